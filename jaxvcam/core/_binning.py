@@ -1,0 +1,115 @@
+"""Grids that follow the data, and linear binning on them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from ._numerics import divide
+
+
+class Grid(NamedTuple):
+    """One grid for each axis: time first, then each smooth covariate."""
+
+    nodes: Float[Array, "axes nodes"]  # sorted; unused nodes repeat the last one
+    binned: Bool[Array, " axes"]  # false where the nodes are the distinct values themselves
+    spread: Float[Array, " axes"]  # the range of the middle 80% of the distinct values
+    mass: Float[Array, "axes nodes"]  # each node's share of the rows
+    weight: Float[Array, "axes nodes"]  # each node's share of the weight
+    centre: Float[Array, "axes nodes"]  # the weighted mean of the values binned to each node
+
+
+def sort_real(values: Float[Array, " rows"], real: Bool[Array, " rows"]) -> Float[Array, " rows"]:
+    """The real rows' values in order, then the largest again for each row of padding."""
+    largest = jnp.max(values, where=real, initial=-jnp.inf)
+    values = jnp.where(real, values, largest)
+    # XLA sorts integers four times faster than floats on the CPU. Flipping the low bits of
+    # negative numbers makes the bit patterns sort as the values do.
+    kind = jnp.dtype(f"int{8 * values.dtype.itemsize}")
+
+    def flip(bits: Array) -> Array:
+        return jnp.where(bits < 0, bits ^ jnp.iinfo(kind).max, bits)
+
+    return flip(jnp.sort(flip(values.view(kind)), stable=False)).view(values.dtype)
+
+
+def quantile_knots(ordered: Array, rows: Array, interior: int) -> Float[Array, " knots"]:
+    """The range of the first `rows` values, with knots at equally spaced quantiles between."""
+    below, part = jnp.divmod(np.arange(interior + 2, dtype=np.int32) * (rows - 1), interior + 1)
+    low, high = ordered[below], ordered[jnp.minimum(below + 1, rows - 1)]
+    return low + (high - low) * part.astype(ordered.dtype) / (interior + 1)
+
+
+def place_nodes(ordered: Float[Array, " rows"], size: int) -> tuple[Array, Array, Array]:
+    """The `nodes`, `binned` and `spread` of one axis.
+
+    Nodes are the distinct values if those fit. Otherwise they are equally spaced on a scale
+    that is half rank and half distance, with long gaps shortened: dense regions and tails
+    both get nodes, and an outlier gets few.
+    """
+    gaps = jnp.diff(ordered, prepend=ordered[:1])
+    rank = jnp.cumsum(gaps > 0, dtype=jnp.int32)
+    last = rank[-1]
+    wanted = jnp.append(jnp.arange(size), jnp.stack([last // 10, last - last // 10]))
+    distinct = ordered[jnp.searchsorted(rank, jnp.minimum(wanted, last))]
+    spread = distinct[-1] - distinct[-2]
+
+    distance = jnp.cumsum(jnp.minimum(gaps, spread / 4))
+    scale = divide(distance, distance[-1]) + divide(rank.astype(ordered.dtype), last)
+    spaced = jnp.interp(jnp.linspace(0, 2, size, dtype=ordered.dtype), scale, ordered)
+    binned = last >= size
+    return jnp.where(binned, spaced.at[-1].set(ordered[-1]), distinct[:size]), binned, spread
+
+
+def locate(
+    nodes: Float[Array, " nodes"], values: Float[Array, " rows"]
+) -> tuple[Int[Array, " rows"], Float[Array, " rows"]]:
+    """The node at the left of each value, and the share that goes to the next one.
+
+    A value outside the grid goes wholly to the nearest end.
+    """
+    last_cell = jnp.maximum(jnp.sum(nodes < nodes[-1], dtype=jnp.int32) - 1, 0)
+    cell = jnp.clip(jnp.searchsorted(nodes, values, side="right") - 1, 0, last_cell)
+    share = divide(values - nodes[cell], nodes[cell + 1] - nodes[cell])
+    return cell, jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))
+
+
+def take(tables: Float[Array, "*tables entries"], index: Int[Array, "... rows"]) -> Array:
+    """`tables[..., index]`, with one `index` for all tables or one each. It must be in range."""
+    starts = np.arange(0, tables.size, tables.shape[-1], dtype=np.int32)
+    index = starts.reshape(*tables.shape[:-1], 1) + index
+    if not tables.size:
+        return jnp.zeros(index.shape, tables.dtype)
+    return tables.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def read(tables: Float[Array, "*tables entries"], cell: Array, share: Array) -> Array:
+    """Interpolate each table between entries `cell` and `cell + 1`."""
+    return (1 - share) * take(tables, cell) + share * take(tables, cell + 1)
+
+
+def deposit(
+    entries: int, cell: Int[Array, " rows"], left: Float[Array, "*columns rows"], right: Array
+) -> Float[Array, "*columns entries"]:
+    """Add up `left` at entry `cell` and `right` at `cell + 1`, for each column."""
+    pairs = jnp.moveaxis(jnp.stack([left, right]), -1, 0)
+    sums = jnp.zeros((entries, *pairs.shape[1:]), pairs.dtype)
+    sums = sums.at[cell].add(pairs, mode="promise_in_bounds", wrap_negative_indices=False)
+    sums = jnp.moveaxis(sums, 0, -1)
+    return sums[0] + jnp.roll(sums[1], 1, axis=-1)
+
+
+def bin_linearly(entries: int, cell: Array, share: Array, values: Array) -> Array:
+    """Split each row's values between entries `cell` and `cell + 1`, and add them up."""
+    return deposit(entries, cell, (1 - share) * values, share * values)
+
+
+def interpolate(
+    nodes: Float[Array, " nodes"], curves: Float[Array, "*batch nodes"], at: Float[Array, " points"]
+) -> Float[Array, "*batch points"]:
+    """Join the nodes' values by straight lines, and hold the end values outside."""
+    cell, share = locate(jnp.asarray(nodes), jnp.asarray(at))
+    curves = jnp.asarray(curves)
+    return (1 - share) * curves[..., cell] + share * curves[..., cell + 1]

@@ -1,0 +1,124 @@
+"""Rows in long form, and their padding to shapes that compiled code can reuse."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
+
+from ._numerics import divide
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Data:
+    """A longitudinal data set. Build one with `make_data` or `pack`.
+
+    Attributes:
+        time, y: the time and the response of each row.
+        z: the covariates that enter as α(t) · z, without the intercept.
+        x: the covariates that enter as α(t) · β(x).
+        subject: each row's subject, from 0 to `n_subjects - 1`.
+        weight: 1 / (the subject's rows), or 0 for padding. Padding must hold finite values.
+        n_subjects: the number of subject slots. Some may have no rows.
+        n_blocks: subjects are processed in this many blocks. The k-th equal slice of the rows
+            must belong to the k-th equal slice of the subjects; with 1, any order will do.
+    """
+
+    time: Float[Array, " rows"]
+    y: Float[Array, " rows"]
+    z: Float[Array, "rows plain"]
+    x: Float[Array, "rows smooth"]
+    subject: Int[Array, " rows"]
+    weight: Float[Array, " rows"]
+    n_subjects: int = field(metadata={"static": True})
+    n_blocks: int = field(default=1, metadata={"static": True})
+
+
+def make_data(
+    time: ArrayLike,
+    y: ArrayLike,
+    subject: ArrayLike,
+    *,
+    n_subjects: int,
+    z: ArrayLike | None = None,
+    x: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+) -> Data:
+    """Wrap arrays as one block of `Data`. Works under `jit`, `vmap` and `grad`.
+
+    Rows where `mask` is false become padding, whatever they hold. A `subject` outside
+    0 to `n_subjects - 1` gets a NaN weight, so that the fit's `finite` flag is false.
+    """
+    time, y, subject = jnp.asarray(time), jnp.asarray(y), jnp.asarray(subject)
+    z, x = (_as_matrix(jnp, columns, len(y)) for columns in (z, x))
+    dtype = jnp.result_type(float, time, y, z, x)
+    real = jnp.ones(len(y), bool) if mask is None else jnp.asarray(mask, bool)
+    subject = jnp.where(real, subject, 0)
+    sizes = jnp.zeros(n_subjects, dtype).at[subject].add(real)
+    known = (subject >= 0) & (subject < n_subjects)
+    weight = jnp.where(known, divide(real.astype(dtype), sizes[subject]), jnp.nan)
+    time, y, z, x = (jnp.where(real, values.T, 0).T.astype(dtype) for values in (time, y, z, x))
+    return Data(time, y, z, x, subject, weight, n_subjects)
+
+
+def pack(
+    time: ArrayLike,
+    y: ArrayLike,
+    subject: ArrayLike,
+    *,
+    z: ArrayLike | None = None,
+    x: ArrayLike | None = None,
+    block_size: int = 32,
+) -> tuple[Data, Int[np.ndarray, " rows"]]:
+    """Deal subjects into blocks and pad to a size bucket. Runs in NumPy, outside `jit`.
+
+    Blocks bound the working memory and fit the processor's cache. Buckets let data sets of
+    similar size share compiled code. `subject` may hold any sortable labels.
+
+    Returns:
+        The data, and the position in it of each row given.
+    """
+    _, code, sizes = np.unique(subject, return_inverse=True, return_counts=True)
+    n_blocks = _bucket(math.ceil(len(sizes) / block_size))
+    # Dealing back and forth from the longest subject down evens out the blocks' rows.
+    lap, seat = np.divmod(np.argsort(np.argsort(-sizes, kind="stable")), n_blocks)
+    block = np.where(lap % 2, n_blocks - 1 - seat, seat)[code]
+    filled = np.bincount(block, minlength=n_blocks)
+    block_rows = _bucket(max(int(filled.max()), 16 * block_size))
+
+    order = np.argsort(block.astype(np.min_scalar_type(n_blocks)), kind="stable")
+    padding_before = np.arange(n_blocks) * block_rows - (np.cumsum(filled) - filled)
+    position = np.empty(len(code), int)
+    position[order] = np.arange(len(code)) + np.repeat(padding_before, filled)
+
+    columns = [np.asarray(time), np.asarray(y), *(_as_matrix(np, c, len(code)) for c in (z, x))]
+    dtype = np.result_type(np.float32, *columns)
+
+    def place(values: np.ndarray, dtype: Any) -> Any:
+        padded = np.zeros((n_blocks * block_rows, *values.shape[1:]), dtype)
+        padded[position] = values
+        return padded
+
+    time_, y_, z_, x_ = (place(values, dtype) for values in columns)
+    slot = place(block * block_size + lap[code], np.int32)
+    weight = place(1 / sizes[code], dtype)
+    return Data(time_, y_, z_, x_, slot, weight, n_blocks * block_size, n_blocks), position
+
+
+def _as_matrix(xp: Any, columns: ArrayLike | None, rows: int) -> Any:
+    if columns is None:
+        return xp.zeros((rows, 0), bool)
+    matrix = xp.asarray(columns)
+    return matrix[:, None] if matrix.ndim == 1 else matrix
+
+
+def _bucket(size: int) -> int:
+    """Round up to one of 1, 2, 4, 6, 8, 12, 16, 24, ..."""
+    power = 1 << (size - 1).bit_length()
+    return 3 * power // 4 if power > 4 and size <= 3 * power // 4 else power

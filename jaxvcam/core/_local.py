@@ -1,0 +1,134 @@
+"""The α and β steps: local polynomial fits from moments, for several fits at once."""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from ._binning import bin_linearly, take
+from ._moments import others
+from ._numerics import add_up, einsum, jitter, solve_many
+from ._rows import design_owners
+from ._summaries import Fits, Summaries, entry_index
+
+
+def local_system(
+    moments: Float[Array, "entries fits bins"],
+    kernel: Float[Array, "bins pairs nodes"],
+    left: np.ndarray,
+    right: np.ndarray,
+) -> tuple[Float[Array, "size size systems"], Float[Array, "size responses systems"]]:
+    """The normal equations of every fit at every node, with unknowns ordered (power, regressor).
+
+    `left[i, j]` is the entry of `moments` that holds regressor i times regressor j, and
+    `right[i, j]` the one that holds regressor i times response j.
+    """
+    powers, (_, pairs, nodes) = _powers(kernel), kernel.shape
+    pair = np.zeros((powers, powers), int)
+    pair[np.triu_indices(powers)] = pair.T[np.triu_indices(powers)] = np.arange(pairs)
+    smoothed = einsum("efb,bpg->efpg", moments, kernel)
+    smoothed = lax.optimization_barrier(jnp.moveaxis(smoothed, 2, 1).reshape(len(moments) * pairs, -1))
+    size = powers * len(left)
+    matrix = smoothed[(pairs * left[None, :, None, :] + pair[:, None, :, None]).reshape(size, size)]
+    sides = smoothed[(pairs * right + pair[0, :, None, None]).reshape(size, -1)]
+    return lax.optimization_barrier((matrix, sides))
+
+
+def _powers(kernel: Array) -> int:
+    return math.isqrt(2 * kernel.shape[-2])
+
+
+def _local_fit(
+    moments: Array, kernel: Array, left: np.ndarray, right: np.ndarray
+) -> Float[Array, "powers regressors responses fits nodes"]:
+    solution = solve_many(*local_system(moments, kernel, left, right))
+    return solution.reshape(-1, *right.shape, moments.shape[1], kernel.shape[-1])
+
+
+def alpha_step(
+    summaries: Summaries, fits: Fits, kernel: Float[Array, "bins pairs nodes"]
+) -> Float[Array, "powers curves fits nodes"]:
+    """The joint local fit in time on (z, pilot β).
+
+    Constant coefficients come from profile least squares: y and their regressors are each
+    fitted on the varying ones, and what is left of y is regressed on what is left of them.
+    """
+    curves = summaries._blocks.z.shape[1] + len(summaries._bases.x)
+    index = entry_index(curves)
+    constant = np.array(sorted(summaries._settings.constant), int)
+    varying = np.setdiff1d(np.arange(curves), constant)
+    responses = np.append(constant, curves)
+    if len(varying):
+        left, right = index[np.ix_(varying, varying)], index[np.ix_(varying, responses)]
+        local = _local_fit(fits.moments, kernel, left, right)
+    else:
+        shape = (_powers(kernel), 0, len(responses), *fits.moments.shape[1:])
+        local = jnp.zeros(shape, kernel.dtype)
+    if not len(constant):
+        return local[:, :, 0]
+
+    def moments(first: np.ndarray, second: np.ndarray) -> Array:
+        return fits.moments[index[np.ix_(first, second)]]
+
+    explained, by_constant = local[0], local[0, :, :-1]
+    unexplained = moments(varying, responses) - einsum(
+        "vwfg,wrfg->vrfg", moments(varying, varying), explained
+    )
+    normal = (
+        moments(constant, responses).sum(-1)
+        - einsum("cvfg,vrfg->crf", moments(constant, varying), explained)
+        - einsum("vcfg,vrfg->crf", by_constant, unexplained)
+    )
+    values = solve_many(normal[:, :-1], normal[:, -1:])[:, 0]
+    curves_left = local[:, :, -1] - einsum("pvcfg,cf->pvfg", local[:, :, :-1], values)
+    flat = jnp.zeros((len(local), *values.shape, kernel.shape[-1]), kernel.dtype)
+    both = jnp.concatenate([curves_left, flat.at[0].set(values[..., None])], axis=1)
+    return both[:, np.argsort(np.concatenate([varying, constant]))]
+
+
+def beta_moments(
+    summaries: Summaries, fits: Fits, alpha: Float[Array, "curves fits nodes"]
+) -> Float[Array, "smooth 2 fits bins"]:
+    """Σ w α_k² and Σ w α_k · (partial residual) at each node of each covariate."""
+    smooth, size, splines = summaries._bases.x.shape
+    plain = len(alpha) - smooth
+    planes, foreign = summaries._design.planes, others(plain, smooth, splines)
+    own_alpha = alpha[plain:]
+    surfaces = alpha[design_owners(plain, smooth, splines)] * fits.loadings.T[:, :, None]
+    square = einsum("kfg,kgh->kfh", own_alpha**2, planes[:, 0])
+    square += jitter(alpha.dtype) * (square + jitter(alpha.dtype) * summaries._grid.weight[1:, None])
+    fitted = (own_alpha[:, None] * surfaces[foreign]).swapaxes(1, 2)
+    cross = einsum("kfg,kgh->kfh", own_alpha, summaries._response.planes)
+    moments = jnp.stack([square, cross - einsum("kfog,kogh->kfh", fitted, planes)], axis=1)
+    if fits.rows is None or fits.regressors is None:
+        return moments
+
+    rows, regressors, cell = fits.rows, fits.regressors, fits.rows.own_cell(size)
+
+    def own_share(side: int, share: Array) -> Array:
+        at_rows = take(alpha.reshape(len(alpha), -1), cell[0] + side)
+        terms = at_rows * regressors
+        residual = rows.y - add_up(terms) + terms[plain:]
+        weighted = rows.weight * share * at_rows[plain:]
+        return jnp.stack([weighted * at_rows[plain:], weighted * residual], axis=1)
+
+    own = own_share(0, 1 - rows.share[0]) + own_share(1, rows.share[0])
+    own = jax.vmap(partial(bin_linearly, rows.n_subjects * size))(cell[1:], rows.share[1:], own)
+    return moments - own.reshape(moments.shape)
+
+
+def beta_step(
+    moments: Float[Array, "smooth 2 fits bins"], kernels: Float[Array, "smooth bins pairs nodes"]
+) -> Float[Array, "powers smooth fits nodes"]:
+    """For each covariate, the local fit in x of its partial residual on its α."""
+
+    def one(moments: Array, kernel: Array) -> Array:
+        return _local_fit(moments, kernel, np.array([[0]]), np.array([[1]]))[:, 0, 0]
+
+    if not len(moments):
+        return jnp.zeros((_powers(kernels), 0, *moments.shape[2:]), moments.dtype)
+    return jax.vmap(one, out_axes=1)(moments, kernels)

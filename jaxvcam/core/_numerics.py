@@ -1,0 +1,85 @@
+"""Guarded arithmetic and batched solves, shared by `core` and `inference`."""
+
+from functools import partial, reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+# Up to this size, elimination on all systems at once beats one LAPACK call a system.
+_LARGEST_ELIMINATED = 14
+_LONGEST_UNROLLED_SUM = 16
+
+
+def add_up(terms: Array) -> Array:
+    """The sum over a short first axis, written out so that XLA fuses it with its neighbours."""
+    if not 0 < len(terms) <= _LONGEST_UNROLLED_SUM:
+        return terms.sum(0)
+    return reduce(lax.add, jnp.unstack(terms))
+
+
+def divide(numerator: Any, denominator: Any) -> Array:
+    """The quotient, or 0 with a zero gradient where the denominator is 0."""
+    zero = denominator == 0
+    return jnp.where(zero, 0, numerator / jnp.where(zero, 1, denominator))
+
+
+def root(square: Array) -> Array:
+    """The square root, or 0 with a zero gradient where the argument is not positive."""
+    flat = square <= 0
+    return jnp.where(flat, 0, jnp.sqrt(jnp.where(flat, 1, square)))
+
+
+def jitter(dtype: Any) -> float:
+    """A relative ridge that outweighs rounding error and little else."""
+    return max(1e-9, 30 * float(jnp.finfo(dtype).eps))
+
+
+def solve_many(
+    matrix: Float[Array, "size size systems"], right: Float[Array, "size columns systems"]
+) -> Float[Array, "size columns systems"]:
+    """Solve positive definite systems stacked on the last axis.
+
+    Derivatives reuse the factorisation and do not pass through it.
+    """
+    fixed = lax.stop_gradient(matrix)
+    if len(matrix) <= _LARGEST_ELIMINATED:
+        solve = partial(_multiply, _invert(fixed))
+    else:
+        solve = partial(_cholesky_solve, jnp.linalg.cholesky(jnp.moveaxis(fixed, -1, 0)))
+    return lax.custom_linear_solve(
+        partial(_multiply, matrix), right, lambda _, value: solve(value), symmetric=True
+    )
+
+
+def _multiply(symmetric: Array, right: Array) -> Array:
+    return reduce(lax.add, (symmetric[i, :, None] * right[i] for i in range(len(right))))
+
+
+def _cholesky_solve(lower: Array, right: Array) -> Array:
+    solution = jax.scipy.linalg.cho_solve((lower, True), jnp.moveaxis(right, -1, 0))
+    return jnp.moveaxis(solution, 0, -1)
+
+
+def _invert(matrix: Array) -> Array:
+    """Gauss-Jordan elimination in place, as a loop whose compile time ignores the size."""
+    size, limits = len(matrix), jnp.finfo(matrix.dtype)
+
+    def pivot_lines(rest: Array, index: Array) -> tuple[Array, Array]:
+        here = (jnp.arange(size) == index)[:, None]
+        least = limits.eps * jnp.abs(matrix[index, index]) + limits.tiny
+        pivot = jnp.maximum(rest[index, index], least)
+        return jnp.where(here, 1, rest[index]) / pivot, jnp.where(here, -1, rest[:, index])
+
+    def step(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # Carrying the pivot's row and column lets XLA update the matrix without a copy.
+        rest, row, column = state
+        here = jnp.arange(size) == index
+        rest = jnp.where((here[:, None] | here)[..., None], 0, rest) - column[:, None] * row
+        return rest, *pivot_lines(rest, jnp.minimum(index + 1, size - 1))
+
+    return lax.fori_loop(0, size, step, (matrix, *pivot_lines(matrix, jnp.array(0))))[0]

@@ -1,0 +1,213 @@
+"""The tensor-product spline pilot: its fit, its knots and penalty, and its fit without a subject.
+
+Both bases are orthonormal over the rows and the first time function is 1. So a surface's
+average over time is its first row of coefficients, and its mean square about that average is
+the sum of the other rows' squares.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Bool, Float, Int
+
+from ._binning import deposit, take
+from ._moments import DesignMoments, ResponseMoments
+from ._numerics import add_up, divide, einsum, jitter, root
+from ._rows import Rows, design_owners, sum_blocks
+from ._settings import Settings, knot_ladders
+from ._splines import rungs
+
+_PENALTIES = (0.03, 0.3, 3.0, 30.0)
+_ROWS_PER_COEFFICIENT = 4
+
+
+class Bases(NamedTuple):
+    """The spline bases at the nodes. Those of the covariates leave out the constant."""
+
+    time: Float[Array, "nodes time_splines"]
+    x: Float[Array, "smooth nodes splines"]
+
+
+class Pilot(NamedTuple):
+    """The chosen least-squares problem. Coefficients are laid out as (design, time spline)."""
+
+    knots: Int[Array, " 2"]
+    penalty: Float[Array, ""]
+    matrix: Float[Array, "coefficients coefficients"]  # penalised; the identity where unused
+    inverse: Float[Array, "coefficients coefficients"]  # zero where unused
+
+
+def choose_pilot(
+    blocks: Rows, bases: Bases, design: DesignMoments, response: ResponseMoments, settings: Settings
+) -> Pilot:
+    """Pick the knots and the penalty, as far as `settings` leaves them open."""
+    dtype = design.gram.dtype
+    time_ladder, x_ladder = knot_ladders(settings)
+    plain, (smooth, _, splines) = blocks.z.shape[1], bases.x.shape
+    owners = design_owners(plain, smooth, splines)
+    moves = np.arange(bases.time.shape[1]) > 0
+    allowed = ~np.outer(np.isin(owners, settings.constant), moves).ravel()
+    penalised = np.outer(owners >= plain, moves).ravel()
+    time_rung = np.tile(rungs(time_ladder), len(owners))
+    x_rung = np.repeat(np.r_[np.zeros(plain), np.repeat(rungs(x_ladder)[1:], smooth)], len(moves))
+    by_time = allowed & (time_rung <= np.arange(len(time_ladder))[:, None])
+    by_x = x_rung <= np.arange(len(x_ladder))[:, None]
+    automatic = settings.pilot_penalty == "auto"
+    penalties = jnp.array(_PENALTIES if automatic else [settings.pilot_penalty], dtype)
+
+    subjects = blocks.weight.sum()
+    products = bases.time[:, :, None] * bases.time[:, None]
+    gram = einsum("gde,glm->dlem", design.gram, products).reshape(len(allowed), -1)
+    right = _right_side(bases, response)
+
+    def system(used: Array, penalty: Array) -> Array:
+        diagonal = jnp.where(used, penalty * penalised + jitter(dtype) * subjects, 1)
+        return gram * (used[:, None] & used) + jnp.diag(diagonal)
+
+    def pilot(time_index: Array | int, x_index: Array | int, penalty: Array) -> Pilot:
+        used = jnp.asarray(by_time)[time_index] & jnp.asarray(by_x)[x_index]
+        matrix = system(used, penalty)
+        half = _inverse_factor(matrix) * used
+        knots = jnp.stack([jnp.array(time_ladder)[time_index], jnp.array(x_ladder)[x_index]])
+        return Pilot(knots, penalty, matrix, einsum("ki,kj->ij", half, half))
+
+    smallest = pilot(0, 0, penalties[-1])
+    if len(time_ladder) == len(penalties) == 1:
+        return smallest
+
+    # Cp needs the covariance of the subjects' scores. The smallest model's residuals give one
+    # that no candidate has overfitted.
+    start = coefficients(smallest, bases, response)
+
+    def score_products(rows: Rows) -> Array:
+        scores = _scores(rows, bases, rows.y, start[None])
+        return einsum("bi,bj->ij", scores, scores)
+
+    meat = sum_blocks(score_products, blocks)
+    total = (blocks.weight * blocks.y**2).sum()
+
+    def assess(candidate: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The covariates' rungs are leading blocks of one matrix, so one factor serves them all.
+        used, penalty = candidate
+        half = _inverse_factor(system(used, penalty)) * used
+        fits = einsum("ck,ki->ci", by_x * einsum("ki,i->k", half, right), half)
+        squares = total + (fits * (einsum("ci,ij->cj", fits, gram) - 2 * right)).sum(1)
+        optimism = (by_x * (einsum("ki,ij->kj", half, meat) * half).sum(1)).sum(1)
+        return squares, squares + 2 * optimism
+
+    shape = (len(penalties), len(time_ladder), len(x_ladder))
+    candidates = np.tile(by_time, (shape[0], 1)), jnp.repeat(penalties, shape[1])
+    squares, cp = (values.reshape(shape) for values in lax.map(assess, candidates))
+    best = jnp.argmin(jnp.nan_to_num(cp, nan=jnp.inf), axis=0)
+    if settings.knots == "bic":
+        count = np.outer(np.add(time_ladder, 4), plain + smooth * np.add(x_ladder, 4))
+        squares = jnp.take_along_axis(squares, best[None], axis=0)[0]
+        criterion = jnp.log(squares) + count.astype(dtype) * jnp.log(subjects) / subjects
+    else:
+        criterion = jnp.take_along_axis(cp, best[None], axis=0)[0]
+    sizes = (by_time[:, None] & by_x).sum(-1)
+    usable = (_ROWS_PER_COEFFICIENT * sizes <= (blocks.weight > 0).sum()) & ~jnp.isnan(criterion)
+    criterion = jnp.where(usable, criterion, jnp.inf)
+    # Rungs that add only zero columns tie up to rounding, and the first of them wins.
+    tied = criterion <= criterion.min() + jitter(dtype) * jnp.abs(criterion.min())
+    time_index, x_index = jnp.divmod(jnp.argmax(tied), shape[2])
+    return pilot(time_index, x_index, penalties[best[time_index, x_index]])
+
+
+def coefficients(pilot: Pilot, bases: Bases, response: ResponseMoments) -> Array:
+    """The pilot's coefficients on all subjects."""
+    return einsum("ij,j->i", pilot.inverse, _right_side(bases, response))
+
+
+def coefficients_without(
+    rows: Rows, bases: Bases, pilot: Pilot, full: Float[Array, " coefficients"]
+) -> tuple[Float[Array, "subjects coefficients"], Bool[Array, ""]]:
+    """The pilot's coefficients without each subject of a block, and whether all converged.
+
+    With A the full matrix, A_i a subject's share of it and g_i the subject's score, the change
+    solves (A - A_i) δ = -g_i. Conjugate gradients preconditioned by A need a few passes over
+    the rows, and never form A_i.
+    """
+    used = jnp.diag(pilot.inverse) > 0
+
+    def multiply(change: Array) -> Array:
+        own = _scores(rows, bases, jnp.zeros_like(rows.y), change * used)
+        return einsum("bi,ij->bj", change, pilot.matrix) + own * used
+
+    change, converged = lax.custom_linear_solve(
+        multiply,
+        -_scores(rows, bases, rows.y, full[None]) * used,
+        lambda multiply, right: _conjugate_gradients(multiply, right, pilot.inverse),
+        symmetric=True,
+        has_aux=True,
+    )
+    return full + change, converged
+
+
+def loadings(fits: Float[Array, "fits coefficients"], bases: Bases) -> Float[Array, "fits design"]:
+    """The weight of each design column in the α step's regressors.
+
+    That is 1 for z, and for each covariate the pilot β, scaled to a mean square of 1.
+    """
+    smooth, _, splines = bases.x.shape
+    averages = fits[:, :: bases.time.shape[1]]
+    plain = averages.shape[1] - smooth * splines
+    beta = averages[:, plain:].reshape(len(fits), splines, smooth)
+    beta = divide(beta, root((beta**2).sum(1, keepdims=True))).reshape(len(fits), -1)
+    return jnp.concatenate([jnp.ones_like(averages[:, :plain]), beta], axis=1)
+
+
+def _right_side(bases: Bases, response: ResponseMoments) -> Array:
+    return einsum("gd,gl->dl", response.cross, bases.time).ravel()
+
+
+def _inverse_factor(matrix: Array) -> Array:
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)
+
+
+def _scores(rows: Rows, bases: Bases, y: Array, fits: Array) -> Array:
+    """Each subject's Σ w (design ⊗ time splines) (y - fit), for one fit or one a subject."""
+    design, size = rows.design(bases.x), len(bases.time)
+    surfaces = einsum("bdl,gl->dbg", fits.reshape(len(fits), len(design), -1), bases.time)
+    surfaces = surfaces.reshape(len(design), -1)
+    own = rows.own_cell(size)[0]
+    cell = own if len(fits) > 1 else rows.cell[0]
+    left, right = (
+        rows.weight * share * (y - add_up(take(surfaces, cell + side) * design)) * design
+        for side, share in enumerate([1 - rows.share[0], rows.share[0]])
+    )
+    sums = deposit(rows.n_subjects * size, own, left, right).reshape(len(design), -1, size)
+    return einsum("dbg,gl->bdl", sums, bases.time).reshape(rows.n_subjects, -1)
+
+
+def _conjugate_gradients(
+    multiply: Callable[[Array], Array], right: Array, preconditioner: Array
+) -> tuple[Array, Array]:
+    def precondition(residual: Array) -> tuple[Array, Array]:
+        scaled = einsum("bi,ij->bj", residual, preconditioner)
+        return scaled, (scaled * residual).sum(1, keepdims=True)
+
+    direction, size = precondition(right)
+    goal = size * max(1e-14, float(jnp.finfo(right.dtype).eps))
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, solution, residual, direction, size = state
+        image = multiply(direction)
+        curvature = (direction * image).sum(1, keepdims=True)
+        length = divide(size, curvature) * ((size > goal) & (curvature > 0))
+        residual = residual - length * image
+        scaled, new_size = precondition(residual)
+        new_direction = scaled + divide(new_size, size) * (length > 0) * direction
+        return count + 1, solution + length * direction, residual, new_direction, new_size
+
+    _, solution, _, _, size = lax.while_loop(
+        lambda state: (state[0] < 2 * right.shape[1]) & jnp.any(state[-1] > goal),
+        step,
+        (jnp.array(0), jnp.zeros_like(right), right, direction, size),
+    )
+    return solution, jnp.all(size <= goal)

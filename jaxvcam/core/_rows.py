@@ -1,0 +1,92 @@
+"""Standardised, binned rows in blocks of subjects."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from ._binning import read
+from ._data import Data
+from ._numerics import einsum, root
+
+
+class Scaling(NamedTuple):
+    """What was subtracted from y and z, and what they were then divided by."""
+
+    y_centre: Float[Array, ""]
+    y_scale: Float[Array, ""]
+    z_centre: Float[Array, " plain"]
+    z_scale: Float[Array, " plain"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Rows:
+    """The rows of one block of subjects, or of all blocks with one more leading axis."""
+
+    y: Float[Array, " rows"]
+    z: Float[Array, "plain rows"]  # the intercept first
+    cell: Int[Array, "axes rows"]
+    share: Float[Array, "axes rows"]
+    weight: Float[Array, " rows"]
+    subject: Int[Array, " rows"]  # counted within the block
+    n_subjects: int = field(metadata={"static": True})
+
+    def own_cell(self, nodes: int) -> Int[Array, "axes rows"]:
+        """Each row's cell in a flattened (subject, node) table."""
+        return self.subject * nodes + self.cell
+
+    def design(self, basis: Float[Array, "smooth nodes splines"]) -> Float[Array, "design rows"]:
+        """The columns z, then the first spline of each covariate, then the second, and so on."""
+        splines = read(jnp.moveaxis(basis, -1, 0), self.cell[1:], self.share[1:])
+        return jnp.concatenate([self.z, splines.reshape(-1, len(self.y))])
+
+
+def design_owners(plain: int, smooth: int, splines: int) -> np.ndarray:
+    """For each column of `Rows.design`, the α curve that multiplies it."""
+    return np.concatenate([np.arange(plain), plain + np.tile(np.arange(smooth), splines)])
+
+
+def standardise(data: Data, centre_z: bool) -> Scaling:
+    """Weighted means and spreads. A column with no spread keeps its scale."""
+    share = data.weight / data.weight.sum()
+    columns = jnp.column_stack([data.y, data.z])
+    centre = einsum("r,rc->c", share, columns)
+    if not centre_z:
+        centre = centre.at[1:].set(0)
+    scale = root(einsum("r,rc->c", share, (columns - centre) ** 2))
+    scale = jnp.where(scale > 0, scale, 1)
+    return Scaling(centre[0], scale[0], centre[1:], scale[1:])
+
+
+def into_blocks(data: Data, scaling: Scaling, cell: Array, share: Array) -> Rows:
+    """Standardise the rows and cut them into the data's blocks."""
+    real = data.weight > 0
+    z = ((data.z - scaling.z_centre) / scaling.z_scale).T * real
+    size = data.n_subjects // data.n_blocks
+    rows = Rows(
+        y=(data.y - scaling.y_centre) / scaling.y_scale * real,
+        z=jnp.concatenate([jnp.ones_like(data.y)[None], z]),
+        cell=cell,
+        share=share,
+        weight=data.weight,
+        subject=(data.subject % size).astype(cell.dtype),
+        n_subjects=size,
+    )
+    shape = (data.n_blocks, len(real) // data.n_blocks)
+    return jax.tree.map(lambda a: jnp.moveaxis(a.reshape(a.shape[:-1] + shape), -2, 0), rows)
+
+
+def sum_blocks(function: Callable[[Any], Any], blocks: Any) -> Any:
+    """Add up `function` over the blocks, holding one block's work in memory at a time."""
+    function = jax.jit(function)  # so that finding the result's shape costs no second trace
+    shapes = jax.eval_shape(function, jax.tree.map(lambda values: values[0], blocks))
+    zero = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    return lax.scan(
+        lambda total, block: (jax.tree.map(jnp.add, total, function(block)), None), zero, blocks
+    )[0]

@@ -1,0 +1,75 @@
+"""B-splines, and the nested orthonormal bases that the pilot is written in."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from ._numerics import divide, einsum, root
+
+
+@partial(jax.jit, static_argnames="degree")
+def bspline_basis(
+    x: Float[Array, " points"], knots: Float[Array, " knots"], degree: int = 3
+) -> Float[Array, "points columns"]:
+    """The B-spline design matrix, by the Cox-de Boor recursion.
+
+    `knots` are sorted and hold each boundary once, which gives `len(knots) + degree - 1`
+    columns. Knots may be tied. Points outside the boundary count as on it.
+
+    >>> bspline_basis(jnp.array([0.5]), jnp.array([0.0, 1.0])).tolist()
+    [[0.125, 0.375, 0.375, 0.125]]
+    """
+    lower, upper = knots[0], knots[-1]
+    x = jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))[:, None]
+    knots = jnp.pad(knots, degree, mode="edge")
+    left, right = knots[:-1], knots[1:]
+    inside = (left <= x) & (left < right) & ((x < right) | (right == upper))
+    basis = inside.astype(jnp.result_type(float, x))
+    for order in range(1, degree + 1):
+        rising = divide(x - knots[:-order], knots[order:] - knots[:-order])
+        basis = rising[:, :-1] * basis[:, :-1] + (1 - rising[:, 1:]) * basis[:, 1:]
+    return basis
+
+
+def nested_basis(
+    nodes: Float[Array, " nodes"],
+    mass: Float[Array, " nodes"],
+    knots: Float[Array, " knots"],
+    ladder: tuple[int, ...],
+) -> Float[Array, "nodes columns"]:
+    """Cubic splines at the nodes, orthonormal under `mass`, the constant first.
+
+    `knots` are those of the ladder's last rung. For each K on the ladder, the first K + 4
+    columns span the splines with K interior knots. A column that the data cannot tell from
+    the earlier ones is zero.
+    """
+    columns = [jnp.ones_like(nodes)[:, None]]
+    for rung, count in enumerate(ladder):
+        splines = bspline_basis(nodes, knots[:: (ladder[-1] + 1) // (count + 1)])
+        # A later rung adds the one B-spline centred on each of its new knots.
+        columns.append(splines[:, 2:-2:2] if rung else splines[:, 1:])
+    return _orthonormalise(jnp.concatenate(columns, axis=1), mass)
+
+
+def rungs(ladder: tuple[int, ...]) -> np.ndarray:
+    """For each column of `nested_basis`, the first rung of the ladder that uses it."""
+    return np.searchsorted(np.array(ladder) + 4, np.arange(ladder[-1] + 4), side="right")
+
+
+def _orthonormalise(columns: Array, mass: Array) -> Array:
+    tolerance = max(1e-9, 300 * float(jnp.finfo(columns.dtype).eps))
+
+    def add(index: Array, basis: Array) -> Array:
+        def project_out(_: Array, column: Array) -> Array:
+            return column - (basis * einsum("g,gj->j", mass * column, basis)).sum(1)
+
+        column = columns[:, index]
+        rest = lax.fori_loop(0, 2, project_out, column)  # the second pass removes rounding error
+        before, after = root(einsum("g,kg->k", mass, jnp.stack([column, rest]) ** 2))
+        return basis.at[:, index].set(divide(rest, after) * (after > tolerance * before))
+
+    return lax.fori_loop(0, columns.shape[1], add, jnp.zeros_like(columns))
