@@ -116,7 +116,7 @@ def fit_curves(
     if derivative:
         narrowest = jnp.maximum(narrowest, windows_for_derivatives(grid, degree))
     kernels, width = kernel_weights(grid, narrowest, as_bandwidth(summaries, bandwidth), degree)
-    alpha = alpha_step(summaries, fits, kernels[0])
+    alpha = alpha_step(fits.moments, kernels[0], summaries._settings.constant)
     beta = beta_step(beta_moments(summaries, fits, alpha[0]), kernels[1:])
     alpha, beta = _normalise(summaries, alpha, beta)
     factor = math.factorial(derivative) / width[:, None] ** derivative

@@ -105,7 +105,7 @@ def _block_loss(kernels: Array, summaries: Summaries, fits: Fits) -> Array:
 def _time_part(kernel: Array, summaries: Summaries, fits: Fits) -> tuple[Array, Array, Array]:
     """At the left-out rows, y less the plain terms and each smooth term's α; and β's moments."""
     rows = _rows(fits)
-    alpha = alpha_step(summaries, fits, kernel)[0]
+    alpha = alpha_step(fits.moments, kernel, summaries._settings.constant)[0]
     at_rows = _at_rows(alpha, rows, 0)
     plain = len(rows.z)
     residual = rows.y - add_up(at_rows[:plain] * rows.z)

@@ -31,7 +31,9 @@ def local_system(
     pair = np.zeros((powers, powers), int)
     pair[np.triu_indices(powers)] = pair.T[np.triu_indices(powers)] = np.arange(pairs)
     smoothed = einsum("efb,bpg->efpg", moments, kernel)
-    smoothed = lax.optimization_barrier(jnp.moveaxis(smoothed, 2, 1).reshape(len(moments) * pairs, -1))
+    smoothed = lax.optimization_barrier(
+        jnp.moveaxis(smoothed, 2, 1).reshape(len(moments) * pairs, -1)
+    )
     size = powers * len(left)
     matrix = smoothed[(pairs * left[None, :, None, :] + pair[:, None, :, None]).reshape(size, size)]
     sides = smoothed[(pairs * right + pair[0, :, None, None]).reshape(size, -1)]
@@ -50,37 +52,39 @@ def _local_fit(
 
 
 def alpha_step(
-    summaries: Summaries, fits: Fits, kernel: Float[Array, "bins pairs nodes"]
+    moments: Float[Array, "entries fits bins"],
+    kernel: Float[Array, "bins pairs nodes"],
+    held: tuple[int, ...],
 ) -> Float[Array, "powers curves fits nodes"]:
-    """The joint local fit in time on (z, pilot β).
+    """The joint local fit in time on (z, pilot β), with the coefficients in `held` constant.
 
     Constant coefficients come from profile least squares: y and their regressors are each
     fitted on the varying ones, and what is left of y is regressed on what is left of them.
     """
-    curves = summaries._blocks.z.shape[1] + len(summaries._bases.x)
+    curves = math.isqrt(2 * len(moments) + 2) - 1  # there are curves (curves + 3) / 2 entries
     index = entry_index(curves)
-    constant = np.array(sorted(summaries._settings.constant), int)
+    constant = np.array(sorted(held), int)
     varying = np.setdiff1d(np.arange(curves), constant)
     responses = np.append(constant, curves)
     if len(varying):
         left, right = index[np.ix_(varying, varying)], index[np.ix_(varying, responses)]
-        local = _local_fit(fits.moments, kernel, left, right)
+        local = _local_fit(moments, kernel, left, right)
     else:
-        shape = (_powers(kernel), 0, len(responses), *fits.moments.shape[1:])
+        shape = (_powers(kernel), 0, len(responses), *moments.shape[1:])
         local = jnp.zeros(shape, kernel.dtype)
     if not len(constant):
         return local[:, :, 0]
 
-    def moments(first: np.ndarray, second: np.ndarray) -> Array:
-        return fits.moments[index[np.ix_(first, second)]]
+    def sums(first: np.ndarray, second: np.ndarray) -> Array:
+        return moments[index[np.ix_(first, second)]]
 
     explained, by_constant = local[0], local[0, :, :-1]
-    unexplained = moments(varying, responses) - einsum(
-        "vwfg,wrfg->vrfg", moments(varying, varying), explained
+    unexplained = sums(varying, responses) - einsum(
+        "vwfg,wrfg->vrfg", sums(varying, varying), explained
     )
     normal = (
-        moments(constant, responses).sum(-1)
-        - einsum("cvfg,vrfg->crf", moments(constant, varying), explained)
+        sums(constant, responses).sum(-1)
+        - einsum("cvfg,vrfg->crf", sums(constant, varying), explained)
         - einsum("vcfg,vrfg->crf", by_constant, unexplained)
     )
     values = solve_many(normal[:, :-1], normal[:, -1:])[:, 0]
@@ -100,7 +104,9 @@ def beta_moments(
     own_alpha = alpha[plain:]
     surfaces = alpha[design_owners(plain, smooth, splines)] * fits.loadings.T[:, :, None]
     square = einsum("kfg,kgh->kfh", own_alpha**2, planes[:, 0])
-    square += jitter(alpha.dtype) * (square + jitter(alpha.dtype) * summaries._grid.weight[1:, None])
+    square += jitter(alpha.dtype) * (
+        square + jitter(alpha.dtype) * summaries._grid.weight[1:, None]
+    )
     fitted = (own_alpha[:, None] * surfaces[foreign]).swapaxes(1, 2)
     cross = einsum("kfg,kgh->kfh", own_alpha, summaries._response.planes)
     moments = jnp.stack([square, cross - einsum("kfog,kogh->kfh", fitted, planes)], axis=1)

@@ -39,6 +39,12 @@ def jitter(dtype: Any) -> float:
     return max(1e-9, 30 * float(jnp.finfo(dtype).eps))
 
 
+def inverse_factor(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    """The lower triangular W with W · matrix · W' = I, so that W'W is the inverse."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)
+
+
 def solve_many(
     matrix: Float[Array, "size size systems"], right: Float[Array, "size columns systems"]
 ) -> Float[Array, "size columns systems"]:

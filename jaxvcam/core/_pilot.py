@@ -11,12 +11,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float, Int
 
 from ._binning import deposit, take
 from ._moments import DesignMoments, ResponseMoments
-from ._numerics import add_up, divide, einsum, jitter, root
+from ._numerics import add_up, divide, einsum, inverse_factor, jitter, root
 from ._rows import Rows, design_owners, sum_blocks
 from ._settings import Settings, knot_ladders
 from ._splines import rungs
@@ -71,7 +70,7 @@ def choose_pilot(
     def pilot(time_index: Array | int, x_index: Array | int, penalty: Array) -> Pilot:
         used = jnp.asarray(by_time)[time_index] & jnp.asarray(by_x)[x_index]
         matrix = system(used, penalty)
-        half = _inverse_factor(matrix) * used
+        half = inverse_factor(matrix) * used
         knots = jnp.stack([jnp.array(time_ladder)[time_index], jnp.array(x_ladder)[x_index]])
         return Pilot(knots, penalty, matrix, einsum("ki,kj->ij", half, half))
 
@@ -93,7 +92,7 @@ def choose_pilot(
     def assess(candidate: tuple[Array, Array]) -> tuple[Array, Array]:
         # The covariates' rungs are leading blocks of one matrix, so one factor serves them all.
         used, penalty = candidate
-        half = _inverse_factor(system(used, penalty)) * used
+        half = inverse_factor(system(used, penalty)) * used
         fits = einsum("ck,ki->ci", by_x * einsum("ki,i->k", half, right), half)
         squares = total + (fits * (einsum("ci,ij->cj", fits, gram) - 2 * right)).sum(1)
         optimism = (by_x * (einsum("ki,ij->kj", half, meat) * half).sum(1)).sum(1)
@@ -163,11 +162,6 @@ def loadings(fits: Float[Array, "fits coefficients"], bases: Bases) -> Float[Arr
 
 def _right_side(bases: Bases, response: ResponseMoments) -> Array:
     return einsum("gd,gl->dl", response.cross, bases.time).ravel()
-
-
-def _inverse_factor(matrix: Array) -> Array:
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    return solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)
 
 
 def _scores(rows: Rows, bases: Bases, y: Array, fits: Array) -> Array:

@@ -1,7 +1,7 @@
 """Standardised, binned rows in blocks of subjects."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -40,6 +40,13 @@ class Rows:
     def own_cell(self, nodes: int) -> Int[Array, "axes rows"]:
         """Each row's cell in a flattened (subject, node) table."""
         return self.subject * nodes + self.cell
+
+    def by_subject(
+        self, values: Float[Array, "*columns rows"]
+    ) -> Float[Array, "*columns subjects"]:
+        """Each subject's sum. Padding counts too, so its values must be 0."""
+        sums = jax.ops.segment_sum(jnp.moveaxis(values, -1, 0), self.subject, self.n_subjects)
+        return jnp.moveaxis(sums, 0, -1)
 
     def design(self, basis: Float[Array, "smooth nodes splines"]) -> Float[Array, "design rows"]:
         """The columns z, then the first spline of each covariate, then the second, and so on."""
@@ -80,6 +87,14 @@ def into_blocks(data: Data, scaling: Scaling, cell: Array, share: Array) -> Rows
     )
     shape = (data.n_blocks, len(real) // data.n_blocks)
     return jax.tree.map(lambda a: jnp.moveaxis(a.reshape(a.shape[:-1] + shape), -2, 0), rows)
+
+
+def join_blocks(blocks: Rows) -> Rows:
+    """All the blocks as one."""
+    count, size = len(blocks.y), blocks.n_subjects
+    subject = blocks.subject + size * jnp.arange(count, dtype=blocks.subject.dtype)[:, None]
+    blocks = replace(blocks, subject=subject, n_subjects=count * size)
+    return jax.tree.map(lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), blocks)
 
 
 def sum_blocks(function: Callable[[Any], Any], blocks: Any) -> Any:

@@ -167,7 +167,9 @@ def _descend(evaluate: Any, start: Array, lower: Array, upper: Array, max_steps:
         gained = jnp.where(first, 0, 1 - divide(loss, state.loss))
         flat = (gained < 10 * _SMALLEST_GAIN) & (-(move * slope).sum() < _SMALLEST_GAIN)
         cornered = jnp.abs(state.move).max() < _SHORTEST_STEP
-        forward = state._replace(done=flat, point=trial, loss=loss, slope=slope, move=move, memory=memory)
+        forward = state._replace(
+            done=flat, point=trial, loss=loss, slope=slope, move=move, memory=memory
+        )
         back = state._replace(done=cornered, move=0.3 * state.move)
         return _select(accepted, forward, back)._replace(
             steps=state.steps + 1,

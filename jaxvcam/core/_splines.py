@@ -41,18 +41,20 @@ def nested_basis(
     knots: Float[Array, " knots"],
     ladder: tuple[int, ...],
 ) -> Float[Array, "nodes columns"]:
-    """Cubic splines at the nodes, orthonormal under `mass`, the constant first.
+    """Cubic splines at the nodes, orthonormal under `mass`, starting from degrees 0 to 3.
 
     `knots` are those of the ladder's last rung. For each K on the ladder, the first K + 4
     columns span the splines with K interior knots. A column that the data cannot tell from
     the earlier ones is zero.
     """
-    columns = [jnp.ones_like(nodes)[:, None]]
+    scaled = divide(nodes - knots[len(knots) // 2], knots[-1] - knots[0])
+    columns = [jnp.stack([scaled**power for power in range(4)], axis=1)]
     for rung, count in enumerate(ladder):
-        splines = bspline_basis(nodes, knots[:: (ladder[-1] + 1) // (count + 1)])
-        # A later rung adds the one B-spline centred on each of its new knots.
-        columns.append(splines[:, 2:-2:2] if rung else splines[:, 1:])
-    return _orthonormalise(jnp.concatenate(columns, axis=1), mass)
+        if count:
+            # A rung adds the one B-spline centred on each of its new knots.
+            splines = bspline_basis(nodes, knots[:: (ladder[-1] + 1) // (count + 1)])
+            columns.append(splines[:, 2 : -2 : 2 if rung else 1])
+    return orthonormalise(jnp.concatenate(columns, axis=1), mass)
 
 
 def rungs(ladder: tuple[int, ...]) -> np.ndarray:
@@ -60,7 +62,8 @@ def rungs(ladder: tuple[int, ...]) -> np.ndarray:
     return np.searchsorted(np.array(ladder) + 4, np.arange(ladder[-1] + 4), side="right")
 
 
-def _orthonormalise(columns: Array, mass: Array) -> Array:
+def orthonormalise(columns: Array, mass: Array) -> Array:
+    """Gram-Schmidt under `mass`. A column that the earlier ones span becomes zero."""
     tolerance = max(1e-9, 300 * float(jnp.finfo(columns.dtype).eps))
 
     def add(index: Array, basis: Array) -> Array:

@@ -61,7 +61,7 @@ def summarise(data: Data, settings: Settings = Settings()) -> Summaries:
     """
     # Centring z would change the model if the intercept could not absorb it.
     scaling = standardise(data, centre_z=0 not in settings.constant)
-    grid, bases, blocks = _bin_rows(data, scaling, settings)
+    grid, bases, blocks = bin_rows(data, scaling, settings)
     design, response = design_moments(blocks, bases.x), response_moments(blocks, bases.x)
     pilot = choose_pilot(blocks, bases, design, response, settings)
     full = coefficients(pilot, bases, response)
@@ -91,12 +91,11 @@ def summarise(data: Data, settings: Settings = Settings()) -> Summaries:
 
 
 def with_response(summaries: Summaries, y: Float[Array, " rows"]) -> Summaries:
-    """The summaries of the full fit to another response, with the same knots and penalty.
+    """The summaries of the full fit to another standardised y, with the same knots and penalty.
 
     The leave-subject-out fits are not redone, and must not be read from the result.
     """
-    scaling, bases = summaries._scaling, summaries._bases
-    y = ((y - scaling.y_centre) / scaling.y_scale).reshape(summaries._blocks.y.shape)
+    bases, y = summaries._bases, y.reshape(summaries._blocks.y.shape)
     response = response_moments(replace(summaries._blocks, y=y), bases.x)
     fits = coefficients(summaries._pilot, bases, response)[None]
     full = _start_fits(fits, bases, summaries._design, response, None)
@@ -111,7 +110,8 @@ def entry_index(curves: int) -> np.ndarray:
     return index[:curves]
 
 
-def _bin_rows(data: Data, scaling: Scaling, settings: Settings) -> tuple[Grid, Bases, Rows]:
+def bin_rows(data: Data, scaling: Scaling, settings: Settings) -> tuple[Grid, Bases, Rows]:
+    """Place the nodes, build the splines on them, and file each row between two nodes."""
     real = data.weight > 0
     values = jnp.concatenate([data.time[None], data.x.T])
     ordered = jax.vmap(sort_real, (0, None))(lax.stop_gradient(values), real)
@@ -120,7 +120,9 @@ def _bin_rows(data: Data, scaling: Scaling, settings: Settings) -> tuple[Grid, B
     blocks = into_blocks(data, scaling, cell, share)
 
     def node_sums(nodes: Array, cell: Array, share: Array) -> Array:
-        columns = jnp.stack([real, data.weight, data.weight * (read(nodes, cell, share) - nodes[0])])
+        columns = jnp.stack(
+            [real, data.weight, data.weight * (read(nodes, cell, share) - nodes[0])]
+        )
         return bin_linearly(len(nodes), cell, share, columns)
 
     count, weight, moment = jax.vmap(node_sums, out_axes=1)(nodes, cell, share)
