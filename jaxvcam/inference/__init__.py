@@ -1,0 +1,36 @@
+"""Intervals, bands and specification tests as pure JAX functions, built on `jaxvcam.core`."""
+
+from ._covariance import Covariance, covariance
+from ._intervals import Intervals
+from ._jackknife import (
+    Jackknife,
+    MeanIntervals,
+    jackknife,
+    mean_intervals,
+    pointwise_intervals,
+    simultaneous_bands,
+    split_strength,
+)
+from ._kernel import KernelTest, kernel_test
+from ._plug_in import Asymptotics, asymptotics, plug_in_intervals
+from ._series import SeriesTest, series_test
+
+__all__ = [
+    "Asymptotics",
+    "Covariance",
+    "Intervals",
+    "Jackknife",
+    "KernelTest",
+    "MeanIntervals",
+    "SeriesTest",
+    "asymptotics",
+    "covariance",
+    "jackknife",
+    "kernel_test",
+    "mean_intervals",
+    "plug_in_intervals",
+    "pointwise_intervals",
+    "series_test",
+    "simultaneous_bands",
+    "split_strength",
+]

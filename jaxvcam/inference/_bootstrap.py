@@ -1,0 +1,65 @@
+"""The wild bootstrap with one sign a subject."""
+
+import math
+from collections.abc import Callable
+from typing import Literal, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, PRNGKeyArray
+
+from ..core._numerics import jitter
+
+Null = Literal["constant", "linear"]
+
+
+def restrictions(
+    null: Null, plain: int, smooth: int, constant: tuple[int, ...], terms: tuple[int, ...] | None
+) -> Bool[np.ndarray, "hypotheses curves"]:
+    """Which curves each hypothesis restricts: all that `null` can, then those of each term."""
+    if null not in get_args(Null):
+        raise ValueError(f"null must be 'constant' or 'linear', not {null!r}")
+    curves = np.arange(plain + smooth)
+    open_to_test = ~np.isin(curves, constant) if null == "constant" else curves >= plain
+    if not open_to_test.any():
+        raise ValueError(f"the model has no term that could fail to be {null}")
+    labels = curves if terms is None else np.array(terms, int)
+    if len(labels) not in (0, len(curves)):
+        raise ValueError(f"terms needs a label for each of the {len(curves)} α curves, or none")
+    tested = np.unique(labels[open_to_test]) if len(labels) else ()
+    return np.array([open_to_test, *(open_to_test & (labels == label) for label in tested)])
+
+
+def draw_signs(key: PRNGKeyArray, draw: Array, subjects: int) -> Float[Array, " subjects"]:
+    """±1 for each subject slot. It depends on the key and the draw's number alone."""
+    return jax.random.rademacher(jax.random.fold_in(key, draw), (subjects,), jnp.int8)
+
+
+def wild_bootstrap(
+    key: PRNGKeyArray,
+    statistics: Callable[[Float[Array, "chunk subjects"]], Float[Array, "chunk hypotheses"]],
+    subjects: int,
+    draws: int,
+    chunk: int,
+) -> Float[Array, "draws hypotheses"]:
+    """`statistics` of each draw's signs, for at most `chunk` draws at a time."""
+    if draws < 1 or chunk < 1:
+        raise ValueError(f"draws and chunk must be at least 1, not {draws} and {chunk}")
+    chunks = math.ceil(draws / chunk)
+    numbers = np.arange(chunks * math.ceil(draws / chunks), dtype=np.int32)
+
+    def run(numbers: Array) -> Array:
+        return statistics(jax.vmap(draw_signs, (None, 0, None))(key, numbers, subjects))
+
+    return lax.map(run, numbers.reshape(chunks, -1)).reshape(len(numbers), -1)[:draws]
+
+
+def p_values(
+    observed: Float[Array, " hypotheses"], drawn: Float[Array, "draws hypotheses"]
+) -> Array:
+    """(1 + exceedances) / (draws + 1). A tie up to rounding exceeds, and a NaN stays a NaN."""
+    exceeds = drawn >= observed - jitter(drawn.dtype) * (1 + jnp.abs(observed))
+    p_value = (1 + exceeds.sum(0, dtype=drawn.dtype)) / (len(drawn) + 1)
+    return jnp.where(jnp.isnan(observed) | jnp.isnan(drawn).any(0), jnp.nan, p_value)

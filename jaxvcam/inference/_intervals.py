@@ -1,0 +1,48 @@
+"""What every kind of interval has in common."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import betainc
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from ..core import Curves
+
+
+class Intervals(NamedTuple):
+    """Standard errors and limits at the nodes. The limits surround a bias-corrected estimate."""
+
+    se: Curves
+    lower: Curves
+    upper: Curves
+
+
+def stacked(curves: Curves) -> Float[Array, "*fits all nodes"]:
+    """Every α, then every β."""
+    return jnp.concatenate([curves.alpha, curves.beta], axis=-2)
+
+
+def unstacked(like: Curves, values: Float[Array, "all nodes"]) -> Curves:
+    """The inverse of `stacked`."""
+    return like._replace(alpha=values[: len(like.alpha)], beta=values[len(like.alpha) :])
+
+
+def around(centre: Curves, se: Float[Array, "all nodes"], quantile: ArrayLike) -> Intervals:
+    """centre ± quantile · se."""
+    middle, half = stacked(centre), quantile * se
+    return Intervals(*(unstacked(centre, part) for part in (se, middle - half, middle + half)))
+
+
+def t_quantile(tails: ArrayLike, freedom: Array) -> Array:
+    """The q with P(|T| > q) = `tails` under Student's t, by bisection on log q."""
+
+    def halve(step: Array, log_q: Array) -> Array:
+        beyond = betainc(freedom / 2, 0.5, freedom / (freedom + jnp.exp(2 * log_q)))
+        return log_q + jnp.sign(beyond - tails) * (8 * 0.5**step).astype(log_q.dtype)
+
+    # Past this the t is all but normal, and single precision cannot resolve the ratio above.
+    freedom = jnp.minimum(lax.stop_gradient(freedom), 1e6 if freedom.dtype == jnp.float64 else 1e3)
+    start = jnp.zeros(jnp.broadcast_shapes(jnp.shape(tails), freedom.shape), freedom.dtype)
+    return jnp.exp(lax.fori_loop(0, 36, halve, start))

@@ -1,0 +1,164 @@
+"""Intervals and bands from the delete-one-subject jackknife."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, PRNGKeyArray
+
+from ..core import Curves, Summaries, estimate, leave_subject_out, predict_terms
+from ..core._binning import locate, read
+from ..core._numerics import divide, einsum, jitter, root
+from ..core._rows import Rows
+from ._intervals import Intervals, around, stacked, t_quantile
+
+_ROWS_AT_ONCE = 1024
+
+
+class Jackknife(NamedTuple):
+    """The bias-corrected curves, with and without each subject.
+
+    Attributes:
+        centre: the curves on all subjects.
+        replicates: the curves without each subject slot.
+        present: which slots hold a subject.
+    """
+
+    centre: Curves
+    replicates: Curves
+    present: Bool[Array, " subjects"]
+
+
+class MeanIntervals(NamedTuple):
+    """One row for each term, in the order of the α curves, and a last one for their sum."""
+
+    se: Float[Array, "terms+1 rows"]
+    lower: Float[Array, "terms+1 rows"]
+    upper: Float[Array, "terms+1 rows"]
+
+
+@partial(jax.jit, static_argnames="derivative")
+def jackknife(summaries: Summaries, bandwidth: ArrayLike, *, derivative: int = 0) -> Jackknife:
+    """Refit without each subject, with local polynomials of degree `derivative + 2`.
+
+    That is one degree more than the estimate needs. It removes the leading bias, and the
+    jackknife then counts the variance of doing so (robust bias correction).
+    """
+    options = {"degree": derivative + 2, "derivative": derivative}
+    weights = jax.vmap(Rows.by_subject)(summaries._blocks, summaries._blocks.weight)
+    return Jackknife(
+        centre=estimate(summaries, bandwidth, **options),
+        replicates=leave_subject_out(summaries, bandwidth, **options),
+        present=weights.ravel() > 0,
+    )
+
+
+@jax.jit
+def pointwise_intervals(jack: Jackknife, level: ArrayLike = 0.95) -> Intervals:
+    """centre ± t_(n-1) · se, with se² = (n - 1)/n · Σ_i (replicate i - their mean)²."""
+    deviations = _deviations(stacked(jack.replicates), jack.present)
+    return around(jack.centre, root((deviations**2).sum(0)), _pointwise_quantile(jack, level))
+
+
+@partial(jax.jit, static_argnames="draws")
+def simultaneous_bands(
+    key: PRNGKeyArray, jack: Jackknife, level: ArrayLike = 0.95, *, draws: int = 4000
+) -> Intervals:
+    """Bands that each hold a whole curve with probability `level`.
+
+    The critical value is that of the largest |Z| of a Gaussian process with the jackknife's
+    correlation. Each node then takes the t quantile with the same tail, on as many degrees of
+    freedom as there are subjects that matter there: 3 (Σ d²)² / Σ d⁴ for deviations d.
+    """
+    deviations = _deviations(stacked(jack.replicates), jack.present)
+    se = root((deviations**2).sum(0))
+    unit = lax.stop_gradient(divide(deviations, se))
+    correlation = einsum("scg,sch->cgh", unit, unit)
+    ridge = 100 * jitter(se.dtype) * jnp.eye(se.shape[1], dtype=se.dtype)
+    normal = jax.random.normal(key, (draws, se.shape[1]), se.dtype)
+
+    def critical(correlation: Array) -> Array:
+        paths = einsum("dh,gh->dg", normal, jnp.linalg.cholesky(correlation + ridge))
+        return jnp.quantile(jnp.abs(paths).max(1), jnp.asarray(level, se.dtype))
+
+    tails = jnp.minimum(2 * ndtr(-lax.map(critical, correlation)), 1 - jnp.asarray(level, se.dtype))
+    freedom = jnp.clip(divide(3, (unit**4).sum(0)), 1, jack.present.sum(dtype=se.dtype) - 1)
+    return around(jack.centre, se, t_quantile(tails[:, None], freedom))
+
+
+@jax.jit
+def mean_intervals(
+    jack: Jackknife,
+    time: Float[Array, " rows"],
+    z: Float[Array, "rows plain"],
+    x: Float[Array, "rows smooth"],
+    level: ArrayLike = 0.95,
+) -> MeanIntervals:
+    """Pointwise intervals for each term's part of the mean, and for the mean.
+
+    Each product α·β is linearised, so the cost of a row does not depend on the subjects.
+    """
+    centre, smooth = jack.centre, x.shape[1]
+    curves, size = centre.alpha.shape
+    plain = curves - smooth
+    # How a product is split does not matter here. Matching each replicate's α to the centre's
+    # keeps the linearisation accurate where the usual split is unstable.
+    own = centre.alpha[plain:]
+    scale = divide((jack.replicates.alpha[:, plain:] * own).sum(-1), (own**2).sum(-1))[..., None]
+    alpha = jack.replicates.alpha.at[:, plain:].set(divide(jack.replicates.alpha[:, plain:], scale))
+    aligned = jnp.concatenate([alpha, jack.replicates.beta * scale], axis=1)
+    deviations = _deviations(aligned, jack.present).reshape(len(aligned), -1)
+    covariance = einsum("si,sj->ij", deviations, deviations)
+
+    nodes = jnp.concatenate([centre.time[None], centre.x])
+    cell, share = jax.vmap(locate)(nodes, jnp.concatenate([time[None], x.T]))
+    axis = np.r_[np.zeros(curves, int), 1 + np.arange(smooth)]
+    cell, share = cell[axis], share[axis]
+    values = read(stacked(centre), cell, share)
+    slopes = jnp.concatenate(
+        [jnp.ones_like(time)[None], z.T, values[curves:], values[plain:curves]]
+    )
+    term = np.r_[np.arange(curves), np.arange(plain, curves)]
+    member = np.tile(np.vstack([term == np.arange(curves)[:, None], term >= 0]), 2)
+
+    def variances(row: tuple[Array, Array, Array]) -> Array:
+        cell, share, slope = row
+        left = size * np.arange(len(axis)) + cell
+        index = jnp.concatenate([left, left + 1])
+        gradient = member * jnp.concatenate([(1 - share) * slope, share * slope])
+        return (einsum("ti,ij->tj", gradient, covariance[index[:, None], index]) * gradient).sum(1)
+
+    se = root(lax.map(variances, (cell.T, share.T, slopes.T), batch_size=_ROWS_AT_ONCE).T)
+    terms = predict_terms(centre, time, z, x)
+    middle = jnp.concatenate([terms, terms.sum(0, keepdims=True)])
+    half = _pointwise_quantile(jack, level) * se
+    return MeanIntervals(se, middle - half, middle + half)
+
+
+@jax.jit
+def split_strength(summaries: Summaries, jack: Jackknife) -> Float[Array, " smooth"]:
+    """Each β's root mean square over the rows, divided by that of its standard error.
+
+    It is near 1 when β is 0 or its α averages 0. The product is then identified, but its split
+    into α and β is not.
+    """
+    mass = summaries._grid.mass[1:]
+    variance = (_deviations(jack.replicates.beta, jack.present) ** 2).sum(0)
+    return root(divide((mass * jack.centre.beta**2).sum(1), (mass * variance).sum(1)))
+
+
+def _deviations(replicates: Array, present: Array) -> Float[Array, "subjects curves nodes"]:
+    """Scaled so that their squares add up to the variance."""
+    count, present = present.sum(dtype=replicates.dtype), present[:, None, None]
+    mean = jnp.where(present, replicates, 0).sum(0) / count
+    return jnp.where(present, replicates - mean, 0) * jnp.sqrt(1 - 1 / count)
+
+
+def _pointwise_quantile(jack: Jackknife, level: ArrayLike) -> Array:
+    dtype = jack.centre.alpha.dtype
+    return t_quantile(1 - jnp.asarray(level, dtype), jack.present.sum(dtype=dtype) - 1)

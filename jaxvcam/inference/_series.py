@@ -1,0 +1,227 @@
+"""The series score test, in time linear in the rows."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int, PRNGKeyArray
+
+from ..core import Data, Settings
+from ..core._numerics import divide, einsum, inverse_factor, jitter
+from ..core._pilot import Bases
+from ..core._rows import Rows, Scaling, standardise, sum_blocks
+from ..core._summaries import bin_rows
+from ._bootstrap import Null, p_values, restrictions, wild_bootstrap
+from ._series_design import LEVELS, Columns, affordable, all_columns, by_frequency, led_by
+from ._whitening import apply_inverse, posteriors
+
+_RANDOM_FUNCTIONS = 7
+_PENALTY = 2  # for each direction past the smallest set, as in Akaike's criterion
+
+# Leverage falls as 1/n and is costly to find, so a sample of this many blocks stands for all.
+_LEVERAGE_BLOCKS = 12
+
+
+class SeriesTest(NamedTuple):
+    """The result of `series_test`. The overall hypothesis is first, then one for each term.
+
+    Attributes:
+        statistic, p_value: the largest penalised χ², and its bootstrap p-value.
+        directions: the number of directions at which the statistic is reached.
+        drawn: the statistic in each draw.
+    """
+
+    statistic: Float[Array, " hypotheses"]
+    p_value: Float[Array, " hypotheses"]
+    directions: Int[Array, " hypotheses"]
+    drawn: Float[Array, "draws hypotheses"]
+
+
+class Scores(NamedTuple):
+    """Each subject's score along each direction of each hypothesis."""
+
+    values: Float[Array, "subjects directions"]
+    information: Float[Array, " directions"]  # 1, or near 0 if the null model spans it
+    leverage: Float[Array, " directions"]  # how much of that the null fit takes from the scores
+    member: Float[Array, "hypotheses levels directions"]
+
+
+class NullFits(NamedTuple):
+    """The generalised least-squares fit of each hypothesis, as combinations of the columns."""
+
+    coefficients: Float[Array, "hypotheses columns"]
+    inverses: Float[Array, "hypotheses columns columns"]  # of the null model's Gram matrix
+    directions: Float[Array, "directions columns"]  # orthonormal, and orthogonal to that model
+    hypothesis: Int[np.ndarray, " directions"]
+    level: Int[np.ndarray, " directions"]
+
+
+@partial(jax.jit, static_argnames=("null", "settings", "terms", "whiten", "draws", "chunk"))
+def series_test(
+    key: PRNGKeyArray,
+    data: Data,
+    null: Null,
+    settings: Settings = Settings(),
+    *,
+    terms: tuple[int, ...] | None = None,
+    whiten: bool = True,
+    draws: int = 999,
+    chunk: int = 128,
+) -> SeriesTest:
+    """Test that every α is constant, or that every β is linear.
+
+    The null model is fitted with splines by generalised least squares, and its residuals are
+    projected on nested sets of smooth directions. The statistic is the largest of the sets' χ²,
+    less 2 for each direction past the first set, so the data pick their number. A draw flips each subject's
+    residuals at random and refits the null model. That fit is linear, so the draw's score is
+    exactly the signed sum of the subjects' scores.
+
+    Args:
+        key: for the bootstrap. The result does not depend on `chunk`.
+        data: the rows. No bandwidth is involved.
+        null: "constant" or "linear".
+        settings: `grid` and `constant` are read.
+        terms: a label for each α curve. After the overall test, the curves of each label that
+            `null` can restrict are tested with all other terms left free, in the labels' order.
+            By default each curve has its own label, and `()` asks for the overall test alone.
+        whiten: weight by the estimated within-subject covariance. Turn this off if a covariate
+            depends on the subject's errors at other visits, as a lagged response does.
+        draws: the number of bootstrap draws.
+        chunk: the most draws held in memory at once.
+    """
+    scores = subject_scores(data, null, settings, terms, whiten)
+    member = scores.member
+    information = einsum("hld,d->hl", member, scores.information)
+    # Residuals are smaller than errors, by the null fit's leverage along the directions.
+    left = information - einsum("hld,d->hl", member, scores.leverage)
+    usable = left > 0.05 * jnp.maximum(information, 1)
+    inflation = divide(information, left * usable)
+    variance = divide(einsum("hld,d->hl", member, (scores.values**2).sum(0)), left * usable)
+    penalty = _PENALTY * (information - information[:, :1])
+
+    def penalised(sums: Array, inflation: Array | int) -> Array:
+        return divide(inflation * einsum("...d,hld->...hl", sums**2, member), variance) - penalty
+
+    def statistics(signs: Array) -> Array:
+        sums = einsum("bs,sd->bd", signs.astype(member.dtype), scores.values)
+        return penalised(sums, inflation).max(-1)
+
+    observed = penalised(scores.values.sum(0), 1)
+    drawn = wild_bootstrap(key, statistics, data.n_subjects, draws, chunk)
+    # Sets that add only spanned directions tie up to rounding, and count the same.
+    chosen = jnp.take_along_axis(information, observed.argmax(1, keepdims=True), axis=1)[:, 0]
+    statistic = observed.max(1)
+    return SeriesTest(statistic, p_values(statistic, drawn), jnp.round(chosen).astype(int), drawn)
+
+
+def subject_scores(
+    data: Data, null: Null, settings: Settings, terms: tuple[int, ...] | None, whiten: bool
+) -> Scores:
+    """Fit each hypothesis's null model, and split its score by subject."""
+    plain, smooth = 1 + data.z.shape[1], data.x.shape[1]
+    restricted = restrictions(null, plain, smooth, settings.constant, terms)
+    scaling = standardise(data, centre_z=0 not in settings.constant)
+    grid, bases, blocks = bin_rows(data, scaling, Settings(grid=settings.grid))
+    columns = all_columns(plain, smooth, settings.constant)
+    random = bases.time[:, :_RANDOM_FUNCTIONS]
+    bases = affordable(bases, columns, (data.weight > 0).sum())
+
+    start, residuals = _least_squares(blocks, bases, columns.only(~columns.outside(null)))
+    if null == "constant":
+        beta = start[plain:].reshape(bases.x.shape[-1], smooth).T
+        bases = led_by(by_frequency(bases, grid.mass[0]), beta)
+    weighted = (blocks, posteriors(blocks, random, residuals) * whiten)
+
+    def gram(block: tuple[Rows, Array]) -> Array:
+        rows, posterior = block
+        design = jnp.concatenate([columns.at(rows, bases), rows.y[None]])
+        return einsum("ir,jr->ij", design[:-1], apply_inverse(rows, random, posterior, design))
+
+    products = sum_blocks(gram, weighted)
+    fits = _fit_nulls(products, columns, null, restricted, scaling)
+
+    def score(block: tuple[Rows, Array]) -> Array:
+        rows, posterior = block
+        design = columns.at(rows, bases)
+        residuals = rows.y - einsum("hc,cr->hr", fits.coefficients, design)
+        residuals = apply_inverse(rows, random, posterior, residuals)[fits.hypothesis]
+        return rows.by_subject(einsum("dc,cr->dr", fits.directions, design) * residuals).T
+
+    def leverage(block: tuple[Rows, Array]) -> Array:
+        rows, posterior = block
+        design = columns.at(rows, bases)
+        along = apply_inverse(rows, random, posterior, einsum("dc,cr->dr", fits.directions, design))
+        own = (rows.subject == np.arange(rows.n_subjects)[:, None]).astype(design.dtype)
+
+        def one(direction: tuple[Array, Array]) -> Array:
+            values, hypothesis = direction
+            overlap = einsum("sr,cr->sc", own * values, design)
+            return (einsum("sc,ce->se", overlap, fits.inverses[hypothesis]) * overlap).sum()
+
+        return lax.map(one, (along, fits.hypothesis))
+
+    sample = jax.tree.map(lambda values: values[:_LEVERAGE_BLOCKS], weighted)
+    directions = fits.directions
+    member = (fits.hypothesis == np.arange(len(restricted))[:, None, None]) & (
+        fits.level <= np.arange(LEVELS)[:, None]
+    )
+    return Scores(
+        values=lax.map(score, weighted).reshape(data.n_subjects, -1),
+        information=(einsum("dc,ce->de", directions, products[:, :-1]) * directions).sum(1),
+        leverage=sum_blocks(leverage, sample) * blocks.weight.sum() / sample[0].weight.sum(),
+        member=jnp.asarray(member, products.dtype),
+    )
+
+
+def _least_squares(blocks: Rows, bases: Bases, columns: Columns) -> tuple[Array, Array]:
+    """The coefficients and residuals of an ordinary fit."""
+
+    def gram(rows: Rows) -> Array:
+        design = jnp.concatenate([columns.at(rows, bases), rows.y[None]])
+        return einsum("ir,jr->ij", design[:-1], design)
+
+    products = sum_blocks(gram, blocks)
+    half = _half_inverse(products[:, :-1])
+    fit = einsum("ki,k->i", half, einsum("kj,j->k", half, products[:, -1]))
+    return fit, lax.map(
+        lambda rows: rows.y - einsum("c,cr->r", fit, columns.at(rows, bases)), blocks
+    )
+
+
+def _fit_nulls(
+    products: Array, columns: Columns, null: Null, restricted: np.ndarray, scaling: Scaling
+) -> NullFits:
+    """Orthonormalise each null model's columns, then its directions from smooth to rough."""
+    removed = restricted[:, columns.owner] & columns.outside(null)
+    rank = np.where(removed, columns.level(null), -1)
+    order = np.argsort(rank, axis=1, kind="stable")
+    rank = np.take_along_axis(rank, order, axis=1)
+    # z is centred, but "the intercept is constant" is a claim about z = 0. Where the intercept
+    # may not move, each z that may gets its mean back.
+    offset = jnp.pad(scaling.z_centre / scaling.z_scale, (1, restricted.shape[1]))[columns.owner]
+    with_intercept = (columns.time[:, None] == columns.time) & (columns.owner == 0)
+
+    def fit(hypothesis: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        order, kept, removed = hypothesis
+        shift = offset[:, None] * (with_intercept & removed & ~removed[:, None])
+        change = (jnp.eye(len(order), dtype=products.dtype) + shift)[order]
+        gram = einsum("ic,jc->ij", einsum("ic,ce->ie", change, products[:, :-1]), change)
+        basis = einsum("ki,ic->kc", _half_inverse(gram), change)
+        inverse = einsum("kc,ke->ce", basis * kept[:, None], basis)
+        return einsum("ce,e->c", inverse, products[:, -1]), inverse, basis
+
+    coefficients, inverses, bases = lax.map(fit, (order, rank < 0, removed))
+    hypothesis, row = np.nonzero((rank >= 0) & (rank < LEVELS))
+    return NullFits(
+        coefficients, inverses, bases[hypothesis, row], hypothesis, rank[hypothesis, row]
+    )
+
+
+def _half_inverse(gram: Array) -> Array:
+    """`inverse_factor`, with a ridge that mutes the columns that earlier ones span."""
+    diagonal = jnp.diag(gram)
+    ridge = 10 * jitter(gram.dtype) * (diagonal + 1e-3 * jnp.median(diagonal) + 1e-3 * diagonal[0])
+    return inverse_factor(gram + jnp.diag(ridge))
