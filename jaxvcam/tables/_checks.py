@@ -1,0 +1,90 @@
+"""Refuse the models that the data cannot identify."""
+
+import numpy as np
+import pandas as pd
+
+from ._design import Design, Sample
+from ._errors import DataError, listing
+
+_FEWEST_SUBJECTS = 5
+_COLLINEAR = 1e-10  # the share of a column's variance that must be its own
+_LARGEST = 1e100
+
+
+def check_sample(design: Design, sample: Sample) -> None:
+    """Raise a `DataError` unless every curve of the design can be estimated."""
+    inputs, response = sample.inputs, design.formula.response
+    if (subjects := sample.subject.max() + 1) < _FEWEST_SUBJECTS:
+        raise DataError(
+            f"Column {design.subject!r} has {subjects} subjects with complete rows, and at least "
+            f"{_FEWEST_SUBJECTS} are needed. Check that it is the column that names the subject."
+        )
+    names = [curve.name for curve in design.curves[1:]]
+    covariates = np.concatenate([inputs.z.T, inputs.x.T])
+    every = [
+        (response.name, sample.y),
+        (design.time, inputs.time),
+        *zip(names, covariates, strict=True),
+    ]
+    for name, values in every:
+        if values.min() == values.max():
+            raise DataError(
+                f"{name!r} is {values[0]:g} in every complete row. Use a column that varies."
+            )
+        if not 1 / _LARGEST < np.abs(values).max() < _LARGEST:
+            raise DataError(f"{name!r} is too large or too small to square. Change its units.")
+    for name, values in zip(design.smooth, inputs.x.T, strict=True):
+        if not ((values > values.min()) & (values < values.max())).any():
+            raise DataError(f"{name!r} has only two values, so it has no shape. Drop its s().")
+    # The smallest pilot has a cubic in time for each plain column, and three for a smooth one.
+    plain = len(design.curves) - len(design.smooth)
+    needed = sum(
+        (1 if index in design.constant else 4) * (1 if index < plain else 3)
+        for index in range(len(design.curves))
+    )
+    if len(sample.y) <= needed:
+        raise DataError(
+            f"This model needs more than {needed} complete rows, and the table has {len(sample.y)}. "
+            "Use fewer terms, or hold some constant with const()."
+        )
+    _check_terms(design)
+    _check_collinearity(design, inputs.time, names, covariates)
+
+
+def _check_terms(design: Design) -> None:
+    intercept, *terms = design.formula.terms
+    for term in terms:
+        used = {name for factor in term.factors for name in factor.columns}
+        if any(factor.name == design.formula.response.name for factor in term.factors):
+            raise DataError(f"{term.name!r} is the response. Remove it from the right side.")
+        if used == {design.time} and (term.smooth or not (intercept.constant and term.constant)):
+            raise DataError(
+                f"{term.written()} depends on time alone, which the intercept curve already does. "
+                "Remove it, or for a fixed trend use const(1) and a plain const() term."
+            )
+
+
+def _check_collinearity(
+    design: Design, time: np.ndarray, names: list[str], covariates: np.ndarray
+) -> None:
+    columns = covariates - covariates.mean(1, keepdims=True)
+    columns /= np.linalg.norm(columns, axis=1, keepdims=True)
+    if 0 not in design.constant:
+        # The intercept curve takes up whatever follows from time.
+        codes, times = pd.factorize(time)
+        trend = (time - time.mean()) / np.linalg.norm(time - time.mean())
+        for column in columns:
+            if 2 * len(times) <= len(time):
+                column -= (np.bincount(codes, column) / np.bincount(codes))[codes]
+            else:
+                column -= trend * (trend @ column)
+    gram = columns @ columns.T
+    for index, name in enumerate(names):
+        weights = np.linalg.solve(gram[:index, :index], gram[:index, index])
+        if gram[index, index] - weights @ gram[:index, index] < _COLLINEAR:
+            others = [names[other] for other in np.flatnonzero(np.abs(weights) > 1e-4)]
+            source = f"{listing(others)} and the intercept" if others else repr(design.time)
+            raise DataError(
+                f"{name!r} is collinear: it follows from {source}, so its effect cannot be told "
+                "apart. Remove one of them."
+            )

@@ -1,0 +1,167 @@
+"""How a formula's terms become the columns z and x, for fitting and for prediction."""
+
+import itertools
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ._columns import Columns
+from ._errors import DataError
+from ._formula import Factor, Formula, Term
+
+_MOST_CURVES = 64
+
+
+class Inputs(NamedTuple):
+    """What the mean depends on, at the complete rows."""
+
+    time: np.ndarray
+    z: np.ndarray
+    x: np.ndarray
+
+    def axes(self) -> list[np.ndarray]:
+        """Time, then each smooth covariate."""
+        return [self.time, *self.x.T]
+
+
+class Coded(NamedTuple):
+    """The column of z or x behind one α curve."""
+
+    name: str
+    term: int  # its place in the formula's terms
+    levels: tuple[int | None, ...]  # for each factor, the level picked, or None if it is numeric
+
+
+@dataclass(frozen=True)
+class Design:
+    """A formula, with the categories found in the data it was fitted to."""
+
+    formula: Formula
+    time: str
+    subject: str
+    levels: dict[Factor, tuple[Any, ...]]
+    curves: tuple[Coded, ...]  # the intercept, z, then x
+
+    @property
+    def smooth(self) -> list[str]:
+        return [term.name for term in self.formula.terms if term.smooth]
+
+    @property
+    def axes(self) -> list[str]:
+        """The keys of `bandwidth=` and `at=`."""
+        return [self.time, *self.smooth]
+
+    @property
+    def constant(self) -> tuple[int, ...]:
+        """The α curves held constant."""
+        terms = self.formula.terms
+        return tuple(index for index, curve in enumerate(self.curves) if terms[curve.term].constant)
+
+    def inputs(self, columns: Columns) -> Inputs:
+        """Time, z and x at the complete rows."""
+        time = columns.numbers(self.time)
+        values = {
+            factor: columns.codes(factor, self.levels[factor])
+            if factor in self.levels
+            else columns.evaluate(factor)
+            for factor in _factors(self.formula)
+        }
+        matrix = np.ones((len(time), len(self.curves)), order="F")
+        for column, curve in zip(matrix.T, self.curves, strict=True):
+            for factor, level in zip(
+                self.formula.terms[curve.term].factors, curve.levels, strict=True
+            ):
+                column *= values[factor] if level is None else values[factor] == level
+        plain = len(self.curves) - len(self.smooth)
+        return Inputs(time, matrix[:, 1:plain], matrix[:, plain:])
+
+
+class Sample(NamedTuple):
+    """The rows that a model is fitted to."""
+
+    inputs: Inputs
+    y: np.ndarray
+    subject: np.ndarray  # codes from 0
+    dropped: int
+    missing: dict[str, int]  # by column
+
+
+def input_columns(formula: Formula, time: str) -> list[str]:
+    """The columns that a prediction needs."""
+    return [time, *(name for factor in _factors(formula) for name in factor.columns)]
+
+
+def learn_design(
+    formula: Formula, table: pd.DataFrame, time: str, subject: str
+) -> tuple[Design, Sample]:
+    """Drop the incomplete rows, find the categories, and build the arrays."""
+    if not len(table):
+        raise DataError("The table has no rows. It needs one for each visit of each subject.")
+    columns = Columns(table, [*formula.response.columns, *input_columns(formula, time), subject])
+    if not columns.complete.any():
+        counts = ", ".join(f"{count:,} in {name!r}" for name, count in columns.missing.items())
+        raise DataError(f"Every row has a missing value ({counts}). Leave out the emptiest column.")
+    plain = [factor for term in formula.terms if not term.smooth for factor in term.factors]
+    levels = {factor: found for factor in plain if (found := columns.levels(factor)) is not None}
+    curves = [
+        curve for place in range(len(formula.terms)) for curve in _code(formula, place, levels)
+    ]
+    for name, count in Counter(curve.name for curve in curves).items():
+        if count > 1:
+            raise DataError(f"Two terms are named {name!r}. Keep one of them, or rename a column.")
+    if len(curves) > _MOST_CURVES:
+        raise DataError(f"The formula gives {len(curves)} α curves. Keep to {_MOST_CURVES}.")
+    design = Design(formula, time, subject, levels, tuple(curves))
+    inputs, y = design.inputs(columns), columns.evaluate(formula.response)
+    codes = _number_subjects(columns[subject], y, inputs.time)
+    return design, Sample(inputs, y, codes, int((~columns.complete).sum()), columns.missing)
+
+
+def _factors(formula: Formula) -> list[Factor]:
+    return list(dict.fromkeys(factor for term in formula.terms for factor in term.factors))
+
+
+def _code(formula: Formula, place: int, levels: dict[Factor, tuple[Any, ...]]) -> list[Coded]:
+    """A category loses its first level if the term without it is in the model, as in R."""
+    term: Term = formula.terms[place]
+    present = [set(other.factors) for other in formula.terms if not other.smooth]
+    choices: list[Any] = []
+    for factor in term.factors:
+        if factor not in levels:
+            choices.append([None])
+        elif len(levels[factor]) == 1:
+            raise DataError(
+                f"Column {factor.name!r} is {levels[factor][0]!r} in every complete row. "
+                "Remove it from the formula."
+            )
+        else:
+            choices.append(range(set(term.factors) - {factor} in present, len(levels[factor])))
+    if (count := math.prod(map(len, choices))) > _MOST_CURVES:
+        raise DataError(
+            f"The categories of {term.name!r} give {count:,} curves, and a model may have "
+            f"{_MOST_CURVES}. Merge categories, or convert the column if it should hold numbers."
+        )
+
+    def name(picks: tuple[int | None, ...]) -> str:
+        return ":".join(
+            factor.name if pick is None else f"{factor.name}[{levels[factor][pick]}]"
+            for factor, pick in zip(term.factors, picks, strict=True)
+        )
+
+    return [Coded(name(picks) or term.name, place, picks) for picks in itertools.product(*choices)]
+
+
+def _number_subjects(labels: pd.Series, y: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Number the subjects by their data, so that a seed's draws ignore labels and row order."""
+    codes = pd.factorize(labels)[0]
+    sizes = np.bincount(codes)
+
+    def means(values: np.ndarray) -> np.ndarray:
+        scaled = (values - values.min()) / (np.ptp(values) or 1)
+        return np.round(np.bincount(codes, scaled) / sizes, 9)
+
+    return np.argsort(np.lexsort((means(time), means(y), sizes)))[codes]

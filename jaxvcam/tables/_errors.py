@@ -1,0 +1,25 @@
+"""The error that bad input raises, and help in wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+_MOST_LISTED = 12
+
+
+class DataError(ValueError):
+    """The table, the formula or an option cannot be used. The message gives cause and remedy."""
+
+
+def listing(names: Iterable[object]) -> str:
+    """The first few names, quoted."""
+    quoted = [repr(name) for name in names]
+    rest = len(quoted) - _MOST_LISTED
+    return ", ".join(quoted[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    known = list(known)
+    folded = {str(option).strip().casefold(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    return f"Did you mean {folded[nearest[0]]!r}?" if nearest else f"Choose from {listing(known)}."
