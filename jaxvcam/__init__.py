@@ -1,0 +1,40 @@
+"""Semi varying-coefficient additive models for longitudinal and functional data.
+
+`fit` takes a formula and a table. `core` and `inference` hold the pure JAX functions behind it.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import core, datasets, inference
+    from .model import Model, SpecificationTest, Verdict, fit
+    from .tables import DataError, DataWarning, read_table
+
+__version__ = "0.1.0"
+__all__ = [
+    "DataError",
+    "DataWarning",
+    "Model",
+    "SpecificationTest",
+    "Verdict",
+    "core",
+    "datasets",
+    "fit",
+    "inference",
+    "read_table",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that `jaxvcam --help` need not import JAX or pandas.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in ("core", "datasets", "inference"):
+        return _import_module(f".{name}", __name__)
+    home = ".tables" if name in ("DataError", "DataWarning", "read_table") else ".model"
+    return getattr(_import_module(home, __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

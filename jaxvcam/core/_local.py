@@ -27,7 +27,7 @@ def local_system(
     `left[i, j]` is the entry of `moments` that holds regressor i times regressor j, and
     `right[i, j]` the one that holds regressor i times response j.
     """
-    powers, (_, pairs, nodes) = _powers(kernel), kernel.shape
+    powers, pairs = _powers(kernel), kernel.shape[1]
     pair = np.zeros((powers, powers), int)
     pair[np.triu_indices(powers)] = pair.T[np.triu_indices(powers)] = np.arange(pairs)
     smoothed = einsum("efb,bpg->efpg", moments, kernel)

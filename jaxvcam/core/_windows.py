@@ -62,7 +62,7 @@ def narrowest_windows(
 
 
 def windows_for_derivatives(grid: Grid, degree: int) -> Float[Array, "axes nodes"]:
-    """The least half-width that holds enough nodes to fix a whole polynomial, not just its level."""
+    """The least half-width with enough nodes to fix a whole polynomial, not just its level."""
     distance = jnp.abs(grid.centre[:, None, :] - grid.nodes[:, :, None])
     distance = jnp.where(grid.weight[:, None, :] > 0, distance, distance.max(-1, keepdims=True))
     return _MARGIN * jnp.sort(distance, axis=-1)[..., degree]

@@ -12,7 +12,7 @@ from ._jackknife import (
     split_strength,
 )
 from ._kernel import KernelTest, kernel_test
-from ._plug_in import Asymptotics, asymptotics, plug_in_intervals
+from ._plug_in import Asymptotics, Regime, asymptotics, plug_in_intervals
 from ._series import SeriesTest, series_test
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Jackknife",
     "KernelTest",
     "MeanIntervals",
+    "Regime",
     "SeriesTest",
     "asymptotics",
     "covariance",

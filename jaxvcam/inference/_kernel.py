@@ -35,7 +35,7 @@ class KernelTest(NamedTuple):
         asymptotic_p_value: the normal tail beyond `statistic`.
         quadratic_form: the paper's Ĵ_n or Î_n, in the data's units.
         studentised, drawn: what the bootstrap compares, as observed and in each draw. It is
-            Σ U_ij over the paper's standard error, sqrt(2 Σ e² e² w²) over pairs of rows.
+            Σ U_ij over Σ U_ii. A refit shrinks both alike, so the level holds on dense data.
         window: the half-widths of the weights W, for time and then each column of x.
     """
 
@@ -139,30 +139,29 @@ def _tiled(
     return values.T.at[tiles.order].get(mode="fill", fill_value=0)
 
 
-def _weights(tiles: _Tiles, one: Array, other: Array) -> Float[Array, "tile tile"]:
-    """A square of W, with 0 between the rows of one subject."""
-    weights = tiles.subject[one][:, None] != tiles.subject[other]
+def _weights(tiles: _Tiles, one: Array, other: Array) -> Float[Array, "2 tile tile"]:
+    """A square of W, split into the pairs of rows from two subjects and those from one."""
+    same = tiles.subject[one][:, None] == tiles.subject[other]
+    weights = jnp.stack([~same, same])
     for here, there in zip(tiles.points[one], tiles.points[other], strict=True):
         weights *= epanechnikov(here[:, None] - there)
     return weights
 
 
 def _studentise(tiles: _Tiles, residuals: Float[Array, "columns rows"]) -> tuple[Array, Array]:
-    """e'We for each column, and its ratio to sqrt(2 Σ e² e² w²)."""
+    """Σ U_ij over i ≠ j for each column, and its ratio to Σ U_ii."""
     values = _tiled(tiles, residuals)
-    values = jnp.stack([values, values**2], axis=1)
 
     def row_of_tiles(one: Array) -> Array:
         def add(other: Array, sums: Array) -> Array:
-            weights = _weights(tiles, one, other)
-            both = jnp.stack([weights, weights**2]) * jnp.where(one == other, 1, 2)
-            return sums + einsum("kij,kjc->kic", both, values[other])
+            weights = _weights(tiles, one, other) * jnp.where(one == other, 1, 2)
+            return sums + einsum("kij,jc->kic", weights, values[other])
 
-        sums = lax.fori_loop(one, tiles.stop[one], add, jnp.zeros_like(values[0]))
+        sums = lax.fori_loop(one, tiles.stop[one], add, jnp.zeros_like(values[np.zeros(2, int)]))
         return (sums * values[one]).sum(1)
 
-    total, squares = lax.map(row_of_tiles, jnp.arange(len(values), dtype=tiles.stop.dtype)).sum(0)
-    return total, divide(total, root(2 * squares))
+    total, own = lax.map(row_of_tiles, jnp.arange(len(values), dtype=tiles.stop.dtype)).sum(0)
+    return total, divide(total, jnp.abs(own))
 
 
 def _squares_by_pair(tiles: _Tiles, residual: Float[Array, " rows"], subjects: int) -> Array:
@@ -174,7 +173,7 @@ def _squares_by_pair(tiles: _Tiles, residual: Float[Array, " rows"], subjects: i
 
         def row_of_tiles(one: Array, pairs: Array) -> Array:
             def add(other: Array, sums: Array) -> Array:
-                return sums + einsum("ij,jc->ic", _weights(tiles, one, other), own[other])
+                return sums + einsum("ij,jc->ic", _weights(tiles, one, other)[0], own[other])
 
             sums = lax.fori_loop(tiles.first[one], tiles.stop[one], add, jnp.zeros_like(own[0]))
             return pairs.at[tiles.subject[one]].add(values[one] * sums)

@@ -10,6 +10,10 @@ class DataError(ValueError):
     """The table, the formula or an option cannot be used. The message gives cause and remedy."""
 
 
+class DataWarning(UserWarning):
+    """The result stands, but something was dropped, extrapolated or left unconverged."""
+
+
 def listing(names: Iterable[object]) -> str:
     """The first few names, quoted."""
     quoted = [repr(name) for name in names]

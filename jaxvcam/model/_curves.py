@@ -1,0 +1,90 @@
+"""Curves and their intervals, as a tidy frame."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from .. import core, inference
+from ..tables._errors import DataError, DataWarning
+from . import _options
+from ._state import State, fetch, random_key, run
+
+_VALUES = ("estimate", "se", "lower", "upper")
+
+
+def curve_table(
+    state: State, at: Any, level: Any, interval: Any, simultaneous: Any, derivative: Any, seed: Any
+) -> pd.DataFrame:
+    design = state.design
+    at = _options.points({} if at is None else at, design.axes)
+    derivative = _options.whole("derivative", derivative, 0, 1)
+    limits = _intervals(state, level, interval, simultaneous, derivative, seed)
+    estimate = state.curves
+    if derivative:
+        estimate = fetch(core.estimate, state.summaries, state.bandwidth, degree=2, derivative=1)
+    warn_outside(state, at)
+
+    def rows(term: str, kind: str, index: int, axis: int) -> pd.DataFrame:
+        nodes, first = np.unique(state.nodes[axis], return_index=True)
+        points = at.get(design.axes[axis], nodes)
+        columns = {
+            name: np.interp(points, nodes, getattr(curves, kind)[index, first])
+            for name, curves in zip(_VALUES, (estimate, *limits), strict=True)
+        }
+        return pd.DataFrame({"term": term, "kind": kind, "at": points, **columns})
+
+    alphas = [rows(curve.name, "alpha", index, 0) for index, curve in enumerate(design.curves)]
+    betas = [rows(name, "beta", index, 1 + index) for index, name in enumerate(design.smooth)]
+    return pd.concat(alphas + betas, ignore_index=True)
+
+
+def constant_table(state: State, level: Any) -> pd.DataFrame:
+    """The plain terms' constants. That of a smooth term is 1, by the scaling of its β."""
+    held = [index for index in state.design.constant if index < state.plain]
+    parts = (state.curves, *_intervals(state, level, "jackknife", False, 0, 0))
+    columns = {name: curves.alpha[held, 0] for name, curves in zip(_VALUES, parts, strict=True)}
+    return pd.DataFrame({"term": [state.design.curves[index].name for index in held], **columns})
+
+
+def warn_outside(state: State, points: Mapping[str, np.ndarray]) -> None:
+    """Warn the caller of a `Model` method about points beyond the fitted range."""
+    for axis, nodes in zip(state.design.axes, state.nodes, strict=True):
+        if count := _count_outside(points.get(axis, ()), nodes):
+            warnings.warn(
+                f"{axis!r} is outside the fitted range, {nodes[0]:.6g} to {nodes[-1]:.6g}, at "
+                f"{count:,} of {len(points[axis]):,} points. Curves hold their end values there.",
+                DataWarning,
+                stacklevel=4,
+            )
+
+
+def _count_outside(values: Iterable[float], nodes: np.ndarray) -> int:
+    slack = 1e-9 * (nodes[-1] - nodes[0])
+    array = np.asarray(values)
+    return int(((array < nodes[0] - slack) | (array > nodes[-1] + slack)).sum())
+
+
+def _intervals(
+    state: State, level: Any, interval: Any, simultaneous: Any, derivative: int, seed: Any
+) -> inference.Intervals:
+    level, seed = _options.probability("level", level), _options.seed(seed)
+    _options.one_of("interval", interval, ("jackknife", *get_args(inference.Regime)))
+    _options.one_of("simultaneous", simultaneous, (False, True))
+    if interval != "jackknife":
+        if simultaneous or derivative or state.design.constant:
+            raise DataError(
+                f"The {interval!r} interval is pointwise, and covers neither derivatives nor "
+                "const() terms. Use interval='jackknife'."
+            )
+        parts = run(inference.asymptotics, state.summaries, state.bandwidth)
+        return fetch(inference.plug_in_intervals, parts, interval, level)
+    if derivative:
+        jack = run(inference.jackknife, state.summaries, state.bandwidth, derivative=derivative)
+    else:
+        jack = state.jackknife
+    if simultaneous:
+        return fetch(inference.simultaneous_bands, random_key(seed), jack, level)
+    return fetch(inference.pointwise_intervals, jack, level)

@@ -1,0 +1,101 @@
+"""What the summary and the plots show, gathered from a fit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..report._records import Overview, Panel
+from . import _options
+from ._notes import all_notes, weak_terms
+from ._state import State
+
+# Theory puts the change from sparse to dense where N̄_H is of the order n^¼. These multiples of
+# it are conventions for the wording: no interval depends on them.
+_REGIMES = ((3, "sparse"), (20, "dense"), (np.inf, "ultra dense"))
+
+
+def overview(state: State, curves: pd.DataFrame, constants: pd.DataFrame) -> Overview:
+    design, visits = state.design, state.visits
+    harmonic_mean = 1 / np.mean(1 / visits)
+    density = harmonic_mean / len(visits) ** 0.25
+    source = np.where(state.tuned, "CV", "given").astype(object)
+    if len(design.constant) == len(design.curves):
+        source[0] = "unused"
+    held = [design.curves[index].name for index in design.constant]
+    return Overview(
+        formula=design.formula.written(),
+        subject=design.subject,
+        visits=visits,
+        harmonic_mean=float(harmonic_mean),
+        density=float(density),
+        regime=next(name for limit, name in _REGIMES if density < limit),
+        axes=pd.DataFrame(
+            {
+                "column": design.axes,
+                "from": [nodes[0] for nodes in state.nodes],
+                "to": [nodes[-1] for nodes in state.nodes],
+                "bandwidth": state.bandwidth,
+                "chosen by": source,
+            }
+        ),
+        cv_loss=state.cv_loss,
+        knots=tuple(state.diagnostics.knots.tolist()) if design.smooth else None,
+        pilot_penalty=float(state.diagnostics.pilot_penalty),
+        curves=curves[~(curves["term"].isin(held) & (curves["kind"] == "alpha"))],
+        constants=constants,
+        notes=all_notes(state),
+    )
+
+
+def labeller(state: State, labels: Mapping[str, str] | None) -> dict[str, str]:
+    """The text to show for the response, time and each term."""
+    design = state.design
+    names = [design.formula.response.name, design.time, *(curve.name for curve in design.curves)]
+    given = _options.keyed("labels", {} if labels is None else labels, names)
+    return {name: str(given.get(name, name)) for name in names}
+
+
+def panels(state: State, curves: pd.DataFrame, label: dict[str, str], slope: bool) -> list[Panel]:
+    """One panel for each curve, but for the α of a const(s(x)), which is 1."""
+    design, weak = state.design, weak_terms(state)
+    response, values = label[design.formula.response.name], state.sample.inputs.axes()
+
+    def panel(name: str, kind: str, axis: int, unit: str, doubtful: np.ndarray) -> Panel:
+        along = label[design.axes[axis]]
+        return Panel(
+            title=f"{'α' if kind == 'alpha' else 'β'}{'′' * slope}: {label[name]}",
+            x_label=along,
+            y_label=f"change in {unit} per unit of {along}" if slope else unit,
+            curve=curves[(curves["term"] == name) & (curves["kind"] == kind)],
+            data=values[axis],
+            reference=_reference(name, kind, design.smooth, slope),
+            doubtful=doubtful[np.unique(state.nodes[axis], return_index=True)[1]] | (name in weak),
+            remark="too weak to split into α and β" if name in weak else "",
+        )
+
+    def unit(index: int, name: str) -> str:
+        if index >= state.plain:
+            return "multiplier of β"
+        if not index:
+            return response
+        numeric = None in design.curves[index].levels
+        return f"{response} per unit of {label[name]}" if numeric else f"difference in {response}"
+
+    unsupported = state.diagnostics.unsupported
+    alphas = [
+        panel(curve.name, "alpha", 0, unit(index, curve.name), unsupported[index])
+        for index, curve in enumerate(design.curves)
+        if index < state.plain or index not in design.constant
+    ]
+    return alphas + [
+        panel(name, "beta", 1 + index, f"effect on {response}", np.zeros_like(unsupported[0]))
+        for index, name in enumerate(design.smooth)
+    ]
+
+
+def _reference(name: str, kind: str, smooth: list[str], slope: bool) -> float | None:
+    """The level that means no effect, or for a multiplier no change."""
+    if slope or kind == "beta":
+        return 0
+    return None if name == "Intercept" else int(name in smooth)

@@ -1,0 +1,96 @@
+"""From a formula and a table to a fitted model."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from .. import core
+from ..tables._checks import check_sample
+from ..tables._design import Design, Sample, learn_design
+from ..tables._errors import DataError, DataWarning
+from ..tables._files import as_frame
+from ..tables._formula import parse
+from . import _options
+from ._model import Model
+from ._notes import urgent_notes
+from ._state import State, fetch, run
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    time: str,
+    subject: str,
+    bandwidth: Literal["cv"] | Mapping[str, float] = "cv",
+    knots: Literal["auto", "bic"] | tuple[int, int] | None = "auto",
+    pilot_penalty: Literal["auto"] | float = "auto",
+    method: Literal["peblle"] = "peblle",
+    grid: int = core.Settings.grid,
+    shared_bandwidth: bool = False,
+) -> Model:
+    """Fit E[y] = α_0(t) + Σ α_j(t) z_j + Σ α_k(t) β_k(x_k) to repeated measurements.
+
+    Rows with a missing value in a used column are dropped, with a `DataWarning`.
+
+    Args:
+        formula: such as "y ~ z + s(x) + const(w)". A plain term is α(t) · z, `s(x)` is
+            α(t) · β(x), and `const(...)` holds a term's α constant.
+        data: a pandas or polars frame, a dict of columns, or the path of a CSV or TSV file.
+        time, subject: the columns that say when and on whom each row was measured.
+        bandwidth: kernel half-widths in the data's units, keyed by the time column and the
+            smooth terms' names. Those left out minimise the leave-subject-out CV loss.
+        knots: the pilot's interior knots for (time, covariates), or the rule that picks them.
+            "bic" is the paper's.
+        pilot_penalty: the pull of the pilot towards being constant in time. 0 is the paper's.
+        method: the estimator.
+        grid: the number of nodes that time and each smooth covariate are binned on.
+        shared_bandwidth: tune one bandwidth for all smooth terms, as the paper does.
+
+    Raises:
+        DataError: if the table, the formula or an option cannot be used.
+    """
+    _options.one_of("method", method, ["peblle"])
+    _options.one_of("shared_bandwidth", shared_bandwidth, [False, True])
+    if isinstance(bandwidth, str) and bandwidth != "cv":
+        raise DataError(f"bandwidth must be 'cv' or a dict of half-widths, not {bandwidth!r}.")
+    design, sample = learn_design(parse(formula), as_frame(data), time, subject)
+    check_sample(design, sample)
+    settings = core.Settings(
+        grid=_options.whole("grid", grid, 16, 1024),
+        knots=_options.knots(knots),
+        pilot_penalty=_options.pilot_penalty(pilot_penalty),
+        constant=design.constant,
+    )
+    given = {} if isinstance(bandwidth, str) else bandwidth
+    fixed = _options.widths("bandwidth", given, design.axes)
+    state = _estimate(design, sample, settings, fixed, shared_bandwidth)
+    for note in urgent_notes(state):
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return Model(state)
+
+
+def _estimate(
+    design: Design, sample: Sample, settings: core.Settings, fixed: np.ndarray, shared: bool
+) -> State:
+    inputs = sample.inputs
+    if len(design.constant) == len(design.curves) and np.isnan(fixed[0]):
+        fixed[0] = np.ptp(inputs.time)  # nothing is smoothed over time, so any value will do
+    data = core.pack(inputs.time, sample.y, sample.subject, z=inputs.z, x=inputs.x)[0]
+    summaries = run(core.summarise, data, settings)
+    tuned = np.isnan(fixed)
+    search = fetch(core.select_bandwidth, summaries, fixed, shared=shared) if tuned.any() else None
+    bandwidth = fixed if search is None else search.bandwidth
+    curves = fetch(core.estimate, summaries, bandwidth)
+    if not all(np.isfinite(values).all() for values in jax.tree.leaves(curves)):
+        raise DataError(
+            "The fit is not finite: the data cannot tell the terms apart. Use fewer terms or "
+            "knots, a larger pilot_penalty, or wider bandwidths."
+        )
+    diagnostics = fetch(core.diagnose, summaries, bandwidth)
+    return State(
+        design, sample, data, settings, summaries, bandwidth, tuned, search, curves, diagnostics
+    )

@@ -1,0 +1,184 @@
+"""The fitted model that users hold. Each method hands its work to another module."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import inference
+from ..report._summary import Text, summarise
+from ..tables._errors import DataError
+from . import _options
+from ._curves import constant_table, curve_table
+from ._describe import labeller, overview, panels
+from ._notes import all_notes
+from ._predict import NewRows
+from ._specification import SpecificationTest, run_test, testable_terms
+from ._state import State, fetch
+from ._verdict import Verdict, decide
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Interval = Literal["jackknife"] | inference.Regime
+
+
+class Model:
+    """The result of `jaxvcam.fit`. Each β has mean 0 over the rows, and its α has mean 1."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    def __repr__(self) -> str:
+        visits = self._state.visits
+        return f"<Model {self.formula!r}: {visits.sum():,} rows, {len(visits):,} subjects>"
+
+    @property
+    def formula(self) -> str:
+        """The formula, with its operators expanded."""
+        return self._state.design.formula.written()
+
+    @property
+    def bandwidth(self) -> dict[str, float]:
+        """The kernel's half-width for time and for each smooth term, in the data's units."""
+        return dict(zip(self._state.design.axes, self._state.bandwidth.tolist(), strict=True))
+
+    @property
+    def cv_loss(self) -> float:
+        """The mean over subjects of the mean squared error of the fit without them."""
+        return self._state.cv_loss
+
+    @property
+    def converged(self) -> bool:
+        """Whether the bandwidth search, if there was one, converged."""
+        return self._state.search is None or bool(self._state.search.converged)
+
+    @property
+    def search_path(self) -> pd.DataFrame:
+        """The bandwidths tried after the coarse scan, with their `cv_loss`."""
+        columns, search = [*self._state.design.axes, "cv_loss"], self._state.search
+        if search is None:
+            return pd.DataFrame(columns=columns, dtype=float)
+        path = np.column_stack([search.path, search.path_loss])[: int(search.steps)]
+        return pd.DataFrame(path, columns=columns)
+
+    @property
+    def notes(self) -> list[str]:
+        """What to know before trusting the fit. The summary prints these."""
+        return all_notes(self._state)
+
+    def summary(self) -> str:
+        """The data, the tuning, each curve's extent, the constants and the notes."""
+        return Text(summarise(overview(self._state, self.curves(), self.constants())))
+
+    def curves(
+        self,
+        at: Mapping[str, ArrayLike] | None = None,
+        level: float = 0.95,
+        interval: Interval = "jackknife",
+        simultaneous: bool = False,
+        *,
+        derivative: int = 0,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Every curve, with columns `term`, `kind`, `at`, `estimate`, `se`, `lower` and `upper`.
+
+        The limits surround a bias-corrected estimate, whose standard error is `se`. So they
+        are not centred on `estimate`.
+
+        Args:
+            at: the points, keyed like `bandwidth`. An axis left out gets the fit's own nodes.
+            level: the confidence level.
+            interval: "jackknife", or one of the paper's plug-in intervals.
+            simultaneous: give bands that each hold a whole curve.
+            derivative: 1 for the curves' slopes.
+            seed: for the draws behind simultaneous bands.
+        """
+        return curve_table(self._state, at, level, interval, simultaneous, derivative, seed)
+
+    def constants(self, level: float = 0.95) -> pd.DataFrame:
+        """The `estimate`, `se`, `lower` and `upper` of each plain `const()` term."""
+        return constant_table(self._state, level)
+
+    def predict(self, data: Any) -> np.ndarray:
+        """The population mean at each row, or NaN where an input is missing.
+
+        Outside the fitted range, curves hold their end values, with a `DataWarning`.
+        """
+        return NewRows(self._state, data).means()
+
+    def predict_interval(self, data: Any, level: float = 0.95) -> pd.DataFrame:
+        """`predict` as `estimate`, with the `se`, `lower` and `upper` of that mean."""
+        return NewRows(self._state, data).mean_table(level)
+
+    def predict_terms(self, data: Any, level: float = 0.95) -> pd.DataFrame:
+        """Each term's part of the mean: `row` (from 0), `term`, `estimate` and its interval."""
+        return NewRows(self._state, data).term_table(level)
+
+    def covariance(self) -> inference.Covariance:
+        """The within-subject covariance γ(t, t') and the noise variance σ²(t), as NumPy arrays."""
+        if self._state.visits.max() < 2:
+            raise DataError("No subject has two rows, so γ cannot be told from σ².")
+        time, gamma, noise = fetch(inference.covariance, self._state.summaries, self._state.curves)
+        time, first = np.unique(time, return_index=True)
+        return inference.Covariance(time, gamma[np.ix_(first, first)], noise[first])
+
+    def test(
+        self,
+        null: Literal["constant", "linear"],
+        *,
+        statistic: Literal["series", "kernel"] = "series",
+        draws: int = 999,
+        seed: int = 0,
+        whiten: bool = True,
+        window: Mapping[str, float] | None = None,
+    ) -> SpecificationTest:
+        """Test that every α is constant, or that every β is linear; and the same for each term.
+
+        Args:
+            null: the hypothesis.
+            statistic: "series" takes time linear in the rows. "kernel" is the paper's.
+            draws, seed: for the wild bootstrap.
+            whiten: weight the series statistic by the within-subject covariance. Turn this off
+                if a covariate depends on earlier responses.
+            window: the half-widths of the kernel statistic's weights, keyed like `bandwidth`.
+        """
+        return run_test(self._state, null, statistic, draws, seed, whiten, window)
+
+    def verdict(self, significance: float = 0.05, **options: Any) -> Verdict:
+        """Run both tests and name the simplest model they allow. `options` go to `test`."""
+        significance, design = _options.probability("significance", significance), self._state.design
+        nulls: tuple[Literal["constant", "linear"], ...] = ("constant", "linear")
+        tests = {null: self.test(null, **options) for null in nulls if testable_terms(design, null)}
+        return decide(design, tests, significance)
+
+    def plot(
+        self,
+        *,
+        level: float = 0.95,
+        interval: Interval = "jackknife",
+        simultaneous: bool = False,
+        derivative: int = 0,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Figure":
+        """One panel for each curve, with its band and a histogram of the data.
+
+        `labels` replaces names, as in {"time": "Years since infection"}. The rest go to `curves`.
+        """
+        from ..report._plots import plot_curves
+
+        label = labeller(self._state, labels)
+        curves = self.curves(None, level, interval, simultaneous, derivative=derivative)
+        band = f"{100 * level:g}% {'simultaneous' if simultaneous else 'pointwise'} {interval}"
+        return plot_curves(panels(self._state, curves, label, bool(derivative)), band)
+
+    def plot_covariance(self, *, labels: Mapping[str, str] | None = None) -> "Figure":
+        """The surface γ(t, t'), and the variance split into γ(t, t) and σ²(t)."""
+        from ..report._plots import plot_covariance
+
+        label, design = labeller(self._state, labels), self._state.design
+        time, gamma, noise = map(np.asarray, self.covariance())
+        names = label[design.time], label[design.formula.response.name]
+        return plot_covariance(time, gamma, noise, *names)

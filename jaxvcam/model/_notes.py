@@ -1,0 +1,116 @@
+"""The core's flags, and what the data's shape implies, as sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._state import State
+
+_FEW_SUBJECTS = 30
+_FEW_IN_A_LEVEL = 10
+_WEAK_SPLIT = 2  # β's size, in standard errors
+
+
+def urgent_notes(state: State) -> Iterator[str]:
+    """What a user must hear without asking for the summary."""
+    if state.sample.dropped:
+        counts = ", ".join(f"{count:,} in {name!r}" for name, count in state.sample.missing.items())
+        rows = len(state.sample.y) + state.sample.dropped
+        yield f"Dropped {state.sample.dropped:,} of {rows:,} rows for missing values ({counts})."
+    if state.search is not None and not state.search.converged:
+        yield "The bandwidth search did not converge. The fit uses the best bandwidths it found."
+    if not state.diagnostics.pilot_converged:
+        yield (
+            "The pilot without some subject did not converge, so the CV loss and the intervals "
+            "are approximate. Use fewer knots or a larger pilot_penalty."
+        )
+
+
+def all_notes(state: State) -> list[str]:
+    parts = (urgent_notes, _few_subjects, _weak_splits, _unsupported, _bounds, _widened)
+    return [note for part in parts for note in part(state)]
+
+
+def weak_terms(state: State) -> list[str]:
+    """The smooth terms whose product is identified, but not its split into α and β."""
+    design = state.design
+    return [
+        name
+        for index, name in enumerate(design.smooth)
+        if state.plain + index not in design.constant and state.split_strength[index] < _WEAK_SPLIT
+    ]
+
+
+def _few_subjects(state: State) -> Iterator[str]:
+    if (subjects := len(state.visits)) < _FEW_SUBJECTS:
+        yield (
+            f"Only {subjects} subjects: with fewer than {_FEW_SUBJECTS}, intervals and p-values "
+            "are too rough to be trusted."
+        )
+    for name, rows in _groups(state):
+        if (count := len(np.unique(state.sample.subject[rows]))) < min(_FEW_IN_A_LEVEL, subjects):
+            yield (
+                f"Only {count} {'subject has' if count == 1 else 'subjects have'} {name}: too few "
+                "for the intervals that involve this level to be trusted. Merge it with another."
+            )
+
+
+def _groups(state: State) -> Iterator[tuple[str, np.ndarray]]:
+    """The rows of each level of each categorical or 0/1 term, the baseline included."""
+    design, z = state.design, state.sample.inputs.z
+    for place, term in enumerate(design.formula.terms):
+        own = [i for i, curve in enumerate(design.curves[1 : state.plain]) if curve.term == place]
+        if not own or not np.isin(z[:, own], (0, 1)).all():
+            continue
+        if len(term.factors) > 1:
+            yield from ((f"{design.curves[1 + i].name} = 1", z[:, i] == 1) for i in own)
+        else:
+            levels = design.levels.get(term.factors[0], (0, 1))
+            rows = [~z[:, own].any(1), *(z[:, own].T == 1)]
+            yield from zip((f"{term.name} = {level!r}" for level in levels), rows, strict=True)
+
+
+def _weak_splits(state: State) -> Iterator[str]:
+    for name in weak_terms(state):
+        yield (
+            f"s({name}) is too weak to split: its β is near 0, or its α averages near 0. Read "
+            "their product, from predict_terms(), and not the two curves."
+        )
+
+
+def _unsupported(state: State) -> Iterator[str]:
+    for curve, flags in zip(state.design.curves, state.diagnostics.unsupported, strict=True):
+        if flags.any():
+            times = np.unique(state.curves.time[flags])
+            where = f"{times[0]:.4g}" + (f" to {times[-1]:.4g}" if len(times) > 1 else "")
+            yield (
+                f"The data say next to nothing about α for {curve.name} at some times "
+                f"({state.design.time} {where}). There it is borrowed from the other times, and "
+                "its interval does not hold."
+            )
+
+
+def _bounds(state: State) -> Iterator[str]:
+    if (search := state.search) is None:
+        return
+    for axis, low, high in zip(state.design.axes, search.at_lower, search.at_upper, strict=True):
+        if high:
+            yield f"The bandwidth for {axis} is at its upper bound: the fit is all but linear in it."
+        elif low:
+            yield (
+                f"The bandwidth for {axis} is at its lower bound: the curves are as detailed as "
+                "the data and the grid allow."
+            )
+
+
+def _widened(state: State) -> Iterator[str]:
+    diagnostics = state.diagnostics
+    smoothed = len(state.design.constant) < len(state.design.curves)
+    for index, axis in enumerate(state.design.axes):
+        widest, share = diagnostics.width[index].max(), diagnostics.widened[index]
+        if widest > state.bandwidth[index] and (index or smoothed):
+            rows = f"{share:.0%}" if share >= 0.01 else "under 1%"
+            yield (
+                f"Where {axis} is sparse ({rows} of the rows), windows were widened from "
+                f"{state.bandwidth[index]:.3g} up to {widest:.3g}."
+            )

@@ -1,0 +1,34 @@
+"""Writing results to a folder."""
+
+import io
+import os
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def as_csv(frame: pd.DataFrame) -> bytes:
+    """UTF-8 CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    guarded = frame.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True)
+    return guarded.to_csv(index=False, lineterminator="\n").encode()
+
+
+def as_png(figure: "Figure") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=200)
+    return buffer.getvalue()
+
+
+def write_all(folder: Path, files: dict[str, bytes]) -> None:
+    """Write every file aside, then move them in, so that a failure leaves old results whole."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=folder, prefix=".writing-") as aside:
+        for name, content in files.items():
+            Path(aside, name).write_bytes(content)
+        for name in files:
+            os.replace(Path(aside, name), folder / name)
