@@ -13,6 +13,7 @@ from . import designs, study
 TIME, X = np.linspace(0, 1, 20), np.linspace(-0.8, 0.8, 20)
 CELLS = [("example1", n, m) for n in (50, 100) for m in (5, 10, 30, 80, 200)]
 CELLS += [("awkward", n, (1, 30)) for n in (50, 100)]
+CELLS += [("example1", n, 10) for n in (10, 20)]
 
 
 @jax.jit
@@ -25,14 +26,19 @@ def measure(draw, key):
     """For each kind of interval, whether it holds the truth at each point, and its length."""
     summaries = core.summarise(draw.data())
     bandwidth = core.select_bandwidth(summaries).bandwidth
-    jack, parts = inference.jackknife(summaries, bandwidth), inference.asymptotics(summaries, bandwidth)
+    jack, parts = (
+        inference.jackknife(summaries, bandwidth),
+        inference.asymptotics(summaries, bandwidth),
+    )
     intervals = {
         "jackknife": inference.pointwise_intervals(jack),
         "simultaneous": inference.simultaneous_bands(key, jack),
         **{name: inference.plug_in_intervals(parts, name) for name in get_args(inference.Regime)},
     }
     truth = np.concatenate(draw.truth(TIME, X))
-    limits = {name: np.array([at_points(c.lower), at_points(c.upper)]) for name, c in intervals.items()}
+    limits = {
+        name: np.array([at_points(c.lower), at_points(c.upper)]) for name, c in intervals.items()
+    }
     return {
         name: ((lower <= truth) & (truth <= upper), upper - lower)
         for name, (lower, upper) in limits.items()
@@ -47,7 +53,9 @@ def cell(options, design, n, m):
     smooth = ["x"] if design == "example1" else ["x1", "x2"]
     names = [f"alpha {name}" for name in ["Intercept", "z", *smooth]]
     for interval in results[0]:
-        held, lengths = (np.array(part) for part in zip(*(r[interval] for r in results), strict=True))
+        held, lengths = (
+            np.array(part) for part in zip(*(r[interval] for r in results), strict=True)
+        )
         covered = held.all(-1) if interval == "simultaneous" else held.mean(-1)
         for index, curve in enumerate(names + [f"beta {name}" for name in smooth]):
             yield {

@@ -105,3 +105,6 @@ def dgp2(rng, n, m, theta, invariant=False):
     alphas = (*_ALPHAS[:2], lambda t: np.pi / 2 * np.sin(np.pi * t))
     betas = (lambda x: x + 1.5 * theta * np.sin(np.pi * x),)
     return _respond(rng, subject, time, z, x, alphas, betas)
+
+
+BY_NULL = {"constant": dgp1, "linear": dgp2}

@@ -38,6 +38,12 @@ def mean_and_error(name: str, values: Iterable[float]) -> dict[str, float]:
     return {name: values.mean(), f"{name}_error": values.std(ddof=1) / np.sqrt(len(values))}
 
 
+def rejected(p_values: Iterable[float]) -> dict[str, float]:
+    """The share of rejections at the 5% level. A failed replicate makes it NaN."""
+    p_values = np.array(list(p_values), float)
+    return mean_and_error("rejected", np.where(np.isnan(p_values), np.nan, p_values <= 0.05))
+
+
 def report(options: argparse.Namespace, name: str, rows: Iterable[dict]) -> None:
     """Print each row as it is finished, then write them all."""
     finished = []

@@ -105,9 +105,11 @@ def _analyse(
     testing: dict[str, Any] | None,
     labels: dict[str, str] | None = None,
 ) -> None:
-    from .report._files import as_csv, as_png, write_all
+    from .report._files import as_csv, as_png, check_writable, write_all
     from .report._summary import printable, wrap
 
+    with _writing_to(out):
+        check_writable(out)
     _prepare_libraries()
     try:
         with warnings.catch_warnings(), _progress(4 if testing is not None else 3) as begin:
@@ -127,10 +129,8 @@ def _analyse(
     except jaxvcam.DataError as error:
         _refuse(printable(str(error)))
     print(*parts, sep="\n\n")
-    try:
+    with _writing_to(out):
         write_all(out, files)
-    except OSError as error:
-        _refuse(f"Cannot write to {str(out)!r}: {error.strerror}. Choose another --out.")
     print("\nWrote", " and ".join(printable(str(out / name)) for name in files))
 
 
@@ -155,6 +155,14 @@ def _refuse(message: str) -> NoReturn:
 
 
 @contextmanager
+def _writing_to(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        _refuse(f"Cannot write to {str(out)!r}: {error.strerror}. Choose another --out.")
+
+
+@contextmanager
 def _progress(steps: int) -> Iterator[Callable[[str], None]]:
     """A bar on a terminal, and nothing elsewhere. Yields the function that begins a step."""
     from rich.console import Console
@@ -173,7 +181,7 @@ def _prepare_libraries() -> None:
     import matplotlib
 
     matplotlib.use("agg")
-    if jax.config.jax_compilation_cache_dir is None and (folder := _private_cache()):
+    if not jax.config.values["jax_compilation_cache_dir"] and (folder := _private_cache()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 

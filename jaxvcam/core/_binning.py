@@ -79,7 +79,7 @@ def locate(
 def take(tables: Float[Array, "*tables entries"], index: Int[Array, "... rows"]) -> Array:
     """`tables[..., index]`, with one `index` for all tables or one each. It must be in range."""
     starts = np.arange(0, tables.size, tables.shape[-1], dtype=np.int32)
-    index = starts.reshape(*tables.shape[:-1], 1) + index
+    index = index + starts.reshape(*tables.shape[:-1], 1)
     if not tables.size:
         return jnp.zeros(index.shape, tables.dtype)
     return tables.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

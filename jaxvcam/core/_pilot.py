@@ -199,9 +199,10 @@ def _conjugate_gradients(
         new_direction = scaled + divide(new_size, size) * (length > 0) * direction
         return count + 1, solution + length * direction, residual, new_direction, new_size
 
+    start: tuple[Array, ...] = (jnp.array(0), jnp.zeros_like(right), right, direction, size)
     _, solution, _, _, size = lax.while_loop(
         lambda state: (state[0] < 2 * right.shape[1]) & jnp.any(state[-1] > goal),
         step,
-        (jnp.array(0), jnp.zeros_like(right), right, direction, size),
+        start,
     )
     return solution, jnp.all(size <= goal)

@@ -57,7 +57,7 @@ def narrowest_windows(
     within = distance[..., None] >= distance[:, :, None]
     enough = (within * sum_blocks(count, blocks)[:, :, None]).sum(-1) >= subjects[:, None, None]
     reach = jnp.where(enough, distance, distance.max(-1, keepdims=True)).min(-1)
-    step = jnp.abs(jnp.gradient(grid.nodes, axis=1))
+    step = jnp.abs(jnp.asarray(jnp.gradient(grid.nodes, axis=1)))
     return jnp.maximum(_MARGIN * reach, step * grid.binned[:, None])
 
 

@@ -13,11 +13,16 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from ..core import Curves, Summaries, estimate, leave_subject_out, predict_terms
 from ..core._binning import locate, read
+from ..core._curves import as_bandwidth
 from ..core._numerics import divide, einsum, jitter, root
 from ..core._rows import Rows
 from ._intervals import Intervals, around, stacked, t_quantile
 
 _ROWS_AT_ONCE = 1024
+
+# CV gives a nearly straight curve a window that spans the data. The fit is then one quadratic,
+# whose own bias no interval counts. So windows stop at this share of the bulk of the data.
+_WIDEST = 0.75
 
 
 class Jackknife(NamedTuple):
@@ -47,8 +52,10 @@ def jackknife(summaries: Summaries, bandwidth: ArrayLike, *, derivative: int = 0
     """Refit without each subject, with local polynomials of degree `derivative + 2`.
 
     That is one degree more than the estimate needs. It removes the leading bias, and the
-    jackknife then counts the variance of doing so (robust bias correction).
+    jackknife then counts the variance of doing so (robust bias correction). Bandwidths are cut
+    to ¾ of the range of the middle 80% of each axis's distinct values.
     """
+    bandwidth = jnp.minimum(as_bandwidth(summaries, bandwidth), _WIDEST * summaries._grid.spread)
     options = {"degree": derivative + 2, "derivative": derivative}
     weights = jax.vmap(Rows.by_subject)(summaries._blocks, summaries._blocks.weight)
     return Jackknife(

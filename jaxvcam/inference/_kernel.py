@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from ..core import Summaries
-from ..core._binning import read
+from ..core._binning import Grid, read
 from ..core._curves import as_bandwidth
 from ..core._numerics import divide, einsum, root
 from ..core._rows import Rows, join_blocks
@@ -87,9 +87,7 @@ def kernel_test(
     subjects = rows.weight.sum()
     default = 2.34 * standard_deviations(grid) * subjects ** (-1 / (5 + smooth))
     window = jnp.where(jnp.isnan(window), default, window)
-    tiles = _cut(
-        rows, read(grid.nodes - grid.nodes[:, :1], rows.cell, rows.share) / window[:, None]
-    )
+    tiles = _cut(rows, grid, window)
     refit = null_fit(summaries, rows, bandwidth, null, by_term=len(restricted) > 1)
 
     def test(hypothesis: tuple[Array, Array]) -> tuple[Array, ...]:
@@ -118,7 +116,8 @@ def kernel_test(
     )
 
 
-def _cut(rows: Rows, points: Float[Array, "axes rows"]) -> _Tiles:
+def _cut(rows: Rows, grid: Grid, window: Float[Array, " axes"]) -> _Tiles:
+    points = read(grid.nodes - grid.nodes[:, :1], rows.cell, rows.share) / window[:, None]
     count = math.ceil(len(rows.y) / _TILE)
     spare = count * _TILE - len(rows.y)
     time = jnp.pad(

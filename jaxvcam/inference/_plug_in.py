@@ -74,7 +74,7 @@ def asymptotics(summaries: Summaries, bandwidth: ArrayLike) -> Asymptotics:
         alpha=per_window[0] * (own + errors.noise) * by_rows, beta=per_window[1:] * psi_1 / mu**2
     )
     dense = curves._replace(
-        alpha=own * by_subjects / subjects,
+        alpha=own * jnp.maximum(by_subjects, 0) / subjects,  # the estimate of G may be indefinite
         beta=jnp.broadcast_to(psi_2 / mu**2 / subjects, curves.beta.shape),
     )
 
@@ -95,7 +95,7 @@ def plug_in_intervals(parts: Asymptotics, regime: Regime, level: ArrayLike = 0.9
     """
     if regime not in get_args(Regime):
         raise ValueError(f"regime must be one of {get_args(Regime)}, not {regime!r}")
-    share = {"unified": 1 - 1 / parts.harmonic_mean, "sparse": 0}.get(regime, 1)
+    share = 1 - 1 / parts.harmonic_mean if regime == "unified" else int(regime != "sparse")
     se = root((regime != "ultra_dense") * stacked(parts.sparse) + share * stacked(parts.dense))
     return around(parts.centre, se, ndtri((1 + jnp.asarray(level, se.dtype)) / 2))
 

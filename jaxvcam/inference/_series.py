@@ -75,9 +75,9 @@ def series_test(
 
     The null model is fitted with splines by generalised least squares, and its residuals are
     projected on nested sets of smooth directions. The statistic is the largest of the sets' χ²,
-    less 2 for each direction past the first set, so the data pick their number. A draw flips each subject's
-    residuals at random and refits the null model. That fit is linear, so the draw's score is
-    exactly the signed sum of the subjects' scores.
+    less 2 for each direction past the first set, so the data pick their number. A draw flips
+    each subject's residuals at random and refits the null model. That fit is linear, so the
+    draw's score is exactly the signed sum of the subjects' scores.
 
     Args:
         key: for the bootstrap. The result does not depend on `chunk`.

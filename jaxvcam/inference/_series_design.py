@@ -21,7 +21,8 @@ from ..core._settings import KNOT_LADDER
 from ..core._splines import orthonormalise, rungs
 from ._bootstrap import Null
 
-_RUNG = rungs(KNOT_LADDER)
+# JAX caches a constant's conversion, so 64 bits would break a program that uses both precisions.
+_RUNG = rungs(KNOT_LADDER).astype(np.int32)
 _SLOW_TIMES = 3
 _ROWS_PER_COLUMN = 3
 

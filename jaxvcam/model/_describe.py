@@ -82,7 +82,7 @@ def panels(state: State, curves: pd.DataFrame, label: dict[str, str], slope: boo
         numeric = None in design.curves[index].levels
         return f"{response} per unit of {label[name]}" if numeric else f"difference in {response}"
 
-    unsupported = state.diagnostics.unsupported
+    unsupported = np.asarray(state.diagnostics.unsupported)
     alphas = [
         panel(curve.name, "alpha", 0, unit(index, curve.name), unsupported[index])
         for index, curve in enumerate(design.curves)

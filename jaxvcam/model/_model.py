@@ -1,5 +1,6 @@
 """The fitted model that users hold. Each method hands its work to another module."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import inference
+from ..inference._bootstrap import Null
 from ..report._summary import Text, summarise
 from ..tables._errors import DataError
 from . import _options
@@ -122,12 +124,12 @@ class Model:
         if self._state.visits.max() < 2:
             raise DataError("No subject has two rows, so γ cannot be told from σ².")
         time, gamma, noise = fetch(inference.covariance, self._state.summaries, self._state.curves)
-        time, first = np.unique(time, return_index=True)
-        return inference.Covariance(time, gamma[np.ix_(first, first)], noise[first])
+        first = np.unique(time, return_index=True)[1]
+        return inference.Covariance(time[first], gamma[np.ix_(first, first)], noise[first])
 
     def test(
         self,
-        null: Literal["constant", "linear"],
+        null: Null,
         *,
         statistic: Literal["series", "kernel"] = "series",
         draws: int = 999,
@@ -147,11 +149,20 @@ class Model:
         """
         return run_test(self._state, null, statistic, draws, seed, whiten, window)
 
-    def verdict(self, significance: float = 0.05, **options: Any) -> Verdict:
+    def verdict(self, significance: float = 0.05, *, draws: int = 999, **options: Any) -> Verdict:
         """Run both tests and name the simplest model they allow. `options` go to `test`."""
-        significance, design = _options.probability("significance", significance), self._state.design
-        nulls: tuple[Literal["constant", "linear"], ...] = ("constant", "linear")
-        tests = {null: self.test(null, **options) for null in nulls if testable_terms(design, null)}
+        significance, design = (
+            _options.probability("significance", significance),
+            self._state.design,
+        )
+        if _options.draws(draws) < (fewest := math.ceil(1 / significance - 1)):
+            raise DataError(f"A test at the {significance:g} level needs at least {fewest} draws.")
+        nulls: tuple[Null, ...] = ("constant", "linear")
+        tests: dict[str, SpecificationTest] = {
+            null: self.test(null, draws=draws, **options)
+            for null in nulls
+            if testable_terms(design, null)
+        }
         return decide(design, tests, significance)
 
     def plot(

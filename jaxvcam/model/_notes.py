@@ -95,7 +95,7 @@ def _bounds(state: State) -> Iterator[str]:
         return
     for axis, low, high in zip(state.design.axes, search.at_lower, search.at_upper, strict=True):
         if high:
-            yield f"The bandwidth for {axis} is at its upper bound: the fit is all but linear in it."
+            yield f"The bandwidth for {axis} is at its upper bound: the fit is about linear in it."
         elif low:
             yield (
                 f"The bandwidth for {axis} is at its lower bound: the curves are as detailed as "

@@ -33,13 +33,17 @@ def seed(value: Any) -> int:
     return whole("seed", value, 0, 2**63 - 1)
 
 
+def draws(value: Any) -> int:
+    return whole("draws", value, 1, 1_000_000)
+
+
 def knots(value: Any) -> Any:
     if value is None or isinstance(value, str):
         one_of("knots", value, ("auto", "bic", None))
         return value or "auto"
     if not isinstance(value, tuple | list | np.ndarray) or np.shape(value) != (2,):
         raise DataError(
-            f"knots must be 'auto', 'bic' or two counts, for time and the covariates, not {value!r}."
+            f"knots must be 'auto', 'bic' or two counts, (time, covariates), not {value!r}."
         )
     return tuple(whole("A number of knots", count, 0, _MOST_KNOTS) for count in value)
 

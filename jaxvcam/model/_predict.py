@@ -50,7 +50,9 @@ class NewRows:
 
     def _limits(self, level: Any, terms: int | slice) -> dict[str, np.ndarray]:
         level = _options.probability("level", level)
-        limits = self._evaluate(partial(inference.mean_intervals, self._state.jackknife, level=level))
+        limits = self._evaluate(
+            partial(inference.mean_intervals, self._state.jackknife, level=level)
+        )
         return dict(zip(inference.MeanIntervals._fields, limits[:, terms], strict=True))
 
     def _evaluate(self, function: Callable[..., Any]) -> np.ndarray:

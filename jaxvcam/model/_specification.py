@@ -13,7 +13,6 @@ from ..tables._errors import DataError
 from . import _options
 from ._state import State, fetch, random_key
 
-_MOST_DRAWS = 1_000_000
 _MOST_KERNEL_ROWS = 20_000
 
 
@@ -55,7 +54,7 @@ def run_test(
     _options.one_of("null", null, ("constant", "linear"))
     _options.one_of("statistic", method, ("series", "kernel"))
     _options.one_of("whiten", whiten, (True, False))
-    draws, seed = _options.whole("draws", draws, 1, _MOST_DRAWS), _options.seed(seed)
+    draws, seed = _options.draws(draws), _options.seed(seed)
     if not (places := testable_terms(design, null)):
         reason = "every α is already constant" if null == "constant" else "it has no s() term"
         raise DataError(f"This model cannot be tested for {null!r}: {reason}.")
@@ -65,7 +64,9 @@ def run_test(
     common = {"null": null, "terms": labels, "draws": draws}
     if method == "series":
         if window is not None:
-            raise DataError("The series statistic has no window. Add statistic='kernel' to use one.")
+            raise DataError(
+                "The series statistic has no window. Add statistic='kernel' to use one."
+            )
         arguments = {"data": state.data, "settings": state.settings, "whiten": whiten}
         result = fetch(inference.series_test, random_key(seed), **arguments, **common)
         extra = "directions"
@@ -78,7 +79,9 @@ def run_test(
     if not np.isfinite(result.p_value).all():
         raise DataError(f"The data are too few to test for {null!r}. Use a model with fewer terms.")
 
-    columns = {name: getattr(result, name)[-len(places) :] for name in ("statistic", "p_value", extra)}
+    columns = {
+        name: getattr(result, name)[-len(places) :] for name in ("statistic", "p_value", extra)
+    }
     names = [design.formula.terms[place].name for place in places]
     return SpecificationTest(
         null=null,

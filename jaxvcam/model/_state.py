@@ -62,7 +62,7 @@ class State:
     @property
     def nodes(self) -> list[np.ndarray]:
         """The nodes of time, then of each smooth covariate."""
-        return [self.curves.time, *self.curves.x]
+        return list(np.vstack([self.curves.time, self.curves.x]))
 
     @property
     def plain(self) -> int:

@@ -24,6 +24,12 @@ def as_png(figure: "Figure") -> bytes:
     return buffer.getvalue()
 
 
+def check_writable(folder: Path) -> None:
+    """Raise the `OSError` that writing would, before any long work and without a trace."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    TemporaryDirectory(dir=nearest).cleanup()
+
+
 def write_all(folder: Path, files: dict[str, bytes]) -> None:
     """Write every file aside, then move them in, so that a failure leaves old results whole."""
     folder.mkdir(parents=True, exist_ok=True)

@@ -52,14 +52,16 @@ def plot_covariance(
 def _draw(axes: Axes, panel: Panel) -> None:
     at, estimate = panel.curve["at"].to_numpy(), panel.curve["estimate"].to_numpy()
     colour = _GREY if panel.remark else _BLUE
-    axes.fill_between(at, panel.curve["lower"], panel.curve["upper"], color=colour, alpha=0.18, lw=0)
+    axes.fill_between(
+        at, panel.curve["lower"], panel.curve["upper"], color=colour, alpha=0.18, lw=0
+    )
     axes.plot(at, np.where(panel.doubtful, np.nan, estimate), color=colour, lw=1.8)
     if panel.doubtful.any():
         axes.plot(at, estimate, color=colour, lw=1, linestyle="--")
     if panel.reference is not None:
         axes.axhline(panel.reference, color=_GREY, lw=0.7, linestyle=":")
     if panel.remark:
-        place = {"transform": axes.transAxes, "ha": "center", "va": "top"}
+        place: dict[str, Any] = {"transform": axes.transAxes, "ha": "center", "va": "top"}
         axes.text(0.5, 0.98, panel.remark, size=8, color=_ORANGE, **place, **_PLAIN)
 
     low, high = axes.get_ylim()

@@ -44,7 +44,7 @@ def check_sample(design: Design, sample: Sample) -> None:
     )
     if len(sample.y) <= needed:
         raise DataError(
-            f"This model needs more than {needed} complete rows, and the table has {len(sample.y)}. "
+            f"This model needs more than {needed} complete rows, and there are {len(sample.y)}. "
             "Use fewer terms, or hold some constant with const()."
         )
     _check_terms(design)

@@ -38,9 +38,9 @@ class Columns:
                 "Convert it first: a date, say, to days since the start."
             )
         values = _parse(column)
-        if np.isnan(values).any():
+        if (bad := np.isnan(values)).any():
             raise DataError(
-                f"Column {name!r} must hold numbers, but has {self._first(np.isnan(values), column)}. "
+                f"Column {name!r} must hold numbers, but has {self._first(bad, column)}. "
                 "Correct the value, or leave it empty."
             )
         if np.isinf(values).any():

@@ -160,8 +160,8 @@ def _number_subjects(labels: pd.Series, y: np.ndarray, time: np.ndarray) -> np.n
     codes = pd.factorize(labels)[0]
     sizes = np.bincount(codes)
 
-    def means(values: np.ndarray) -> np.ndarray:
-        scaled = (values - values.min()) / (np.ptp(values) or 1)
-        return np.round(np.bincount(codes, scaled) / sizes, 9)
+    def distance(values: np.ndarray) -> np.ndarray:
+        scaled = (values - values.mean()) / (np.ptp(values) or 1)
+        return np.round(np.abs(np.bincount(codes, scaled) / sizes), 9)
 
-    return np.argsort(np.lexsort((means(time), means(y), sizes)))[codes]
+    return np.argsort(np.lexsort((distance(time), distance(y), sizes)))[codes]

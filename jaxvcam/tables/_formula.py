@@ -38,6 +38,7 @@ _TOKEN = re.compile(
 _ALIAS = re.compile(r"\bv(\d+)\b")
 _MARK = "held"  # const(a) is parsed as the interaction of a with this
 _LONGEST = 2000
+_MOST_PRODUCTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,7 @@ def parse(text: str) -> Formula:
     if aliased.count("~") != 1:
         raise DataError(f"The formula {text!r} needs one '~'. {example}")
     left, right = aliased.split("~")
+    _check_expansion(_mark_constants(right))
     try:
         response = _factor(ast.parse(left.replace("^", "**").strip(), mode="eval").body, names)
         parsed: Any = DefaultFormulaParser().get_terms(_mark_constants(right))
@@ -179,6 +181,35 @@ def _mark_constants(text: str) -> str:
             part = "**"
         parts.append(part)
     return "".join(parts)
+
+
+def _check_expansion(text: str) -> None:
+    """Refuse what would keep formulaic busy for minutes: it expands every product and power."""
+    while (flat := re.sub(r"\w\([^()]*\)|(?<!\w)\(([^()]*)\)", _ungroup, text)) != text:
+        text = flat
+    _count_terms(text)
+
+
+def _ungroup(match: re.Match[str]) -> str:
+    """A call stands for one term, and a group for the most terms that it can give."""
+    return f" #{1 if match[1] is None else _count_terms(match[1])} "
+
+
+def _count_terms(text: str) -> int:
+    total = 0
+    for summand in re.split(r"[-+]", text.replace("**", "^")):
+        count = 1
+        for operator, operand in re.findall(r"(^|[*:/])([^*:/]*)", summand):
+            base, *powers = operand.split("^")
+            size = int(group[1]) if (group := re.search(r"#(\d+)", base)) else 1
+            if not all(re.fullmatch(r"\s*[1-4]\s*", power) for power in powers) or powers[1:]:
+                raise DataError("A power of terms must be 1 to 4. For arithmetic write I(x^2).")
+            size **= int(powers[0]) if powers else 1
+            count = count * size + (count + size if operator in ("*", "/") else 0)
+        total += count
+    if total > _MOST_PRODUCTS:
+        raise DataError("The formula expands to too many terms. Write out the ones you need.")
+    return total
 
 
 def _term(product: list[str], names: tuple[str, ...]) -> Term:

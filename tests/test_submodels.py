@@ -1,0 +1,87 @@
+"""From the tests to a verdict, and from the verdict to a fit with constants."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxvcam
+from experiments import designs
+from jaxvcam.model import _specification
+from jaxvcam.model._verdict import decide
+from jaxvcam.tables._design import learn_design
+from jaxvcam.tables._formula import parse
+
+
+def test_cd4_kernel_tests_agree_with_the_paper():
+    data = jaxvcam.datasets.load_cd4()
+    model = jaxvcam.fit("cd4 ~ smoke + s(age) + s(precd4)", data, time="time", subject="id")
+    constant, linear = (model.test(n, statistic="kernel", draws=99) for n in ("constant", "linear"))
+    assert constant.p_value == 0.01
+    assert constant.asymptotic_p_value < 0.001
+    assert min(linear.p_value, linear.asymptotic_p_value) > 0.1
+    assert linear.table["term"].tolist() == ["age", "precd4"]
+    assert constant.table.set_index("term")["p_value"].idxmin() == "Intercept"
+
+
+def test_the_verdict_finds_the_term_that_varies(table):
+    rng = np.random.default_rng(0)
+    mean = 2 * np.cos(6 * table["t"]) * table["z"] + 4 * table["x"] ** 2
+    table["y"] = mean + rng.normal(size=60)[table["id"]] + rng.normal(0, 0.5, len(table))
+    verdict = jaxvcam.fit("y ~ z + s(x)", table, time="t", subject="id").verdict(0.005)
+    assert (verdict.model, verdict.formula) == ("mixture", "y ~ z + const(s(x))")
+    assert verdict.tests["constant"].table["term"].tolist() == ["Intercept", "z", "x"]
+    assert "p = 0.001" in str(verdict.tests["linear"])
+
+
+def test_constants_are_near_the_truth_with_honest_errors():
+    scores = []
+    for seed in range(60):
+        draw = designs.dgp1(np.random.default_rng(seed), 25, 8, theta=0)
+        formula = "y ~ const(1) + const(z + s(x))"
+        model = jaxvcam.fit(formula, draw.table(), time="t", subject="id", bandwidth={"x": 0.6})
+        constants = model.constants()
+        scores.append(
+            (constants["estimate"] - draw.truth(np.zeros(1), 0)[0][:2, 0]) / constants["se"]
+        )
+    np.testing.assert_allclose(np.mean(scores, 0), 0, atol=0.4)
+    np.testing.assert_allclose(np.std(scores, 0), 1, atol=0.3)
+    assert constants["term"].tolist() == ["Intercept", "z"]
+    assert "Only 25 subjects" in model.summary()
+    assert len(model.plot().axes) == 3
+    with pytest.raises(jaxvcam.DataError, match="already constant"):
+        model.test("constant")
+    with pytest.raises(jaxvcam.DataError, match=r"const\(\) terms"):
+        model.curves(interval="unified")
+
+
+@pytest.mark.parametrize(
+    ("formula", "constant", "linear", "name", "simplest"),
+    [
+        ("z + s(x)", [1, 0, 1, 0], [1, 1], "linear", "const(1) + const(z) + const(x)"),
+        ("z + s(x)", [1, 1, 1, 1], [0, 0], "PLAM", "const(1) + const(z) + const(s(x))"),
+        ("s(x)", [1, 1, 1], [0, 0], "AM", "const(1) + const(s(x))"),
+        ("z + s(x)", [0, 0, 0, 0], [1, 1], "VCM", "z + x"),
+        ("z + s(x)", [0, 1, 0, 1], [0, 0], "mixture", "z + const(s(x))"),
+        ("z + s(x)", [0, 1, 1, 1], [0, 0], "Semi-VCAM", "z + s(x)"),
+        ("const(z) + s(x)", [0, 0, 1], [0, 0], "mixture", "const(z) + const(s(x))"),
+    ],
+)
+def test_verdicts(table, formula, constant, linear, name, simplest):
+    """The lists hold the overall p-value, then each term's."""
+    design = learn_design(parse(f"y ~ {formula}"), table, "t", "id")[0]
+    tests = {
+        null: jaxvcam.SpecificationTest(
+            null, "series", 999, 0, 0, p[0], None, pd.DataFrame({"p_value": p[1:]})
+        )
+        for null, p in [("constant", constant), ("linear", linear)]
+    }
+    verdict = decide(design, tests, 0.05)
+    assert (verdict.model, verdict.formula) == (name, f"y ~ {simplest}")
+    assert name in verdict.sentence
+    assert parse(verdict.formula).written() == verdict.formula
+
+
+def test_the_kernel_statistic_refuses_many_rows(model, monkeypatch):
+    monkeypatch.setattr(_specification, "_MOST_KERNEL_ROWS", 599)
+    with pytest.raises(jaxvcam.DataError, match="has 600: use statistic='series'"):
+        model.test("linear", statistic="kernel")

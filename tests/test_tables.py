@@ -1,0 +1,163 @@
+"""Files, formulas and checks: from a user's table to arrays."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxvcam
+from jaxvcam import DataError
+from jaxvcam.tables._columns import Columns
+from jaxvcam.tables._design import learn_design
+from jaxvcam.tables._formula import parse
+
+
+@pytest.fixture
+def table(table):
+    group = np.array(["b", "a", "c"])[table["id"] % 3]
+    return table.assign(g=group, w=1 + table["x"] ** 2, **{"odd name.1": table["x"] ** 3})
+
+
+def columns(formula, table):
+    design, sample = learn_design(parse(formula), table, "t", "id")
+    names = [curve.name for curve in design.curves[1:]]
+    return pd.DataFrame(np.hstack([sample.inputs.z, sample.inputs.x]), columns=names)
+
+
+def test_terms_become_columns(table):
+    ours = columns("y ~ s(log(w)) + g * z + I(x / w^2) + const(sqrt(w)) + s(`odd name.1`)", table)
+    is_b, is_c = table["g"] == "b", table["g"] == "c"
+    expected = {
+        "g[b]": is_b,
+        "g[c]": is_c,
+        "z": table["z"],
+        "I(x / w ** 2)": table["x"] / table["w"] ** 2,
+        "g[b]:z": is_b * table["z"],
+        "g[c]:z": is_c * table["z"],
+        "sqrt(w)": np.sqrt(table["w"]),
+        "log(w)": np.log(table["w"]),
+        "odd name.1": table["odd name.1"],
+    }
+    pd.testing.assert_frame_equal(ours, pd.DataFrame(expected, dtype=float), check_like=True)
+
+
+def test_categories(table):
+    ordered = table.assign(
+        g=pd.Categorical(table["g"], ["c", "unused", "b", "a"]), k=table["id"] % 3
+    )
+    assert list(columns("y ~ g + C(k)", ordered)) == ["g[b]", "g[a]", "k[1]", "k[2]"]
+    assert list(columns("y ~ g:z", table)) == ["g[a]:z", "g[b]:z", "g[c]:z"]
+    design = learn_design(parse("y ~ g"), table, "t", "id")[0]
+    with pytest.raises(DataError, match="'d' in row 2, a category that the fit did not see"):
+        design.inputs(Columns(pd.DataFrame({"t": [0, 0], "g": ["a", "d"]}), ["t", "g"]))
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ s(X)", "no column 'X'. Did you mean 'x'"),
+        ("y ~ s(z)", "only two values"),
+        ("y ~ s(g)", "'g' must hold numbers"),
+        ("y ~ z + I(2 * z + 1)", "collinear"),
+        ("y ~ x + s(x)", "Two terms are named 'x'"),
+        ("y ~ log(z)", r"log\(z\) gives -inf in row"),
+        ("y ~ s(t)", "depends on time alone"),
+        ("y ~ s(y)", "is the response"),
+        ("y ~ I(0 * x)", "in every complete row"),
+        ("y ~ C(x)", "600 curves|599 curves"),
+        ("y ~ z:s(x)", "stand alone"),
+        ("y ~ z - 1", "cannot be removed"),
+        ("y ~ s(x, k=5)", "cannot hold ','"),
+        ("y ~ print(x)", r"calls print\(\)"),
+        ("y ~ I(x.sum())", r"calls x.sum\(\)"),
+        ("y ~ (x + z)^99999999999", "power"),
+        ("y ~ " + "*".join("abcdefghijklmnopqrstuvwx"), "too many terms"),
+        ("y + x", "needs one '~'"),
+        ("y ~ z +", "Cannot parse"),
+    ],
+)
+def test_bad_formulas(table, formula, message):
+    with pytest.raises(DataError, match=message):
+        jaxvcam.fit(formula, table, time="t", subject="id")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda t: t[:0], "no rows"),
+        (lambda t: t[t["id"] < 3], "3 subjects"),
+        (lambda t: t.assign(x=np.nan), "Every row has a missing value"),
+        (lambda t: t.assign(x=t["x"].mask(t.index == 4, np.inf)), "'x' has inf in row 5"),
+        (lambda t: t.assign(z=t["w"].astype(str).mask(t.index == 4, "oops")), "'oops' in row 5"),
+        (lambda t: t.assign(t=pd.Timestamp(0)), "Convert it first"),
+        (lambda t: t.rename(columns={"w": "x"}), "2 columns named 'x'"),
+        (lambda t: {"y": [1, 2], "t": [1]}, "one length"),
+        (lambda t: t.to_numpy(), "not ndarray"),
+    ],
+)
+def test_bad_tables(table, spoil, message):
+    with pytest.raises(DataError, match=message):
+        jaxvcam.fit("y ~ z + s(x)", spoil(table), time="t", subject="id")
+
+
+PIECES = [
+    "x",
+    "z",
+    "`a b`",
+    "1",
+    "0",
+    "2.5",
+    "s(",
+    "const(",
+    "log(",
+    "C(",
+    "I(",
+    "(",
+    ")",
+    *"+-*/:^",
+]
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=400)
+@given(st.lists(st.sampled_from(PIECES), max_size=9))
+def test_any_formula_is_refused_or_survives_being_written_out(pieces):
+    try:
+        formula = parse("y ~ " + " ".join(pieces))
+    except DataError:
+        return
+    again = parse(formula.written())
+    assert {term.written() for term in again.terms} == {term.written() for term in formula.terms}
+
+
+@pytest.mark.parametrize(
+    ("separator", "encoding"), [(",", "utf-8-sig"), ("\t", "utf-16"), (";", "utf-8")]
+)
+def test_read_table(tmp_path, separator, encoding):
+    lines = ["id,größe,g", "007,1.5,None", "7,NA,b"]
+    (tmp_path / "a.csv").write_text("\n".join(lines).replace(",", separator), encoding)
+    table = jaxvcam.read_table(tmp_path / "a.csv")
+    assert table[["id", "g"]].to_dict("list") == {"id": ["007", "7"], "g": ["None", "b"]}
+    np.testing.assert_array_equal(table["größe"], [1.5, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (None, "Cannot read"),
+        (b"", "is empty"),
+        (b"a,b\n\xe9,1", "not UTF-8"),
+        (b"a,b\n1,2,3", "more cells"),
+    ],
+)
+def test_bad_files(tmp_path, content, message):
+    if content is not None:
+        (tmp_path / "a.csv").write_bytes(content)
+    with pytest.raises(DataError, match=message):
+        jaxvcam.read_table(tmp_path / "a.csv")
+
+
+def test_cd4():
+    data = jaxvcam.datasets.load_cd4()
+    assert list(data) == ["id", "time", "smoke", "age", "precd4", "cd4"]
+    assert (len(data), data["id"].nunique()) == (1817, 283)
