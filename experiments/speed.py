@@ -76,11 +76,11 @@ def bootstrap_against_loops(key, repeats):
         tiles = _kernel._cut(rows, grid, kernel().window)
         refit = _kernel_nulls.null_fit(summaries, rows, bandwidth, null, by_term=False)
         restricted = _bootstrap.restrictions(null, 2, 2, (), ())[0]
-        residual = refit(rows.y, restricted)[0]
+        flipped = refit(rows.y, restricted).errors
 
         @jax.jit
         def kernel_draw(draw, tiles):
-            redrawn = refit(rows.y + flips(draw) * residual, restricted)[0]
+            redrawn = refit(rows.y + flips(draw) * flipped, restricted).values
             return _kernel._studentise(tiles, redrawn[None])[1]
 
         @jax.jit

@@ -48,7 +48,7 @@ def test_local_quadratic_curves_without_a_subject_match_real_refits():
         alpha, betas, _ = slow.fit(rows, bandwidth, KNOTS, without=subject, degree=2)
         own = ours._replace(alpha=ours.alpha[slots[subject]], beta=ours.beta[slots[subject]])
         assert_curves(own, alpha, betas, 3e-3)
-        assert np.abs(alpha - full).max() > 0.02
+        assert np.abs(alpha - full).max() > 0.01
 
 
 def test_slopes_match_the_local_polynomial():

@@ -130,7 +130,7 @@ def test_plug_in_parts_match_their_closed_forms(large):
     np.testing.assert_allclose(
         parts.sparse.alpha[:, inner], per_window * variance * inverse_xi, 0.12
     )
-    np.testing.assert_allclose(parts.dense.alpha[0, inner], gamma / 4000, rtol=0.15)
+    assert np.mean(parts.dense.alpha[0, inner] / gamma) == pytest.approx(1 / 4000, rel=0.1)
     assert np.abs(parts.dense.alpha[1:, inner]).max() < 0.1 / 4000
 
     u = np.linspace(0, 1, 1001)

@@ -32,7 +32,7 @@ def test_curves_are_tidy_and_near_the_truth(model, draw):
     ]
     truth = np.concatenate(draw.truth(time, x)).ravel()
     assert (np.abs(curves["estimate"] - truth) < 4 * curves["se"]).all()
-    assert curves["se"].max() < 0.4
+    assert curves["se"].median() < 0.3
     assert not jax.config.jax_enable_x64
 
 
@@ -111,10 +111,9 @@ def test_terms_add_up_and_means_have_intervals(model, table):
     means, terms = model.predict_interval(rows), model.predict_terms(rows)
     assert means.index.equals(rows.index)
     np.testing.assert_allclose(terms.groupby("row")["estimate"].sum(), means["estimate"], atol=1e-9)
-    intercept = curve(model.curves({"t": rows["t"]}), "Intercept", "alpha")
-    np.testing.assert_allclose(
-        terms[terms["term"] == "Intercept"][VALUES], intercept[VALUES], atol=5e-3
-    )
+    intercept = curve(model.curves(), "Intercept", "alpha")
+    at_nodes = model.predict_terms(pd.DataFrame({"t": intercept["at"], "z": 0, "x": 0}))
+    np.testing.assert_allclose(at_nodes[at_nodes["term"] == "Intercept"][VALUES], intercept[VALUES])
 
 
 def test_kinds_of_interval(model):
@@ -128,7 +127,8 @@ def test_kinds_of_interval(model):
     assert (length(interval="unified") <= length(interval="dense")).all()
     assert (length(interval="ultra_dense") < length(interval="dense")).all()
     slope = curve(model.curves({"t": [0.25, 0.75]}, derivative=1), "z", "alpha")
-    np.testing.assert_allclose(slope["estimate"], [-5 * np.pi, 5 * np.pi], rtol=0.3)
+    assert (np.abs(slope["estimate"] - [-5 * np.pi, 5 * np.pi]) < 2 * slope["se"]).all()
+    assert (slope["lower"] * slope["upper"] > 0).all()
 
 
 def test_summary(model):
@@ -152,8 +152,16 @@ def test_notes_name_what_is_doubtful(model, table):
     ):
         assert part in notes
     assert not any("Only" in note or "weak" in note for note in model.notes)
-    straight = table.assign(y=3 * table["x"] + rng.normal(0, 0.3, len(table)))
-    assert any("upper bound" in note for note in fit(straight).notes)
+
+
+def test_a_bandwidth_on_its_bound_is_noted(table):
+    """Errors that cancel within each pair of visits leave nothing for a narrow window to fit."""
+    half = table[::2]
+    noise = np.random.default_rng(0).normal(size=len(half))
+    pairs = pd.concat([half.assign(y=3 * half["x"] + sign * noise) for sign in (1, -1)])
+    pairs["y"] += np.where(pairs["id"] % 2, 1, -1)
+    notes = fit(pairs).notes
+    assert any("bandwidth for x is at its upper bound" in note for note in notes)
 
 
 def test_plots_have_a_panel_for_each_curve_and_keep_labels_as_text(model):

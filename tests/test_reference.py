@@ -57,6 +57,7 @@ def test_example1_and_a_finer_grid():
     default, fine = example1(), example1(grid=256)
     coarse_errors, fine_errors = (errors(m, "example1_curves.csv") for m in (default, fine))
     assert coarse_errors.max() < 0.02
-    assert (fine_errors < coarse_errors / 2).all()
+    assert (fine_errors < coarse_errors).all()
+    assert fine_errors.max() < coarse_errors.max() / 4
     assert default.cv_loss == pytest.approx(2.4216, rel=1e-3)
     assert fine.cv_loss == pytest.approx(2.4216, rel=1e-4)

@@ -37,7 +37,7 @@ def test_gradient_matches_finite_differences(draw):
 def test_the_gradient_that_the_search_uses_matches_finite_differences(two_terms):
     point = np.log([0.23, 0.51, 0.67])
     loss, gradient = jax.jit(loss_and_gradient)(point, two_terms)
-    assert loss == pytest.approx(core.cv_loss(point, two_terms), rel=1e-10)
+    assert loss == pytest.approx(float(core.cv_loss(point, two_terms)), rel=1e-10)
     np.testing.assert_allclose(gradient, differences(point, two_terms), rtol=1e-4)
 
 
@@ -49,7 +49,7 @@ def test_search_is_as_good_as_a_grid(seed):
     best = min(core.cv_loss(np.array(point), summaries) for point in itertools.product(*axes))
     assert search.converged
     assert search.loss <= 1.002 * best
-    assert search.loss == pytest.approx(core.cv_loss(np.log(search.bandwidth), summaries))
+    assert search.loss == pytest.approx(float(core.cv_loss(np.log(search.bandwidth), summaries)))
     assert search.loss == search.path_loss.min()
 
 

@@ -53,9 +53,10 @@ def test_kernel_statistic_and_its_draws_match_the_equations(null):
     assert ours.statistic[0] == pytest.approx(
         between.sum() / np.sqrt(2 * between @ between), rel=1e-3
     )
+    errors = null_residuals({**rows, "y": residual}, null) if null == "linear" else residual
     for draw in range(5):
         signs = np.asarray(draw_signs(KEY, draw, data.n_subjects))[data.subject[position]]
-        redrawn = {**rows, "y": rows["y"] + (signs - 1) * residual}
+        redrawn = {**rows, "y": rows["y"] + (signs - 1) * errors}
         pairs = pair_sums(rows, null_residuals(redrawn, null))
         assert ours.drawn[draw, 0] == pytest.approx(pairs.sum() / pairs.trace() - 1, abs=2e-3)
     assert ours.p_value[0] == (1 + (ours.drawn >= ours.studentised).sum()) / 6

@@ -86,6 +86,7 @@ def test_bad_formulas(table, formula, message):
     ("spoil", "message"),
     [
         (lambda t: t[:0], "no rows"),
+        (lambda t: t.assign(t=t.index % 10, z=t.index % 10 > 4), "follows from 't'"),
         (lambda t: t[t["id"] < 3], "3 subjects"),
         (lambda t: t.assign(x=np.nan), "Every row has a missing value"),
         (lambda t: t.assign(x=t["x"].mask(t.index == 4, np.inf)), "'x' has inf in row 5"),

@@ -43,9 +43,8 @@ def test_gradient_through_the_data_matches_finite_differences_and_skips_masked_r
     y, move = np.where(mask, draw.y, np.nan), np.random.default_rng(0).normal(0, 1e-5, len(mask))
     gradient = roughness(y)[1]
     assert (gradient[~mask] == 0).all()
-    assert gradient @ move == pytest.approx(
-        (roughness(y + move)[0] - roughness(y - move)[0]) / 2, 1e-4
-    )
+    change = float(roughness(y + move)[0] - roughness(y - move)[0]) / 2
+    assert gradient @ move == pytest.approx(change, rel=1e-4)
 
 
 def test_single_precision_agrees_with_double(draw):
@@ -117,7 +116,7 @@ def test_subjects_may_be_in_any_blocks(x64, draw):
         for data in (packed, replace(packed, n_blocks=1))
     ]
     assert packed.n_blocks == 8
-    assert losses[0] == pytest.approx(losses[1], rel=1e-7)
+    assert losses[0] == pytest.approx(float(losses[1]), rel=1e-7)
 
 
 def test_importing_changes_no_setting_and_the_core_stays_light():

@@ -92,13 +92,13 @@ def kernel_test(
 
     def test(hypothesis: tuple[Array, Array]) -> tuple[Array, ...]:
         restricted, overall = hypothesis
-        residual, columns = refit(rows.y, restricted)
+        residual, errors, columns = refit(rows.y, restricted)
         # W ignores z. Weighting by its own regressor points a term's test at that term.
         marks = jnp.where(overall, 1, (columns * restricted[:, None]).sum(0))
 
         def statistics(signs: Array) -> Array:
-            responses = rows.y + (signs[:, rows.subject] - 1) * residual
-            redrawn = jax.vmap(refit, (0, None))(responses, restricted)[0]
+            responses = rows.y + (signs[:, rows.subject] - 1) * errors
+            redrawn = jax.vmap(refit, (0, None))(responses, restricted).values
             return _studentise(tiles, marks * redrawn)[1][:, None]
 
         (total,), (studentised,) = _studentise(tiles, (marks * residual)[None])

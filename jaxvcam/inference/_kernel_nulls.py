@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,9 +20,17 @@ from ..core._windows import kernel_weights
 from ._bootstrap import Null
 from ._residuals import factors, fitted_terms
 
-# From a standardised response and the curves restricted, to the null residuals and the
-# restricted terms' regressors.
-NullFit = Callable[[Float[Array, " rows"], Bool[Array, " curves"]], tuple[Array, Array]]
+
+class Residuals(NamedTuple):
+    """What a null fit leaves of a standardised response."""
+
+    values: Float[Array, " rows"]
+    errors: Float[Array, " rows"]  # the part that a draw flips; the rest is smoothing bias
+    regressors: Float[Array, "curves rows"]  # what each α multiplies, or 1 for the null "linear"
+
+
+# From a response and the curves that are restricted.
+NullFit = Callable[[Float[Array, " rows"], Bool[Array, " curves"]], Residuals]
 
 
 def null_fit(
@@ -38,7 +47,7 @@ def null_fit(
         terms = fitted_terms(summaries, rows, curves).at[0].add(-scaling.y_centre)
         return terms / scaling.y_scale * real, factors(summaries, rows, curves) * real
 
-    def constant(y: Array, restricted: Array) -> tuple[Array, Array]:
+    def constant(y: Array, restricted: Array) -> Residuals:
         # Ordinary least squares on (1, z, fitted β), after taking out the terms that may vary.
         terms, columns = full_fit(y)
         free = ~restricted & ~np.isin(np.arange(len(terms)), summaries._settings.constant)
@@ -50,7 +59,8 @@ def null_fit(
             len(design), dtype=y.dtype
         )
         fit = solve_many(gram[..., None], einsum("ir,r->i", design, y)[:, None, None])[:, 0, 0]
-        return y - einsum("i,ir->r", fit, design), columns
+        residual = y - einsum("i,ir->r", fit, design)
+        return Residuals(residual, residual, columns)
 
     if null == "constant":
         return constant
@@ -59,16 +69,22 @@ def null_fit(
     x = read(summaries._bases.x[..., 0], rows.cell[1:], rows.share[1:])  # x, standardised
     kernel = kernel_weights(grid, summaries._narrowest, bandwidth, 1)[0][0]
 
-    def linear(y: Array, restricted: Array) -> tuple[Array, Array]:
+    def linear(y: Array, restricted: Array) -> Residuals:
         # The local-linear fit on (1, z, x), with the fitted β for a term that may bend.
         columns = jnp.concatenate([rows.z, x])
         if by_term and len(x) > 1:
             beta = full_fit(y)[1][plain:]
             beta = divide(beta, root((beta**2).sum(1, keepdims=True) / real.sum()))
             columns = jnp.concatenate([rows.z, jnp.where(restricted[plain:, None], x, beta)])
-        alpha = _varying_coefficients(summaries, rows, kernel, columns, y)
-        fitted = (read(alpha, rows.cell[0], rows.share[0]) * columns).sum(0)
-        return (y - fitted) * real, jnp.ones_like(columns)
+
+        def left_of(y: Array) -> Array:
+            alpha = _varying_coefficients(summaries, rows, kernel, columns, y)
+            return (y - (read(alpha, rows.cell[0], rows.share[0]) * columns).sum(0)) * real
+
+        # Smoothing the residuals again finds the bias of the first pass. It stays in each
+        # draw's mean, so that the draws' residuals have the same bias as the observed ones.
+        residual = left_of(y)
+        return Residuals(residual, left_of(residual), jnp.ones_like(columns))
 
     return linear
 

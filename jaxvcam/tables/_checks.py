@@ -48,7 +48,7 @@ def check_sample(design: Design, sample: Sample) -> None:
             "Use fewer terms, or hold some constant with const()."
         )
     _check_terms(design)
-    _check_collinearity(design, inputs.time, names, covariates)
+    _check_collinearity(design, sample, names, covariates)
 
 
 def _check_terms(design: Design) -> None:
@@ -65,16 +65,18 @@ def _check_terms(design: Design) -> None:
 
 
 def _check_collinearity(
-    design: Design, time: np.ndarray, names: list[str], covariates: np.ndarray
+    design: Design, sample: Sample, names: list[str], covariates: np.ndarray
 ) -> None:
     columns = covariates - covariates.mean(1, keepdims=True)
     columns /= np.linalg.norm(columns, axis=1, keepdims=True)
     if 0 not in design.constant:
         # The intercept curve takes up whatever follows from time.
+        time = sample.inputs.time
         codes, times = pd.factorize(time)
+        shared = 2 * len(times) <= len(pd.unique(sample.subject * len(times) + codes))
         trend = (time - time.mean()) / np.linalg.norm(time - time.mean())
         for column in columns:
-            if 2 * len(times) <= len(time):
+            if shared:  # subjects are seen at the same times
                 column -= (np.bincount(codes, column) / np.bincount(codes))[codes]
             else:
                 column -= trend * (trend @ column)
