@@ -29,6 +29,8 @@ class Diagnostics(NamedTuple):
         mass: each node's share of the rows.
         width: the half-width used at each node: the bandwidth, or more where data are sparse.
         widened: the share of the rows that lie where the window was widened.
+        isolated: the nodes so far from other subjects that the window outgrows the bulk of the
+            data. The estimate there rests on a few outlying rows.
         unsupported: where a window says next to nothing about an α, as when a category is
             absent from it. The estimate there is borrowed from the whole data set.
     """
@@ -39,6 +41,7 @@ class Diagnostics(NamedTuple):
     mass: Float[Array, "axes nodes"]
     width: Float[Array, "axes nodes"]
     widened: Float[Array, " axes"]
+    isolated: Bool[Array, "axes nodes"]
     unsupported: Bool[Array, "curves nodes"]
 
 
@@ -79,6 +82,7 @@ def diagnose(summaries: Summaries, bandwidth: ArrayLike) -> Diagnostics:
         mass=grid.mass,
         width=width,
         widened=(grid.mass * (width > bandwidth[:, None])).sum(1),
+        isolated=summaries._narrowest > grid.spread[:, None],
         unsupported=_borrowed_share(summaries, kernels[0]) > 0.5,
     )
 

@@ -149,14 +149,14 @@ def mean_intervals(
 
 @jax.jit
 def split_strength(summaries: Summaries, jack: Jackknife) -> Float[Array, " smooth"]:
-    """Each β's root mean square over the rows, divided by that of its standard error.
+    """The root mean square over the rows of each β, in units of its standard error.
 
     It is near 1 when β is 0 or its α averages 0. The product is then identified, but its split
     into α and β is not.
     """
     mass = summaries._grid.mass[1:]
     variance = (_deviations(jack.replicates.beta, jack.present) ** 2).sum(0)
-    return root(divide((mass * jack.centre.beta**2).sum(1), (mass * variance).sum(1)))
+    return root((mass * divide(jack.centre.beta**2, variance)).sum(1))
 
 
 def _deviations(replicates: Array, present: Array) -> Float[Array, "subjects curves nodes"]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..report._records import Overview, Panel
 from . import _options
@@ -61,8 +62,9 @@ def panels(state: State, curves: pd.DataFrame, label: dict[str, str], slope: boo
     design, weak = state.design, weak_terms(state)
     response, values = label[design.formula.response.name], state.sample.inputs.axes()
 
-    def panel(name: str, kind: str, axis: int, unit: str, doubtful: np.ndarray) -> Panel:
+    def panel(name: str, kind: str, axis: int, unit: str, unsupported: ArrayLike) -> Panel:
         along = label[design.axes[axis]]
+        doubtful = np.asarray(state.diagnostics.isolated[axis]) | np.asarray(unsupported)
         return Panel(
             title=f"{'α' if kind == 'alpha' else 'β'}{'′' * slope}: {label[name]}",
             x_label=along,
@@ -89,7 +91,7 @@ def panels(state: State, curves: pd.DataFrame, label: dict[str, str], slope: boo
         if index < state.plain or index not in design.constant
     ]
     return alphas + [
-        panel(name, "beta", 1 + index, f"effect on {response}", np.zeros_like(unsupported[0]))
+        panel(name, "beta", 1 + index, f"effect on {response}", False)
         for index, name in enumerate(design.smooth)
     ]
 

@@ -27,7 +27,7 @@ def urgent_notes(state: State) -> Iterator[str]:
 
 
 def all_notes(state: State) -> list[str]:
-    parts = (urgent_notes, _few_subjects, _weak_splits, _unsupported, _bounds, _widened)
+    parts = (urgent_notes, _few_subjects, _weak_splits, _unsupported, _isolated, _bounds, _widened)
     return [note for part in parts for note in part(state)]
 
 
@@ -81,13 +81,26 @@ def _weak_splits(state: State) -> Iterator[str]:
 def _unsupported(state: State) -> Iterator[str]:
     for curve, flags in zip(state.design.curves, state.diagnostics.unsupported, strict=True):
         if flags.any():
-            times = np.unique(state.curves.time[flags])
-            where = f"{times[0]:.4g}" + (f" to {times[-1]:.4g}" if len(times) > 1 else "")
             yield (
                 f"The data say next to nothing about α for {curve.name} at some times "
-                f"({state.design.time} {where}). There it is borrowed from the other times, and "
+                f"({state.design.time} {_span(state.nodes[0][flags])}). There it is borrowed from the other times, and "
                 "its interval does not hold."
             )
+
+
+def _isolated(state: State) -> Iterator[str]:
+    for axis, nodes, flags in zip(
+        state.design.axes, state.nodes, state.diagnostics.isolated, strict=True
+    ):
+        if flags.any():
+            yield (
+                f"A few rows lie far from the rest in {axis} ({_span(nodes[flags])}). Neither the "
+                "curves nor their intervals hold there. Check those rows, or use a transform."
+            )
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{values[0]:.6g}" + (f" to {values[-1]:.6g}" if np.ptp(values) else "")
 
 
 def _bounds(state: State) -> Iterator[str]:

@@ -15,7 +15,7 @@ from ._summary import printable
 _BLUE, _ORANGE, _GREY = "#0b5394", "#d55e00", "#666666"
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _HISTOGRAM_HEIGHT = 0.1  # of a panel
-_BINS = 40
+_BINS, _MOST_BARS = 40, 100
 
 
 def plot_curves(panels: list[Panel], band: str) -> Figure:
@@ -27,7 +27,7 @@ def plot_curves(panels: list[Panel], band: str) -> Figure:
         _draw(figure.add_subplot(rows, columns, place), panel)
     caption = f"Bands: {band.replace('_', ' ')}. Bars: where the rows lie."
     if any(panel.doubtful.any() for panel in panels):
-        caption += " Dashed: not identified."
+        caption += " Dashed: not to be trusted."
     figure.supxlabel(_fold(caption, 45 * max(columns, 1.5)), size=8, color=_GREY, **_PLAIN)
     return figure
 
@@ -37,9 +37,8 @@ def plot_covariance(
 ) -> Figure:
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.3), layout="constrained")
     reach = np.abs(gamma).max() or 1
-    levels = np.linspace(-reach if gamma.min() < 0 else 0, reach, 13)
-    surface = left.contourf(time, time, gamma, levels, cmap="RdBu" if levels[0] else "Blues")
-    figure.colorbar(surface, format="%.3g", ticks=levels[::3])
+    surface = left.contourf(time, time, gamma, 12, cmap="RdBu", vmin=-reach, vmax=reach)
+    figure.colorbar(surface).ax.tick_params(labelsize=8)
     _label(left, "Covariance within a subject, γ(t, t′)", time_label, time_label)
     right.plot(time, np.diag(gamma), color=_BLUE, label="a subject's own curve, γ(t, t)")
     right.plot(time, noise, color=_ORANGE, linestyle="--", label="noise, σ²(t)")
@@ -66,21 +65,22 @@ def _draw(axes: Axes, panel: Panel) -> None:
 
     low, high = axes.get_ylim()
     axes.set_ylim(low - 1.1 * _HISTOGRAM_HEIGHT * (high - low), high)
-    _histogram(axes, panel.data, at)
+    _histogram(axes, panel.data)
     _label(axes, panel.title, panel.x_label, panel.y_label)
 
 
-def _histogram(axes: Axes, values: np.ndarray, nodes: np.ndarray) -> None:
+def _histogram(axes: Axes, values: np.ndarray) -> None:
     """Bars along the bottom: one for each value if they are few, and none too low to see."""
-    if len(nodes) <= _BINS and np.isin(values, nodes).all():
-        centres, counts = np.unique(values, return_counts=True)
-        width = np.ptp(nodes) / _BINS / 2
+    centres, counts = np.unique(values, return_counts=True)
+    low, high = centres[[0, -1]]
+    if len(centres) <= _MOST_BARS:
+        width = np.clip(np.diff(centres).min(), (high - low) / 150, (high - low) / 60)
     else:
         counts, edges = np.histogram(values, _BINS)
         centres, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
     heights = _HISTOGRAM_HEIGHT * np.maximum(counts / counts.max(), 0.08 * (counts > 0))
     axes.bar(centres, heights, width, transform=axes.get_xaxis_transform(), color="#bbbbbb", lw=0)
-    axes.set_xlim(nodes[0] - width / 2, nodes[-1] + width / 2)
+    axes.set_xlim(low - width / 2, high + width / 2)
 
 
 def _label(axes: Axes, title: str, x_label: str, y_label: str) -> None:
