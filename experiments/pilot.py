@@ -26,7 +26,11 @@ def rows(options):
                 draws = (designs.example1(rng, n, m, **beta) for rng, _ in streams)
                 knots, alpha, curve = np.array([measure(draw, rule) for draw in draws]).T
                 yield {
-                    **{"n": n, "m": m, "beta": name, "rule": rule, "mean_x_knots": knots.mean()},
+                    "n": n,
+                    "m": m,
+                    "beta": name,
+                    "rule": rule,
+                    "mean_x_knots": knots.mean(),
                     **study.mean_and_error("alpha_mse", alpha),
                     **study.mean_and_error("beta_mse", curve),
                 }

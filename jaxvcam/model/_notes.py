@@ -83,8 +83,8 @@ def _unsupported(state: State) -> Iterator[str]:
         if flags.any():
             yield (
                 f"The data say next to nothing about α for {curve.name} at some times "
-                f"({state.design.time} {_span(state.nodes[0][flags])}). There it is borrowed from the other times, and "
-                "its interval does not hold."
+                f"({state.design.time} {_span(state.nodes[0][flags])}). There it is borrowed "
+                "from the other times, and its interval does not hold."
             )
 
 
