@@ -29,6 +29,10 @@ class Draw(NamedTuple):
         smooth = dict(zip(names, self.x.T, strict=True))
         return {"id": self.subject, "t": self.time, "z": self.z[:, 0], **smooth, "y": self.y}
 
+    def mean(self) -> np.ndarray:
+        """The true population mean at each row."""
+        return _mean(self.time, self.z, self.x, self.alphas, self.betas)
+
     def truth(self, time: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The true α at `time` and β at `x`, normalised on this draw's rows as a fit is."""
         alpha, beta = np.stack([curve(time) for curve in self.alphas]), []
@@ -54,14 +58,20 @@ def _covariate(rng, subject, time, level=0.4, noise=0.2, invariant=False):
     return own * (1 + time) + rng.normal(0, noise, len(time))
 
 
-def _respond(rng, subject, time, z, x, alphas, betas, errors=None):
+def _mean(time, z, x, alphas, betas):
+    factors = [1, z[:, 0], *(beta(column) for beta, column in zip(betas, x.T, strict=True))]
+    return sum(alpha(time) * factor for alpha, factor in zip(alphas, factors, strict=True))
+
+
+def _respond(rng, subject, time, z, x, alphas, betas, errors=None, own_curves=True):
     scores = rng.normal(size=(subject.max() + 1, 3))[subject] * np.sqrt([0.6, 0.4, 0.4])
     waves = np.stack([np.ones_like(time), np.sin(2 * np.pi * time), np.cos(2 * np.pi * time)], 1)
     errors = rng.normal(size=len(time)) if errors is None else errors
     x = np.column_stack(x)
-    factors = [1, z[:, 0], *(beta(column) for beta, column in zip(betas, x.T, strict=True))]
-    mean = sum(alpha(time) * factor for alpha, factor in zip(alphas, factors, strict=True))
-    return Draw(time, mean + (scores * waves).sum(1) + errors, subject, z, x, alphas, betas)
+    mean = _mean(time, z, x, alphas, betas)
+    return Draw(
+        time, mean + own_curves * (scores * waves).sum(1) + errors, subject, z, x, alphas, betas
+    )
 
 
 _ALPHAS = (lambda t: 6 * t, lambda t: 2.5 * np.cos(2 * np.pi * t), lambda t: 6 * t * (1 - t))
@@ -84,6 +94,35 @@ def awkward(rng, n, m=(1, 30)):
     errors = (0.5 + time) * rng.standard_t(4, len(time)) / np.sqrt(2)
     alphas, betas = (*_ALPHAS, lambda t: 0.5 + t), (_beta, lambda x: 2 * x + 1.5 * x**2)
     return _respond(rng, subject, time, z, x, alphas, betas, errors)
+
+
+def three_terms(rng, n, m):
+    """Example 1 with two more smooth terms: one that changes at each visit, one that never does."""
+    subject, time, z = _visits(rng, n, m)
+    x = [_covariate(rng, subject, time), rng.uniform(-1, 1, len(time))]
+    x.append(rng.uniform(-1, 1, n)[subject])
+    alphas = (*_ALPHAS, lambda t: 1 + 0.8 * np.sin(2 * np.pi * t), lambda t: np.exp(1 - 2 * t))
+    betas = (_beta, lambda x: 2 * np.exp(-6 * x**2), lambda x: np.exp(1.2 * x))
+    return _respond(rng, subject, time, z, x, alphas, betas)
+
+
+def autoregressive(rng, n, m):
+    """Example 1's mean, with errors of correlation exp(-|t - t'| / 0.2), plus noise of sd 0.5."""
+    subject, time, z = _visits(rng, n, m)
+    time = np.sort(time.reshape(n, m))
+    errors = rng.normal(size=(n, m))
+    for visit, kept in enumerate(np.exp(-np.diff(time) / 0.2).T):
+        errors[:, visit + 1] = kept * errors[:, visit] + np.sqrt(1 - kept**2) * errors[:, visit + 1]
+    time, errors = time.ravel(), errors.ravel() + rng.normal(0, 0.5, n * m)
+    x = [_covariate(rng, subject, time)]
+    return _respond(rng, subject, time, z, x, _ALPHAS, (_beta,), errors, own_curves=False)
+
+
+def independent(rng, n, m):
+    """Example 1 without the subjects' own curves."""
+    subject, time, z = _visits(rng, n, m)
+    x = [_covariate(rng, subject, time)]
+    return _respond(rng, subject, time, z, x, _ALPHAS, (_beta,), own_curves=False)
 
 
 def dgp1(rng, n, m, theta, invariant=False):
