@@ -4,7 +4,7 @@ from jaxvcam import core, inference
 
 from . import designs, study
 
-CELLS = [(50, 5, False), (100, 10, False), (30, 100, False), (50, 5, True), (100, 10, True)]
+CELLS = [(50, 5, False), (100, 10, False), (30, 100, False), (50, 5, True)]
 
 
 def size(options):
@@ -15,7 +15,7 @@ def size(options):
                 data = design(rng, n, m, 0, invariant).data()
                 summaries = core.summarise(data)
                 bandwidth = core.select_bandwidth(summaries).bandwidth
-                kernel = inference.kernel_test(key, summaries, bandwidth, null, terms=(), draws=199)
+                kernel = inference.kernel_test(key, summaries, bandwidth, null, terms=(), draws=99)
                 found["series"].append(inference.series_test(key, data, null, terms=()).p_value[0])
                 found["kernel"].append(kernel.p_value[0])
                 found["kernel, asymptotic"].append(kernel.asymptotic_p_value[0])

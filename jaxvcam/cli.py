@@ -67,6 +67,10 @@ def _fit(
     ] = None,
     knots: Annotated[str, Option(help="auto, bic, or two counts such as 1,3.")] = "auto",
     pilot_penalty: Annotated[str, Option(help="auto or a number.")] = "auto",
+    grid: Annotated[int, Option(help="Nodes for time and for each smooth covariate.")] = 64,
+    shared_bandwidth: Annotated[
+        bool, Option("--shared-bandwidth", help="Tune one bandwidth for all smooth terms.")
+    ] = False,
     level: Annotated[float, Option(help="The intervals' confidence level.")] = 0.95,
     interval: Literal["jackknife", "unified", "sparse", "dense", "ultra_dense"] = "jackknife",
     simultaneous: Annotated[bool, Option("--simultaneous", help="Bands for whole curves.")] = False,
@@ -74,7 +78,7 @@ def _fit(
     statistic: Annotated[Literal["series", "kernel"], Option(help="For the tests.")] = "series",
     whiten: Annotated[bool, Option(help="Turn off if a covariate is a lagged response.")] = True,
     draws: Annotated[int, Option(help="Bootstrap draws for each test.")] = 999,
-    seed: Annotated[int, Option(help="For the bootstrap.")] = 0,
+    seed: Annotated[int, Option(help="For the bootstrap and the bands.")] = 0,
 ) -> None:
     """Fit a model, say which submodel is enough, and write the curves and their plot."""
     options = {
@@ -83,9 +87,17 @@ def _fit(
         "bandwidth": dict(map(_bandwidth, bandwidth or [])),
         "knots": _parsed(knots, lambda text: tuple(map(int, text.split(",")))),
         "pilot_penalty": _parsed(pilot_penalty, float),
+        "grid": grid,
+        "shared_bandwidth": shared_bandwidth,
     }
-    bands = {"level": level, "interval": interval, "simultaneous": simultaneous}
+    bands = {"level": level, "interval": interval, "simultaneous": simultaneous, "seed": seed}
     testing = {"statistic": statistic, "whiten": whiten, "draws": draws, "seed": seed}
+    from .model import _options
+
+    with _refusing():  # now, and not after a long fit
+        _options.probability("--level", level)
+        _options.draws(draws, significance=0.05)
+        _options.seed(seed)
     _analyse(formula, file, out, options, bands, testing if tests else None)
 
 
@@ -111,23 +123,24 @@ def _analyse(
     with _writing_to(out):
         check_writable(out)
     _prepare_libraries()
-    try:
-        with warnings.catch_warnings(), _progress(4 if testing is not None else 3) as begin:
-            warnings.simplefilter("ignore", jaxvcam.DataWarning)  # the summary repeats them
-            begin("Fitting")
-            model = jaxvcam.fit(formula, data, **options)
-            begin("Finding intervals")
-            curves, parts = model.curves(**bands), [model.summary()]
-            if testing is not None:
-                begin("Testing")
-                verdict = model.verdict(**testing)
-                parts += map(str, verdict.tests.values())
-                parts.append(f"{wrap(verdict.sentence)}\n    {printable(verdict.formula)}")
-            begin("Plotting")
-            figure = model.plot(**bands, labels=labels)
-            files = {"curves.csv": as_csv(curves), "curves.png": as_png(figure)}
-    except jaxvcam.DataError as error:
-        _refuse(printable(str(error)))
+    with (
+        _refusing(),
+        warnings.catch_warnings(),
+        _progress(4 if testing is not None else 3) as begin,
+    ):
+        warnings.simplefilter("ignore", jaxvcam.DataWarning)  # the summary repeats them
+        begin("Fitting")
+        model = jaxvcam.fit(formula, data, **options)
+        begin("Finding intervals")
+        curves, parts = model.curves(**bands), [model.summary()]
+        if testing is not None:
+            begin("Testing")
+            verdict = model.verdict(**testing)
+            parts += map(str, verdict.tests.values())
+            parts.append(f"{wrap(verdict.sentence)}\n    {printable(verdict.formula)}")
+        begin("Plotting")
+        figure = model.plot(**bands, labels=labels)
+        files = {"curves.csv": as_csv(curves), "curves.png": as_png(figure)}
     print(*parts, sep="\n\n")
     with _writing_to(out):
         write_all(out, files)
@@ -152,6 +165,16 @@ def _parsed(text: str, parse: Callable[[str], Any]) -> Any:
 def _refuse(message: str) -> NoReturn:
     print(f"jaxvcam: {message}", file=sys.stderr)
     raise typer.Exit(1)
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    from .report._summary import printable
+
+    try:
+        yield
+    except jaxvcam.DataError as error:
+        _refuse(printable(str(error)))
 
 
 @contextmanager

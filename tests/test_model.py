@@ -164,6 +164,33 @@ def test_a_bandwidth_on_its_bound_is_noted(table):
     assert any("bandwidth for x is at its upper bound" in note for note in notes)
 
 
+@pytest.mark.parametrize("times", [2, 3, 4, 5])
+def test_slopes_are_not_shrunk_when_times_are_few(table, times):
+    table["t"] = table.index % times / (times - 1)
+    table["y"] = 10 * table["t"] + 2 * table["x"] + np.random.default_rng(0).normal(0, 0.02, 600)
+    slope = curve(fit(table).curves(derivative=1), "Intercept", "alpha")
+    np.testing.assert_allclose(slope[["estimate", "lower", "upper"]], 10, atol=0.2)
+
+
+def test_a_huge_bandwidth_gives_a_straight_line(table):
+    wide, huge = (fit(table, bandwidth={"t": 0.2, "x": h}).curves() for h in (8, 1e9))
+    np.testing.assert_allclose(huge["estimate"], wide["estimate"], atol=0.03)
+
+
+def test_a_gap_is_noted_dashed_and_warned_about(table):
+    gapped = fit(table.assign(t=np.array([0, 1, 2, 3, 17, 18, 19, 20])[table.index % 8]))
+    assert any("No rows have t from 3 to 17" in note for note in gapped.notes)
+    solid = gapped.plot().axes[0].lines[0].get_xdata()
+    np.testing.assert_array_equal(solid, [0, 1, 2, 3, np.nan, 17, 18, 19, 20])
+    with pytest.warns(DataWarning, match="in a gap in the data, 3 to 17, at 1 of 2"):
+        gapped.curves({"t": [3, 10]})
+
+
+def test_a_covariate_that_follows_from_time_is_warned_about(table):
+    with pytest.warns(DataWarning, match="z is all but a function of t"):
+        fit(table.assign(z=table["t"] > 0.5))
+
+
 def test_plots_have_a_panel_for_each_curve_and_keep_labels_as_text(model):
     figure = model.plot(labels={"t": r"$\oops$ years", "y": "cost in $ or $_"})
     figure.canvas.draw()

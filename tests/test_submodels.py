@@ -54,31 +54,51 @@ def test_constants_are_near_the_truth_with_honest_errors():
         model.curves(interval="unified")
 
 
+class Scripted:
+    """Stands in for the tests. Each list holds the overall p-value, then each term's."""
+
+    def __init__(self, constant, linear, joint):
+        self.p_values, self.joint = {"constant": constant, "linear": linear}, joint
+
+    def by_term(self, null):
+        overall, *terms = self.p_values[null]
+        table = pd.DataFrame({"p_value": terms})
+        return jaxvcam.SpecificationTest(null, "series", 999, 0, 0, overall, None, table)
+
+    def jointly(self, null, places):
+        return self.joint
+
+
 @pytest.mark.parametrize(
-    ("formula", "constant", "linear", "name", "simplest"),
+    ("formula", "p_values", "name", "simplest"),
     [
-        ("z + s(x)", [1, 0, 1, 0], [1, 1], "linear", "const(1) + const(z) + const(x)"),
-        ("z + s(x)", [1, 1, 1, 1], [0, 0], "PLAM", "const(1) + const(z) + const(s(x))"),
-        ("s(x)", [1, 1, 1], [0, 0], "AM", "const(1) + const(s(x))"),
-        ("z + s(x)", [0, 0, 0, 0], [1, 1], "VCM", "z + x"),
-        ("z + s(x)", [0, 1, 0, 1], [0, 0], "mixture", "z + const(s(x))"),
-        ("z + s(x)", [0, 1, 1, 1], [0, 0], "Semi-VCAM", "z + s(x)"),
-        ("const(z) + s(x)", [0, 0, 1], [0, 0], "mixture", "const(z) + const(s(x))"),
+        ("z + s(x)", ([1, 0, 1, 0], [1, 1], 1), "linear", "const(1) + const(z) + const(x)"),
+        ("z + s(x)", ([1, 1, 1, 1], [0, 0], 1), "PLAM", "const(1) + const(z) + const(s(x))"),
+        ("s(x)", ([1, 1, 1], [0, 0], 1), "AM", "const(1) + const(s(x))"),
+        ("z + s(x^3)", ([0, 0, 0, 0], [1, 1], 1), "VCM", "z + I(x ** 3)"),
+        ("z + s(x)", ([0, 1, 0, 1], [0, 0], 1), "mixture", "z + const(s(x))"),
+        ("z + s(x)", ([0, 1, 1, 1], [0, 0], 1), "Semi-VCAM", "z + s(x)"),
+        ("z + s(x)", ([0, 0, 1, 1], [0, 0], 1), "mixture", "const(z) + const(s(x))"),
+        ("z + s(x)", ([0, 0, 1, 1], [0, 0], 0), "Semi-VCAM", "z + s(x)"),
+        ("const(1) + s(id)", ([0, 0], [1, 1], 1), "VCM", "const(1) + I(id - 29.5)"),
     ],
 )
-def test_verdicts(table, formula, constant, linear, name, simplest):
-    """The lists hold the overall p-value, then each term's."""
-    design = learn_design(parse(f"y ~ {formula}"), table, "t", "id")[0]
-    tests = {
-        null: jaxvcam.SpecificationTest(
-            null, "series", 999, 0, 0, p[0], None, pd.DataFrame({"p_value": p[1:]})
-        )
-        for null, p in [("constant", constant), ("linear", linear)]
-    }
-    verdict = decide(design, tests, 0.05)
+def test_verdicts(table, formula, p_values, name, simplest):
+    design, sample = learn_design(parse(f"y ~ {formula}"), table, "t", "id")
+    verdict = decide(design, sample.inputs, Scripted(*p_values), 0.05)
     assert (verdict.model, verdict.formula) == (name, f"y ~ {simplest}")
     assert name in verdict.sentence
     assert parse(verdict.formula).written() == verdict.formula
+
+
+def test_terms_that_stand_in_for_each_other_are_not_both_restricted(table):
+    table["z"] = table["x"] + 0.02 * table["z"]
+    noise = np.random.default_rng(0).normal(size=len(table))
+    table["y"] = 2 * np.sin(6 * table["t"]) + 4 * table["t"] * (table["z"] + table["x"]) + noise
+    with pytest.warns(jaxvcam.DataWarning, match="z is all but a function of x"):
+        verdict = jaxvcam.fit("y ~ z + s(x)", table, time="t", subject="id").verdict(0.005)
+    assert (verdict.tests["constant"].table["p_value"] <= 0.005).tolist() == [True, False, False]
+    assert verdict.formula == "y ~ z + x"
 
 
 def test_the_kernel_statistic_refuses_many_rows(model, monkeypatch):

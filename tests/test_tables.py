@@ -63,6 +63,9 @@ def test_categories(table):
         ("y ~ x + s(x)", "Two terms are named 'x'"),
         ("y ~ log(z)", r"log\(z\) gives -inf in row"),
         ("y ~ s(t)", "depends on time alone"),
+        ("y ~ z + const(z:t)", "already any function of t"),
+        ("y ~ s(w) + log(w)", "already any function of w"),
+        ("y ~ z + z^2", r"write I\(x\^2\)"),
         ("y ~ s(y)", "is the response"),
         ("y ~ I(0 * x)", "in every complete row"),
         ("y ~ C(x)", "600 curves|599 curves"),
@@ -86,6 +89,9 @@ def test_bad_formulas(table, formula, message):
     ("spoil", "message"),
     [
         (lambda t: t[:0], "no rows"),
+        (lambda t: t.assign(z=np.resize(["0", "1", "0", "1", ".", "NULL"], 600)), "'.' in row 5"),
+        (lambda t: t.assign(z=t["w"].astype(str).str.replace(".", ",")), "decimal points"),
+        (lambda t: t.assign(id=[[1]] * 600), "holds lists"),
         (lambda t: t.assign(t=t.index % 10, z=t.index % 10 > 4), "follows from 't'"),
         (lambda t: t[t["id"] < 3], "3 subjects"),
         (lambda t: t.assign(x=np.nan), "Every row has a missing value"),
@@ -100,6 +106,12 @@ def test_bad_formulas(table, formula, message):
 def test_bad_tables(table, spoil, message):
     with pytest.raises(DataError, match=message):
         jaxvcam.fit("y ~ z + s(x)", spoil(table), time="t", subject="id")
+
+
+@pytest.mark.parametrize("subject", [None, "t"])
+def test_the_subject_must_be_a_column_of_its_own(table, subject):
+    with pytest.raises(DataError, match="must name two columns"):
+        jaxvcam.fit("y ~ z", table, time="t", subject=subject)
 
 
 PIECES = [
@@ -135,10 +147,11 @@ def test_any_formula_is_refused_or_survives_being_written_out(pieces):
     ("separator", "encoding"), [(",", "utf-8-sig"), ("\t", "utf-16"), (";", "utf-8")]
 )
 def test_read_table(tmp_path, separator, encoding):
-    lines = ["id,größe,g", "007,1.5,None", "7,NA,b"]
+    lines = ["id,größe,g,ill", "007,1.5,None,TRUE", "7,NA,b,False"]
     (tmp_path / "a.csv").write_text("\n".join(lines).replace(",", separator), encoding)
     table = jaxvcam.read_table(tmp_path / "a.csv")
     assert table[["id", "g"]].to_dict("list") == {"id": ["007", "7"], "g": ["None", "b"]}
+    assert table["ill"].tolist() == [True, False]
     np.testing.assert_array_equal(table["größe"], [1.5, np.nan])
 
 

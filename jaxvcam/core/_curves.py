@@ -115,16 +115,17 @@ def fit_curves(
     grid, narrowest = summaries._grid, summaries._narrowest
     if derivative:
         narrowest = jnp.maximum(narrowest, windows_for_derivatives(grid, degree))
-    kernels, width = kernel_weights(grid, narrowest, as_bandwidth(summaries, bandwidth), degree)
+    bandwidth = as_bandwidth(summaries, bandwidth)
+    kernels, unit = kernel_weights(grid, narrowest, bandwidth, degree, derivative == 1)
     alpha = alpha_step(fits.moments, kernels[0], summaries._settings.constant)
     beta = beta_step(beta_moments(summaries, fits, alpha[0]), kernels[1:])
-    alpha, beta = _normalise(summaries, alpha, beta)
-    factor = math.factorial(derivative) / width[:, None] ** derivative
+    alpha, beta = normalise(summaries, alpha, beta)
+    factor = math.factorial(derivative) / unit[:, None] ** derivative
     alpha, beta = alpha[derivative] * factor[:1], beta[derivative] * factor[1:]
     return Curves(grid.nodes[0], alpha.swapaxes(0, 1), grid.nodes[1:], beta.swapaxes(0, 1))
 
 
-def _normalise(summaries: Summaries, alpha: Array, beta: Array) -> tuple[Array, Array]:
+def normalise(summaries: Summaries, alpha: Array, beta: Array) -> tuple[Array, Array]:
     """Identify each product and undo the standardisation. Axes: (powers, curves, fits, nodes)."""
     mass, scaling = summaries._grid.mass, summaries._scaling
     plain = alpha.shape[1] - beta.shape[1]

@@ -74,7 +74,8 @@ def fit(
 def diagnose(summaries: Summaries, bandwidth: ArrayLike) -> Diagnostics:
     """The `Diagnostics` of the fit at these bandwidths."""
     grid, bandwidth = summaries._grid, as_bandwidth(summaries, bandwidth)
-    kernels, width = kernel_weights(grid, summaries._narrowest, bandwidth, 1)
+    kernels = kernel_weights(grid, summaries._narrowest, bandwidth, 1)[0]
+    width = jnp.maximum(bandwidth[:, None], summaries._narrowest)
     return Diagnostics(
         knots=summaries._pilot.knots,
         pilot_penalty=summaries._pilot.penalty,

@@ -1,5 +1,6 @@
 """Guarded arithmetic and batched solves, shared by `core` and `inference`."""
 
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
@@ -60,6 +61,37 @@ def solve_many(
     return lax.custom_linear_solve(
         partial(_multiply, matrix), right, lambda _, value: solve(value), symmetric=True
     )
+
+
+def conjugate_gradients(
+    multiply: Callable[[Array], Array], right: Array, preconditioner: Array
+) -> tuple[Array, Array]:
+    """Solve one positive definite system for each row of `right`, and say if all converged."""
+
+    def precondition(residual: Array) -> tuple[Array, Array]:
+        scaled = einsum("bi,ij->bj", residual, preconditioner)
+        return scaled, (scaled * residual).sum(1, keepdims=True)
+
+    direction, size = precondition(right)
+    goal = size * max(1e-14, float(jnp.finfo(right.dtype).eps))
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, solution, residual, direction, size = state
+        image = multiply(direction)
+        curvature = (direction * image).sum(1, keepdims=True)
+        length = divide(size, curvature) * ((size > goal) & (curvature > 0))
+        residual = residual - length * image
+        scaled, new_size = precondition(residual)
+        new_direction = scaled + divide(new_size, size) * (length > 0) * direction
+        return count + 1, solution + length * direction, residual, new_direction, new_size
+
+    start: tuple[Array, ...] = (jnp.array(0), jnp.zeros_like(right), right, direction, size)
+    _, solution, _, _, size = lax.while_loop(
+        lambda state: (state[0] < 2 * right.shape[1]) & jnp.any(state[-1] > goal),
+        step,
+        start,
+    )
+    return solution, jnp.all(size <= goal)
 
 
 def _multiply(symmetric: Array, right: Array) -> Array:

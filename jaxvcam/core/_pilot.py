@@ -5,7 +5,6 @@ average over time is its first row of coefficients, and its mean square about th
 the sum of the other rows' squares.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from ._binning import deposit, take
 from ._moments import DesignMoments, ResponseMoments
-from ._numerics import add_up, divide, einsum, inverse_factor, jitter, root
+from ._numerics import add_up, conjugate_gradients, divide, einsum, inverse_factor, jitter, root
 from ._rows import Rows, design_owners, sum_blocks
 from ._settings import Settings, knot_ladders
 from ._splines import rungs
@@ -140,7 +139,7 @@ def coefficients_without(
     change, converged = lax.custom_linear_solve(
         multiply,
         -_scores(rows, bases, rows.y, full[None]) * used,
-        lambda multiply, right: _conjugate_gradients(multiply, right, pilot.inverse),
+        lambda multiply, right: conjugate_gradients(multiply, right, pilot.inverse),
         symmetric=True,
         has_aux=True,
     )
@@ -177,32 +176,3 @@ def _scores(rows: Rows, bases: Bases, y: Array, fits: Array) -> Array:
     )
     sums = deposit(rows.n_subjects * size, own, left, right).reshape(len(design), -1, size)
     return einsum("dbg,gl->bdl", sums, bases.time).reshape(rows.n_subjects, -1)
-
-
-def _conjugate_gradients(
-    multiply: Callable[[Array], Array], right: Array, preconditioner: Array
-) -> tuple[Array, Array]:
-    def precondition(residual: Array) -> tuple[Array, Array]:
-        scaled = einsum("bi,ij->bj", residual, preconditioner)
-        return scaled, (scaled * residual).sum(1, keepdims=True)
-
-    direction, size = precondition(right)
-    goal = size * max(1e-14, float(jnp.finfo(right.dtype).eps))
-
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, solution, residual, direction, size = state
-        image = multiply(direction)
-        curvature = (direction * image).sum(1, keepdims=True)
-        length = divide(size, curvature) * ((size > goal) & (curvature > 0))
-        residual = residual - length * image
-        scaled, new_size = precondition(residual)
-        new_direction = scaled + divide(new_size, size) * (length > 0) * direction
-        return count + 1, solution + length * direction, residual, new_direction, new_size
-
-    start: tuple[Array, ...] = (jnp.array(0), jnp.zeros_like(right), right, direction, size)
-    _, solution, _, _, size = lax.while_loop(
-        lambda state: (state[0] < 2 * right.shape[1]) & jnp.any(state[-1] > goal),
-        step,
-        start,
-    )
-    return solution, jnp.all(size <= goal)

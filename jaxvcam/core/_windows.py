@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from ._binning import Grid, deposit
-from ._numerics import divide
+from ._numerics import divide, jitter
 from ._rows import Rows, sum_blocks
 
 # Every window borrows this share of its weight from the whole data set. That settles what the
@@ -69,20 +69,31 @@ def windows_for_derivatives(grid: Grid, degree: int) -> Float[Array, "axes nodes
 
 
 def kernel_weights(
-    grid: Grid, narrowest: Float[Array, "axes nodes"], bandwidth: Float[Array, " axes"], degree: int
+    grid: Grid,
+    narrowest: Float[Array, "axes nodes"],
+    bandwidth: Float[Array, " axes"],
+    degree: int,
+    for_slopes: bool = False,
 ) -> tuple[Float[Array, "axes bins pairs nodes"], Float[Array, "axes nodes"]]:
     """K(u) u^(r + s) from each bin to each node, for the pairs r ≤ s ≤ `degree`.
 
-    Also returns the half-width used at each node.
+    Also returns the unit of the powers of u at each node. That is the window's half-width, cut
+    to a few times the range so that a huge bandwidth cannot shrink the powers below the ridge.
     """
     width = jnp.maximum(bandwidth[:, None], narrowest)
-    u = (grid.centre[:, :, None] - grid.nodes[:, None, :]) / width[:, None, :]
-    kernel = epanechnikov(u)
-    u = jnp.where(kernel > 0, u, 0)
+    unit = jnp.minimum(width, 4 * (grid.nodes[:, -1:] - grid.nodes[:, :1]))
+    gaps = grid.centre[:, :, None] - grid.nodes[:, None, :]
+    kernel = epanechnikov(gaps / width[:, None, :])
+    u = jnp.where(kernel > 0, gaps / unit[:, None, :], 0)
     held = (grid.weight[:, :, None] * kernel).sum(1, keepdims=True)
     kernel = divide(kernel, held)
     stretch = (1 - bandwidth[:, None] / width)[:, None, :]
-    ridges = [RIDGE] + degree * [RIDGE + _STRETCH_RIDGE * stretch**2]
+    ridges: list[Array | float] = [RIDGE, *degree * [RIDGE + _STRETCH_RIDGE * stretch**2]]
+    if for_slopes:
+        # A slope must not be shrunk. Where nodes are too few, the highest powers give way.
+        ridges[1:] = [
+            max(RIDGE / 100 ** (degree - r), jitter(u.dtype)) for r in range(1, degree + 1)
+        ]
     pairs = zip(*np.triu_indices(degree + 1), strict=True)
     weights = [kernel * u ** int(r + s) + (ridges[r] if r == s else 0) for r, s in pairs]
-    return jnp.stack(weights, axis=2), width
+    return jnp.stack(weights, axis=2), unit

@@ -1,7 +1,7 @@
 """Curves and their intervals, as a tidy frame."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, get_args
 
 import numpy as np
@@ -50,21 +50,24 @@ def constant_table(state: State, level: Any) -> pd.DataFrame:
 
 
 def warn_outside(state: State, points: Mapping[str, np.ndarray]) -> None:
-    """Warn the caller of a `Model` method about points beyond the fitted range."""
-    for axis, nodes in zip(state.design.axes, state.nodes, strict=True):
-        if count := _count_outside(points.get(axis, ()), nodes):
-            warnings.warn(
-                f"{axis!r} is outside the fitted range, {nodes[0]:.6g} to {nodes[-1]:.6g}, at "
-                f"{count:,} of {len(points[axis]):,} points. Curves hold their end values there.",
-                DataWarning,
-                stacklevel=4,
-            )
-
-
-def _count_outside(values: Iterable[float], nodes: np.ndarray) -> int:
-    slack = 1e-9 * (nodes[-1] - nodes[0])
-    array = np.asarray(values)
-    return int(((array < nodes[0] - slack) | (array > nodes[-1] + slack)).sum())
+    """Warn the caller of a `Model` method about points that the fitted rows do not reach."""
+    for axis, nodes, gaps in zip(state.design.axes, state.nodes, state.gaps, strict=True):
+        values, slack = points.get(axis, nodes[:0]), 1e-9 * (nodes[-1] - nodes[0])
+        outside = (values < nodes[0] - slack) | (values > nodes[-1] + slack)
+        cases = [
+            (outside, "outside the fitted range", nodes[[0, -1]], "hold their end values there")
+        ]
+        for gap in gaps:
+            inside = (gap[0] + slack < values) & (values < gap[1] - slack)
+            cases.append((inside, "in a gap in the data", gap, "and intervals only bridge it"))
+        for found, where, (start, end), rule in cases:
+            if found.any():
+                warnings.warn(
+                    f"{axis!r} is {where}, {start:.6g} to {end:.6g}, at {found.sum():,} of "
+                    f"{len(values):,} points. Curves {rule}.",
+                    DataWarning,
+                    stacklevel=4,
+                )
 
 
 def _intervals(
@@ -79,6 +82,8 @@ def _intervals(
                 f"The {interval!r} interval is pointwise, and covers neither derivatives nor "
                 "const() terms. Use interval='jackknife'."
             )
+        if interval == "ultra_dense" and not state.repeated:
+            raise DataError("No subject is seen at two times, so the data are not ultra dense.")
         parts = run(inference.asymptotics, state.summaries, state.bandwidth)
         return fetch(inference.plug_in_intervals, parts, interval, level)
     if derivative:

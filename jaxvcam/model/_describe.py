@@ -64,7 +64,10 @@ def panels(state: State, curves: pd.DataFrame, label: dict[str, str], slope: boo
 
     def panel(name: str, kind: str, axis: int, unit: str, unsupported: ArrayLike) -> Panel:
         along = label[design.axes[axis]]
-        doubtful = np.asarray(state.diagnostics.isolated[axis]) | np.asarray(unsupported)
+        nodes, first = np.unique(state.nodes[axis], return_index=True)
+        flagged = (np.asarray(state.diagnostics.isolated[axis]) | np.asarray(unsupported))[first]
+        starts, ends = state.gaps[axis].T[..., None]
+        bridges = ((nodes[1:] > starts) & (nodes[:-1] < ends)).any(0)
         return Panel(
             title=f"{'α' if kind == 'alpha' else 'β'}{'′' * slope}: {label[name]}",
             x_label=along,
@@ -72,7 +75,7 @@ def panels(state: State, curves: pd.DataFrame, label: dict[str, str], slope: boo
             curve=curves[(curves["term"] == name) & (curves["kind"] == kind)],
             data=values[axis],
             reference=_reference(name, kind, design.smooth, slope),
-            doubtful=doubtful[np.unique(state.nodes[axis], return_index=True)[1]] | (name in weak),
+            doubtful=flagged[1:] | flagged[:-1] | bridges | (name in weak),
             remark="too weak to split into α and β" if name in weak else "",
         )
 

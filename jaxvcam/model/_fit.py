@@ -44,7 +44,7 @@ def fit(
         bandwidth: kernel half-widths in the data's units, keyed by the time column and the
             smooth terms' names. Those left out minimise the leave-subject-out CV loss.
         knots: the pilot's interior knots for (time, covariates), or the rule that picks them.
-            "bic" is the paper's.
+            "bic" is the paper's, and None means "auto".
         pilot_penalty: the pull of the pilot towards being constant in time. 0 is the paper's.
         method: the estimator.
         grid: the number of nodes that time and each smooth covariate are binned on.
@@ -67,7 +67,7 @@ def fit(
     )
     given = {} if isinstance(bandwidth, str) else bandwidth
     fixed = _options.widths("bandwidth", given, design.axes)
-    state = _estimate(design, sample, settings, fixed, shared_bandwidth)
+    state = _estimate(design, sample, settings, fixed, bool(shared_bandwidth))
     for note in urgent_notes(state):
         warnings.warn(note, DataWarning, stacklevel=2)
     return Model(state)

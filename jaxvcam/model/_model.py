@@ -1,6 +1,5 @@
 """The fitted model that users hold. Each method hands its work to another module."""
 
-import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -17,7 +16,7 @@ from ._curves import constant_table, curve_table
 from ._describe import labeller, overview, panels
 from ._notes import all_notes
 from ._predict import NewRows
-from ._specification import SpecificationTest, run_test, testable_terms
+from ._specification import SpecificationTest, Tester
 from ._state import State, fetch
 from ._verdict import Verdict, decide
 
@@ -44,7 +43,10 @@ class Model:
 
     @property
     def bandwidth(self) -> dict[str, float]:
-        """The kernel's half-width for time and for each smooth term, in the data's units."""
+        """The kernel's half-width for time and for each smooth term, in the data's units.
+
+        If every α is constant, the one for time has no effect.
+        """
         return dict(zip(self._state.design.axes, self._state.bandwidth.tolist(), strict=True))
 
     @property
@@ -121,8 +123,8 @@ class Model:
 
     def covariance(self) -> inference.Covariance:
         """The within-subject covariance γ(t, t') and the noise variance σ²(t), as NumPy arrays."""
-        if self._state.visits.max() < 2:
-            raise DataError("No subject has two rows, so γ cannot be told from σ².")
+        if not self._state.repeated:
+            raise DataError("No subject is seen at two times, so γ(t, t') cannot be estimated.")
         time, gamma, noise = fetch(inference.covariance, self._state.summaries, self._state.curves)
         first = np.unique(time, return_index=True)[1]
         return inference.Covariance(time[first], gamma[np.ix_(first, first)], noise[first])
@@ -147,23 +149,22 @@ class Model:
                 if a covariate depends on earlier responses.
             window: the half-widths of the kernel statistic's weights, keyed like `bandwidth`.
         """
-        return run_test(self._state, null, statistic, draws, seed, whiten, window)
+        return Tester(self._state, statistic, draws, seed, whiten, window).by_term(null)
 
-    def verdict(self, significance: float = 0.05, *, draws: int = 999, **options: Any) -> Verdict:
-        """Run both tests and name the simplest model they allow. `options` go to `test`."""
-        significance, design = (
-            _options.probability("significance", significance),
-            self._state.design,
-        )
-        if _options.draws(draws) < (fewest := math.ceil(1 / significance - 1)):
-            raise DataError(f"A test at the {significance:g} level needs at least {fewest} draws.")
-        nulls: tuple[Null, ...] = ("constant", "linear")
-        tests: dict[str, SpecificationTest] = {
-            null: self.test(null, draws=draws, **options)
-            for null in nulls
-            if testable_terms(design, null)
-        }
-        return decide(design, tests, significance)
+    def verdict(
+        self,
+        significance: float = 0.05,
+        *,
+        statistic: Literal["series", "kernel"] = "series",
+        draws: int = 999,
+        seed: int = 0,
+        whiten: bool = True,
+        window: Mapping[str, float] | None = None,
+    ) -> Verdict:
+        """Run both tests, as `test` does, and name the simplest model that they allow."""
+        state, significance = self._state, _options.probability("significance", significance)
+        tester = Tester(state, statistic, _options.draws(draws, significance), seed, whiten, window)
+        return decide(state.design, state.sample.inputs, tester, significance)
 
     def plot(
         self,
@@ -172,6 +173,7 @@ class Model:
         interval: Interval = "jackknife",
         simultaneous: bool = False,
         derivative: int = 0,
+        seed: int = 0,
         labels: Mapping[str, str] | None = None,
     ) -> "Figure":
         """One panel for each curve, with its band and a histogram of the data.
@@ -181,7 +183,7 @@ class Model:
         from ..report._plots import plot_curves
 
         label = labeller(self._state, labels)
-        curves = self.curves(None, level, interval, simultaneous, derivative=derivative)
+        curves = self.curves(None, level, interval, simultaneous, derivative=derivative, seed=seed)
         band = f"{100 * level:g}% {'simultaneous' if simultaneous else 'pointwise'} {interval}"
         return plot_curves(panels(self._state, curves, label, bool(derivative)), band)
 

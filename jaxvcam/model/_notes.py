@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..tables._checks import lookalikes
 from ._state import State
 
 _FEW_SUBJECTS = 30
 _FEW_IN_A_LEVEL = 10
 _WEAK_SPLIT = 2  # β's size, in standard errors
+_LARGE_MULTIPLIER = 4  # α's root mean square, when its mean is 1
 
 
 def urgent_notes(state: State) -> Iterator[str]:
@@ -17,6 +19,11 @@ def urgent_notes(state: State) -> Iterator[str]:
         counts = ", ".join(f"{count:,} in {name!r}" for name, count in state.sample.missing.items())
         rows = len(state.sample.y) + state.sample.dropped
         yield f"Dropped {state.sample.dropped:,} of {rows:,} rows for missing values ({counts})."
+    for name, axis in lookalikes(state.design, state.sample):
+        yield (
+            f"{name} is all but a function of {axis}, so their curves cannot be told apart. "
+            "Predictions stand, but remove one of the two before reading the curves."
+        )
     if state.search is not None and not state.search.converged:
         yield "The bandwidth search did not converge. The fit uses the best bandwidths it found."
     if not state.diagnostics.pilot_converged:
@@ -27,17 +34,28 @@ def urgent_notes(state: State) -> Iterator[str]:
 
 
 def all_notes(state: State) -> list[str]:
-    parts = (urgent_notes, _few_subjects, _weak_splits, _unsupported, _isolated, _bounds, _widened)
+    parts = (
+        urgent_notes,
+        _few_subjects,
+        _weak_splits,
+        _unsupported,
+        _isolated,
+        _gaps,
+        _bounds,
+        _widened,
+    )
     return [note for part in parts for note in part(state)]
 
 
 def weak_terms(state: State) -> list[str]:
     """The smooth terms whose product is identified, but not its split into α and β."""
-    design = state.design
+    design, alpha = state.design, state.curves.alpha[state.plain :]
+    size = np.sqrt(np.asarray(alpha) ** 2 @ np.asarray(state.diagnostics.mass[0]))
+    weak = (state.split_strength < _WEAK_SPLIT) | (size > _LARGE_MULTIPLIER)
     return [
         name
         for index, name in enumerate(design.smooth)
-        if state.plain + index not in design.constant and state.split_strength[index] < _WEAK_SPLIT
+        if weak[index] and state.plain + index not in design.constant
     ]
 
 
@@ -56,18 +74,20 @@ def _few_subjects(state: State) -> Iterator[str]:
 
 
 def _groups(state: State) -> Iterator[tuple[str, np.ndarray]]:
-    """The rows of each level of each categorical or 0/1 term, the baseline included."""
+    """The rows of each level of each categorical or two-valued term, the baseline included."""
     design, z = state.design, state.sample.inputs.z
     for place, term in enumerate(design.formula.terms):
         own = [i for i, curve in enumerate(design.curves[1 : state.plain]) if curve.term == place]
-        if not own or not np.isin(z[:, own], (0, 1)).all():
+        if not own or len(values := np.unique(z[:, own])) > 2:
             continue
         if len(term.factors) > 1:
-            yield from ((f"{design.curves[1 + i].name} = 1", z[:, i] == 1) for i in own)
+            names = (f"{design.curves[1 + i].name} other than 0" for i in own)
+            yield from zip(names, z[:, own].T != 0, strict=True)
         else:
-            levels = design.levels.get(term.factors[0], (0, 1))
-            rows = [~z[:, own].any(1), *(z[:, own].T == 1)]
-            yield from zip((f"{term.name} = {level!r}" for level in levels), rows, strict=True)
+            levels = map(repr, design.levels.get(term.factors[0], ()))
+            labels = list(levels) or [f"{value:g}" for value in values]
+            rows = [(z[:, own] == values[0]).all(1), *(z[:, own].T == values[1])]
+            yield from zip((f"{term.name} = {label}" for label in labels), rows, strict=True)
 
 
 def _weak_splits(state: State) -> Iterator[str]:
@@ -97,6 +117,12 @@ def _isolated(state: State) -> Iterator[str]:
                 f"A few rows lie far from the rest in {axis} ({_span(nodes[flags])}). Neither the "
                 "curves nor their intervals hold there. Check those rows, or use a transform."
             )
+
+
+def _gaps(state: State) -> Iterator[str]:
+    for axis, gaps in zip(state.design.axes, state.gaps, strict=True):
+        for gap in gaps:
+            yield f"No rows have {axis} from {_span(gap)}. Curves and intervals only bridge that gap."
 
 
 def _span(values: np.ndarray) -> str:

@@ -13,6 +13,7 @@ _MOST_KNOTS = 20
 
 
 def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:
+    value = value.item() if isinstance(value, np.generic) else value
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         raise DataError(f"{name} must be one of {listing(choices)}, not {value!r}.")
 
@@ -33,8 +34,11 @@ def seed(value: Any) -> int:
     return whole("seed", value, 0, 2**63 - 1)
 
 
-def draws(value: Any) -> int:
-    return whole("draws", value, 1, 1_000_000)
+def draws(value: Any, significance: float = 0.5) -> int:
+    """A number of draws that can give a p-value as low as `significance`."""
+    if whole("draws", value, 1, 1_000_000) < (fewest := math.ceil(1 / significance - 1)):
+        raise DataError(f"A test at the {significance:g} level needs at least {fewest} draws.")
+    return int(value)
 
 
 def knots(value: Any) -> Any:

@@ -14,6 +14,7 @@ from . import _options
 from ._state import State, fetch, random_key
 
 _MOST_KERNEL_ROWS = 20_000
+_LEAST_NOISE = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +22,7 @@ class SpecificationTest:
     """The result of `Model.test`.
 
     Attributes:
-        null, method, draws, seed: what was asked for. `method` is "series" or "kernel".
+        null, kind, draws, seed: what was asked for. `kind` is "series" or "kernel".
         statistic, p_value: for the null as a whole. The p-value comes from the bootstrap.
         asymptotic_p_value: the kernel statistic's normal tail, or None for the series statistic.
         table: one row for each term, tested with the other terms left free. It has `term`,
@@ -29,7 +30,7 @@ class SpecificationTest:
     """
 
     null: str
-    method: str
+    kind: str
     draws: int
     seed: int
     statistic: float
@@ -47,57 +48,71 @@ def testable_terms(design: Design, null: str) -> list[int]:
     return [place for place, t in terms if (not t.constant if null == "constant" else t.smooth)]
 
 
-def run_test(
-    state: State, null: Any, method: Any, draws: Any, seed: Any, whiten: Any, window: Any
-) -> SpecificationTest:
-    design = state.design
-    _options.one_of("null", null, ("constant", "linear"))
-    _options.one_of("statistic", method, ("series", "kernel"))
-    _options.one_of("whiten", whiten, (True, False))
-    draws, seed = _options.draws(draws), _options.seed(seed)
-    if not (places := testable_terms(design, null)):
-        reason = "every α is already constant" if null == "constant" else "it has no s() term"
-        raise DataError(f"This model cannot be tested for {null!r}: {reason}.")
+class Tester:
+    """Runs tests on one fit with one set of options."""
 
-    # With one term to test, the overall test is that term's.
-    labels = tuple(curve.term for curve in design.curves) if len(places) > 1 else ()
-    common = {"null": null, "terms": labels, "draws": draws}
-    if method == "series":
-        if window is not None:
-            raise DataError(
-                "The series statistic has no window. Add statistic='kernel' to use one."
-            )
-        arguments = {"data": state.data, "settings": state.settings, "whiten": whiten}
-        result = fetch(inference.series_test, random_key(seed), **arguments, **common)
-        extra = "directions"
-    else:
-        _check_kernel_size(len(state.sample.y))
-        widths = _options.widths("window", {} if window is None else window, design.axes)
-        arguments = {"summaries": state.summaries, "bandwidth": state.bandwidth, "window": widths}
-        result = fetch(inference.kernel_test, random_key(seed), **arguments, **common)
-        extra = "asymptotic_p_value"
-    if not np.isfinite(result.p_value).all():
-        raise DataError(f"The data are too few to test for {null!r}. Use a model with fewer terms.")
+    def __init__(self, state: State, kind: Any, draws: Any, seed: Any, whiten: Any, window: Any):
+        _options.one_of("statistic", kind, ("series", "kernel"))
+        _options.one_of("whiten", whiten, (True, False))
+        if kind == "series" and window is not None:
+            raise DataError("The series statistic has no window. Add statistic='kernel' for one.")
+        if kind == "kernel":
+            _check_kernel(state)
+        self._state, self._kind, self._whiten = state, kind, bool(whiten)
+        self._draws, self._seed = _options.draws(draws), _options.seed(seed)
+        self._window = _options.widths("window", window or {}, state.design.axes)
 
-    columns = {
-        name: getattr(result, name)[-len(places) :] for name in ("statistic", "p_value", extra)
-    }
-    names = [design.formula.terms[place].name for place in places]
-    return SpecificationTest(
-        null=null,
-        method=method,
-        draws=draws,
-        seed=seed,
-        statistic=float(result.statistic[0]),
-        p_value=float(result.p_value[0]),
-        asymptotic_p_value=float(result.asymptotic_p_value[0]) if method == "kernel" else None,
-        table=pd.DataFrame({"term": names, **columns}),
-    )
+    def by_term(self, null: Any) -> SpecificationTest:
+        _options.one_of("null", null, ("constant", "linear"))
+        design, kernel = self._state.design, self._kind == "kernel"
+        if not (places := testable_terms(design, null)):
+            reason = "every α is already constant" if null == "constant" else "it has no s() term"
+            raise DataError(f"This model cannot be tested for {null!r}: {reason}.")
+        # With one term to test, the overall test is that term's.
+        result = self._run(null, [curve.term for curve in design.curves] * (len(places) > 1))
+        fields = ("statistic", "p_value", "asymptotic_p_value" if kernel else "directions")
+        columns = {name: getattr(result, name)[-len(places) :] for name in fields}
+        names = [design.formula.terms[place].name for place in places]
+        return SpecificationTest(
+            null=null,
+            kind=self._kind,
+            draws=self._draws,
+            seed=self._seed,
+            statistic=float(result.statistic[0]),
+            p_value=float(result.p_value[0]),
+            asymptotic_p_value=float(result.asymptotic_p_value[0]) if kernel else None,
+            table=pd.DataFrame({"term": names, **columns}),
+        )
+
+    def jointly(self, null: str, places: set[int]) -> float:
+        """The p-value of `null` for these terms together, with the others left free."""
+        labels = [int(curve.term in places) for curve in self._state.design.curves]
+        return float(self._run(null, labels).p_value[-1])
+
+    def _run(self, null: str, labels: list[int]) -> Any:
+        state, key = self._state, random_key(self._seed)
+        common = {"null": null, "terms": tuple(labels), "draws": self._draws}
+        if self._kind == "series":
+            options = {"settings": state.settings, "whiten": self._whiten}
+            result = fetch(inference.series_test, key, state.data, **options, **common)
+        else:
+            arguments = (key, state.summaries, state.bandwidth)
+            result = fetch(inference.kernel_test, *arguments, window=self._window, **common)
+            if not result.quadratic_form[0]:
+                raise DataError("No two subjects have rows within the window. Widen it.")
+        if not np.isfinite(result.p_value).all():
+            raise DataError(f"The data are too few to test for {null!r}. Use fewer terms.")
+        return result
 
 
-def _check_kernel_size(rows: int) -> None:
-    if rows > _MOST_KERNEL_ROWS:
+def _check_kernel(state: State) -> None:
+    if (rows := len(state.sample.y)) > _MOST_KERNEL_ROWS:
         raise DataError(
             f"The kernel statistic takes time quadratic in the rows, and is limited to "
             f"{_MOST_KERNEL_ROWS:,}. This fit has {rows:,}: use statistic='series'."
+        )
+    if state.cv_loss < _LEAST_NOISE * state.sample.y.var():
+        raise DataError(
+            "The response has no noise, so the kernel statistic would test rounding error. "
+            "Use statistic='series'."
         )

@@ -59,6 +59,22 @@ class State:
         """Each subject's number of rows."""
         return np.bincount(self.sample.subject)
 
+    @cached_property
+    def repeated(self) -> bool:
+        """Whether some subject is seen at two times."""
+        time, subject = self.sample.inputs.time, self.sample.subject
+        return bool((time != time[np.unique(subject, return_index=True)[1]][subject]).any())
+
+    @cached_property
+    def gaps(self) -> list[np.ndarray]:
+        """For each axis, the (start, end) of each long stretch with no rows."""
+        found = []
+        for values in map(np.unique, self.sample.inputs.axes()):
+            steps = np.diff(values)
+            long = steps > max(np.ptp(values) / 4, 3 * np.median(steps))
+            found.append(np.column_stack([values[:-1][long], values[1:][long]]))
+        return found
+
     @property
     def nodes(self) -> list[np.ndarray]:
         """The nodes of time, then of each smooth covariate."""

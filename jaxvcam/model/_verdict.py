@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from ..report._summary import printable
-from ..tables._design import Design
-from ..tables._formula import Formula
-from ._specification import SpecificationTest, testable_terms
+from ..tables._design import Design, Inputs
+from ..tables._formula import Formula, Term
+from ._specification import SpecificationTest, Tester, testable_terms
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,20 +38,25 @@ _MODELS = {
 }
 
 
-def decide(design: Design, tests: dict[str, SpecificationTest], significance: float) -> Verdict:
+def decide(design: Design, inputs: Inputs, tester: Tester, significance: float) -> Verdict:
     """Keep the freedom that the tests show to be needed, and drop the rest."""
+    nulls = ("constant", "linear")
+    tests = {null: tester.by_term(null) for null in nulls if testable_terms(design, null)}
     varying, bending = (
-        _needed(design, tests[null], significance) if null in tests else set()
-        for null in ("constant", "linear")
+        _needed(design, tester, tests[null], significance) if null in tests else set()
+        for null in nulls
     )
-    # Whether the intercept is constant depends on the origin of any covariate whose α varies.
-    if varying and not design.formula.terms[0].constant:
-        varying.add(0)
-    terms = tuple(
-        replace(term, constant=place not in varying, smooth=place in bending)
-        for place, term in enumerate(design.formula.terms)
-    )
-    formula = Formula(design.formula.response, terms)
+    means = dict(zip(design.smooth, inputs.x.mean(0).tolist(), strict=True))
+
+    def simplest(place: int, term: Term) -> Term:
+        if term.smooth and place not in bending:
+            # β is centred. Only an intercept curve can make up for it if x is not.
+            centred = place in varying and 0 not in varying
+            term = Term((term.factors[0].as_plain(means[term.name] * centred),))
+        return replace(term, constant=place not in varying)
+
+    terms = design.formula.terms
+    formula = Formula(design.formula.response, tuple(map(simplest, range(len(terms)), terms)))
     model = _name(formula, unchanged=formula == design.formula)
     changes = [terms[place].name for place in sorted(varying)]
     bends = [terms[place].name for place in sorted(bending)]
@@ -68,13 +73,22 @@ def decide(design: Design, tests: dict[str, SpecificationTest], significance: fl
     return Verdict(model, formula.written(), sentence, tests)
 
 
-def _needed(design: Design, test: SpecificationTest, significance: float) -> set[int]:
-    """No term if the null stands. Otherwise those that reject it, or all if none does alone."""
+def _needed(
+    design: Design, tester: Tester, test: SpecificationTest, significance: float
+) -> set[int]:
+    """No term if the null stands. Else those that reject it, or all if the rest do so jointly."""
     if test.p_value > significance:
         return set()
     places = testable_terms(design, test.null)
     rejected = zip(places, test.table["p_value"] <= significance, strict=True)
-    return {place for place, rejects in rejected if rejects} or set(places)
+    needed = {place for place, rejects in rejected if rejects}
+    if not needed:
+        return set(places)
+    # Whether the intercept is constant depends on the origin of any covariate whose α varies.
+    needed |= {0} & set(places)
+    rest = set(places) - needed
+    together = len(rest) > 1 and tester.jointly(test.null, rest) <= significance
+    return set(places) if together else needed
 
 
 def _name(formula: Formula, unchanged: bool) -> str:

@@ -54,7 +54,8 @@ def _draw(axes: Axes, panel: Panel) -> None:
     axes.fill_between(
         at, panel.curve["lower"], panel.curve["upper"], color=colour, alpha=0.18, lw=0
     )
-    axes.plot(at, np.where(panel.doubtful, np.nan, estimate), color=colour, lw=1.8)
+    breaks = 1 + np.flatnonzero(panel.doubtful)
+    axes.plot(*np.insert([at, estimate], breaks, np.nan, axis=1), color=colour, lw=1.8)
     if panel.doubtful.any():
         axes.plot(at, estimate, color=colour, lw=1, linestyle="--")
     if panel.reference is not None:

@@ -29,5 +29,5 @@ class Panel(NamedTuple):
     curve: pd.DataFrame  # at, estimate, lower and upper
     data: np.ndarray  # the rows' values along the horizontal axis
     reference: float | None  # where to rule a horizontal line
-    doubtful: np.ndarray  # the points of the curve that should not be read
+    doubtful: np.ndarray  # for each stretch between two points, whether it should not be read
     remark: str

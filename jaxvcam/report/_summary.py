@@ -38,7 +38,7 @@ def summarise(fit: Overview) -> str:
         "CV loss": f"{fit.cv_loss:.5g}, leaving out one subject at a time",
     }
     if fit.knots is not None:
-        knots = "{} interior knots in time and {} in each covariate".format(*fit.knots)
+        knots = "interior knots: {} in time and {} in each covariate".format(*fit.knots)
         facts["Pilot"] = f"{knots}, penalty {fit.pilot_penalty:g}"
     parts = [
         f"Semi varying-coefficient additive model\n{printable(fit.formula)}",
@@ -56,7 +56,7 @@ def summarise(fit: Overview) -> str:
 
 def describe_test(
     null: str,
-    method: str,
+    kind: str,
     draws: int,
     seed: int,
     statistic: float,
@@ -67,7 +67,7 @@ def describe_test(
     normal = "" if asymptotic_p_value is None else f" (asymptotic {asymptotic_p_value:.3g})"
     return (
         f"Test that {_NULLS[null]}: p = {p_value:.3g}{normal}\n"
-        f"  {method} statistic {statistic:.4g}, {draws:,} bootstrap draws, seed {seed}\n"
+        f"  {kind} statistic {statistic:.4g}, {draws:,} bootstrap draws, seed {seed}\n"
         + _table(table)
     )
 

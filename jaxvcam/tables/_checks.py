@@ -1,14 +1,19 @@
 """Refuse the models that the data cannot identify."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from ._design import Design, Sample
 from ._errors import DataError, listing
+from ._formula import Term
 
 _FEWEST_SUBJECTS = 5
 _COLLINEAR = 1e-10  # the share of a column's variance that must be its own
 _LARGEST = 1e100
+_OWN_SHARE, _SAMPLED = 0.01, 5000
 
 
 def check_sample(design: Design, sample: Sample) -> None:
@@ -53,15 +58,50 @@ def check_sample(design: Design, sample: Sample) -> None:
 
 def _check_terms(design: Design) -> None:
     intercept, *terms = design.formula.terms
+    for term, other in itertools.permutations(terms, 2):
+        _check_overlap(design, term, other)
     for term in terms:
-        used = {name for factor in term.factors for name in factor.columns}
         if any(factor.name == design.formula.response.name for factor in term.factors):
             raise DataError(f"{term.name!r} is the response. Remove it from the right side.")
-        if used == {design.time} and (term.smooth or not (intercept.constant and term.constant)):
+        if term.columns == {design.time} and (
+            term.smooth or not (intercept.constant and term.constant)
+        ):
             raise DataError(
                 f"{term.written()} depends on time alone, which the intercept curve already does. "
                 "Remove it, or for a fixed trend use const(1) and a plain const() term."
             )
+
+
+def _check_overlap(design: Design, term: Term, other: Term) -> None:
+    """Refuse `term` if `other` can take up its effect, as far as the formula shows."""
+    rest = {factor for factor in term.factors if factor.columns != (design.time,)}
+    by_time = not (other.constant or other.smooth) and rest == set(other.factors) != set(
+        term.factors
+    )
+    by_shape = other.smooth and len(term.columns) == 1 and term.columns == other.columns
+    if by_shape or (rest and by_time):
+        free = f"any function of {other.name if by_shape else design.time}"
+        raise DataError(
+            f"{term.written()} cannot be told from {other.written()}, whose "
+            f"{'β' if by_shape else 'α'} is already {free}. Remove one of them."
+        )
+
+
+def lookalikes(design: Design, sample: Sample) -> Iterator[tuple[str, str]]:
+    """The covariates that are all but a function of time or of a smooth covariate, with which."""
+    rows = np.random.default_rng(0).permutation(len(sample.y))[:_SAMPLED]
+    covariates = np.hstack([sample.inputs.z[rows], sample.inputs.x[rows]]).T
+    axes = zip(design.axes, sample.inputs.axes(), strict=True)
+    for axis, along in list(axes)[0 in design.constant :]:
+        for curve, values in zip(design.curves[1:], covariates, strict=True):
+            # Neighbours along the axis differ as much as any two rows, unless it sets the value.
+            pairs = pd.DataFrame({"along": along[rows], "value": values}).drop_duplicates()
+            ordered = pairs.sort_values("along", kind="stable")["value"].to_numpy()
+            if (
+                curve.name != axis
+                and np.mean(np.diff(ordered) ** 2) < _OWN_SHARE * 2 * ordered.var()
+            ):
+                yield curve.name, axis
 
 
 def _check_collinearity(

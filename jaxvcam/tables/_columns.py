@@ -69,26 +69,39 @@ class Columns:
         values = self._labels(factor)
         if isinstance(values.dtype, pd.CategoricalDtype):
             return tuple(values.cat.remove_unused_categories().cat.categories.tolist())
+        if not factor.forced:
+            self._check_words(factor, values)
         levels = values.drop_duplicates().tolist()
-        words = np.isnan(_parse(pd.Series(levels, dtype=object)))
-        if not factor.forced and 0 < words.sum() < len(levels) / 2:
-            raise DataError(
-                f"Column {factor.name!r} holds mostly numbers, but has "
-                f"{self._first(np.isnan(_parse(values)), values)}. Correct the value, or write "
-                f"C({factor.written()}) if these are categories."
-            )
         return tuple(sorted(levels, key=str if len(set(map(type, levels))) > 1 else None))
 
     def codes(self, factor: Factor, levels: tuple[Any, ...]) -> np.ndarray:
         """The position of each row's value among the levels."""
         values = self._labels(factor)
         codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(values, dtype=object))
+        if (codes < 0).any():  # a file may have read the level "1" as a number
+            by_text = {str(level): code for code, level in enumerate(levels)}
+            codes[codes < 0] = [by_text.get(str(value), -1) for value in values[codes < 0]]
         if (codes < 0).any():
             raise DataError(
                 f"Column {factor.name!r} has {self._first(codes < 0, values)}, a category that the "
                 f"fit did not see. It saw {listing(levels)}."
             )
         return codes
+
+    def _check_words(self, factor: Factor, values: pd.Series) -> None:
+        """Refuse a column of numbers that only looks like text."""
+        remedy = f"or write C({factor.written()}) if these are categories."
+        codes, distinct = pd.factorize(values.astype(str))
+        if (commas := distinct.str.fullmatch(r"[-+]?\d+,\d+")[codes]).mean() > 0.5:
+            raise DataError(
+                f"Column {factor.name!r} has commas in its numbers, as in "
+                f"{self._first(commas, values)}. Save it with decimal points, {remedy}"
+            )
+        if 0 < (words := np.isnan(_parse(pd.Series(distinct)))[codes]).mean() < 0.5:
+            raise DataError(
+                f"Column {factor.name!r} holds mostly numbers, but has "
+                f"{self._first(words, values)}. Correct the value, {remedy}"
+            )
 
     def _labels(self, factor: Factor) -> pd.Series:
         return self[factor.name] if factor.is_column else pd.Series(self.evaluate(factor))
@@ -115,6 +128,8 @@ def _find(table: pd.DataFrame, name: str) -> pd.Series:
 def _absent(column: pd.Series) -> np.ndarray:
     if column.dtype.kind == "f":  # a nullable float may hold NaN beside its own missing value
         return np.isnan(column.to_numpy(float, na_value=np.nan))
+    if column.dtype == object and not all(map(types.is_hashable, column)):
+        raise DataError(f"Column {column.name!r} holds lists. Give each value a row of its own.")
     absent = column.isna()
     return (absent | column.isin([""]) if column.dtype.kind == "O" else absent).to_numpy(bool)
 

@@ -99,6 +99,8 @@ def learn_design(
     formula: Formula, table: pd.DataFrame, time: str, subject: str
 ) -> tuple[Design, Sample]:
     """Drop the incomplete rows, find the categories, and build the arrays."""
+    if not (isinstance(time, str) and isinstance(subject, str)) or time == subject:
+        raise DataError(f"time and subject must name two columns, not {time!r} and {subject!r}.")
     if not len(table):
         raise DataError("The table has no rows. It needs one for each visit of each subject.")
     columns = Columns(table, [*formula.response.columns, *input_columns(formula, time), subject])

@@ -79,6 +79,8 @@ def as_frame(data: Any) -> pd.DataFrame:
             "data must be a pandas or polars frame, a dict of columns or a file's path, "
             f"not {type(data).__name__}."
         )
+    if all(map(pd.api.types.is_scalar, data.values())):
+        return pd.DataFrame([data])
     try:
         # Columns are matched by position: aligning on an index could add or reorder rows.
         return pd.DataFrame(
@@ -93,7 +95,8 @@ def _typed(column: pd.Series) -> pd.Series:
     try:
         numbers = pd.to_numeric(column)
     except ValueError:
-        return column
+        truths = column.str.lower().map({"true": True, "false": False})
+        return truths.astype("boolean") if truths.count() == column.count() else column
     # A float cannot hold a long identifier exactly.
     return column if column.str.match(r"0\d|\d{16,}$", na=False).any() else numbers
 

@@ -72,6 +72,14 @@ class Factor:
         code = f"C({self.code})" if self.forced else self.code
         return _ALIAS.sub(quoted, code)
 
+    def as_plain(self, centre: float = 0) -> "Factor":
+        """The factor less `centre`, with I() around arithmetic that a formula would misread."""
+        code = (
+            f"{self.code} {'-' if centre > 0 else '+'} {abs(centre):.12g}" if centre else self.code
+        )
+        bare = isinstance(ast.parse(code, mode="eval").body, ast.BinOp | ast.UnaryOp)
+        return Factor(f"I({code})" if bare else code, self.names)
+
     def evaluate(self, column: Callable[[str], np.ndarray]) -> np.ndarray:
         """The values, which are NaN or infinite where the arithmetic fails."""
         with np.errstate(all="ignore"):
@@ -90,6 +98,10 @@ class Term:
     @property
     def name(self) -> str:
         return ":".join(factor.name for factor in self.factors) or "Intercept"
+
+    @property
+    def columns(self) -> set[str]:
+        return {name for factor in self.factors for name in factor.columns}
 
     def written(self) -> str:
         text = ":".join(factor.written() for factor in self.factors) or "1"
@@ -202,8 +214,11 @@ def _count_terms(text: str) -> int:
         for operator, operand in re.findall(r"(^|[*:/])([^*:/]*)", summand):
             base, *powers = operand.split("^")
             size = int(group[1]) if (group := re.search(r"#(\d+)", base)) else 1
-            if not all(re.fullmatch(r"\s*[1-4]\s*", power) for power in powers) or powers[1:]:
-                raise DataError("A power of terms must be 1 to 4. For arithmetic write I(x^2).")
+            if powers and (size == 1 or not re.fullmatch(r"\s*[1-4]\s*", "^".join(powers))):
+                raise DataError(
+                    "Outside a function, ^ crosses a sum of terms, up to the power 4: (a + b)^2. "
+                    "For arithmetic write I(x^2)."
+                )
             size **= int(powers[0]) if powers else 1
             count = count * size + (count + size if operator in ("*", "/") else 0)
         total += count
