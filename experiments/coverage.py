@@ -22,6 +22,12 @@ def at_points(curves):
     return jnp.concatenate([core.interpolate(curves.time, curves.alpha, TIME), beta])
 
 
+def curve_names(count):
+    smooth = ["x"] if count == 4 else [f"x{k}" for k in range(1, count // 2)]
+    alphas = [f"alpha {name}" for name in ["Intercept", "z", *smooth]]
+    return alphas + [f"beta {name}" for name in smooth]
+
+
 def measure(draw, key):
     """For each kind of interval, whether it holds the truth at each point, and its length."""
     summaries = core.summarise(draw.data())
@@ -50,14 +56,12 @@ def cell(options, design, n, m):
         measure(getattr(designs, design)(rng, n, m), key)
         for rng, key in study.streams(options, design, n, m)
     ]
-    smooth = ["x"] if design == "example1" else ["x1", "x2"]
-    names = [f"alpha {name}" for name in ["Intercept", "z", *smooth]]
     for interval in results[0]:
         held, lengths = (
             np.array(part) for part in zip(*(r[interval] for r in results), strict=True)
         )
         covered = held.all(-1) if interval == "simultaneous" else held.mean(-1)
-        for index, curve in enumerate(names + [f"beta {name}" for name in smooth]):
+        for index, curve in enumerate(curve_names(covered.shape[1])):
             yield {
                 "design": design,
                 "n": n,

@@ -1,5 +1,6 @@
 """The peer: R's mgcv, with and without subject curves. Debian's package is r-cran-mgcv."""
 
+import hashlib
 import os
 import subprocess
 from pathlib import Path
@@ -7,16 +8,24 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
+SCRIPT = Path(__file__).with_suffix(".R")
+KEPT = Path(__file__).parent / ".mgcv"  # its predictions, by the hash of the script and the table
+
 
 def predictions(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
     """For each table, as mgcv.R describes it, a frame of predictions at its rows.
 
     `plain` and `mixed` are the two models' population means. `forecast` adds the subject's curve.
     """
-    with TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{index}.csv") for index in range(len(tables))]
-        for table, path in zip(tables, paths, strict=True):
-            table.to_csv(path, index=False)
-        command = ["Rscript", Path(__file__).with_suffix(".R"), folder]
-        subprocess.run(command, check=True, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"})
-        return [pd.read_csv(f"{path}.out") for path in paths]
+    texts = [table.to_csv(index=False).encode() for table in tables]
+    names = [f"{hashlib.sha256(SCRIPT.read_bytes() + text).hexdigest()}.csv" for text in texts]
+    KEPT.mkdir(exist_ok=True)
+    with TemporaryDirectory(dir=KEPT) as folder:
+        for name, text in zip(names, texts, strict=True):
+            if not (KEPT / name).exists():
+                Path(folder, name).write_bytes(text)
+        one_thread = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+        subprocess.run(["Rscript", SCRIPT, folder], check=True, env=one_thread)
+        for result in Path(folder).glob("*.out"):
+            result.replace(KEPT / result.stem)
+    return [pd.read_csv(KEPT / name) for name in names]

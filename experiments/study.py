@@ -13,9 +13,11 @@ import pandas as pd
 RESULTS = Path(__file__).parent / "results"
 
 
-def options(description: str | None, replicates: int) -> argparse.Namespace:
+def options(description: str | None, replicates: int, folder: bool = False) -> argparse.Namespace:
     """Read the command line, and switch to double precision."""
     parser = argparse.ArgumentParser(description=description)
+    if folder:
+        parser.add_argument("folder", type=Path, help="where the data are")
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=RESULTS, help="the folder for the CSV file")
@@ -36,6 +38,12 @@ def mean_and_error(name: str, values: Iterable[float]) -> dict[str, float]:
     """The mean over replicates, and its Monte Carlo standard error."""
     values = np.array(list(values), float)
     return {name: values.mean(), f"{name}_error": values.std(ddof=1) / np.sqrt(len(values))}
+
+
+def ratio_and_error(name: str, above: pd.Series, below: pd.Series) -> dict[str, float]:
+    """The ratio of two means over the same replicates, and its error by the delta method."""
+    ratio = above.mean() / below.mean()
+    return mean_and_error(name, ratio + (above - ratio * below) / below.mean())
 
 
 def rejected(p_values: Iterable[float]) -> dict[str, float]:

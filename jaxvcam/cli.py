@@ -61,6 +61,7 @@ def _fit(
     time: Annotated[str, Option(help="The column of times.", metavar="COLUMN")],
     subject: Annotated[str, Option(help="The column that names the subject.", metavar="COLUMN")],
     out: _Out = Path("results"),
+    method: Annotated[Literal["peblle", "efficient"], Option(help="The estimator.")] = "peblle",
     bandwidth: Annotated[
         list[str] | None,
         Option(help="Fix a bandwidth, and tune the rest. Repeatable.", metavar="NAME=WIDTH"),
@@ -87,6 +88,7 @@ def _fit(
         "bandwidth": dict(map(_bandwidth, bandwidth or [])),
         "knots": _parsed(knots, lambda text: tuple(map(int, text.split(",")))),
         "pilot_penalty": _parsed(pilot_penalty, float),
+        "method": method,
         "grid": grid,
         "shared_bandwidth": shared_bandwidth,
     }

@@ -66,6 +66,7 @@ def analysis(key, data):
     return (
         core.fit(data),
         inference.simultaneous_bands(key, inference.jackknife(summaries, bandwidth)),
+        inference.efficient_jackknife(summaries, core.efficient_fit(summaries)),
         inference.asymptotics(summaries, bandwidth),
         inference.series_test(key, data, "constant"),
         inference.kernel_test(key, summaries, bandwidth, "linear"),

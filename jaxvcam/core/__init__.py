@@ -10,6 +10,8 @@ from ._binning import interpolate
 from ._curves import Curves, estimate, leave_subject_out, predict, predict_terms
 from ._cv import cv_loss
 from ._data import Data, make_data, pack
+from ._efficient import EfficientFit, efficient_cv_loss, efficient_fit, efficient_slopes
+from ._error_model import ErrorModel
 from ._fit import Diagnostics, Fit, diagnose, fit
 from ._search import Search, bandwidth_bounds, select_bandwidth
 from ._settings import Settings
@@ -20,6 +22,8 @@ __all__ = [
     "Curves",
     "Data",
     "Diagnostics",
+    "EfficientFit",
+    "ErrorModel",
     "Fit",
     "Search",
     "Settings",
@@ -28,6 +32,9 @@ __all__ = [
     "bspline_basis",
     "cv_loss",
     "diagnose",
+    "efficient_cv_loss",
+    "efficient_fit",
+    "efficient_slopes",
     "estimate",
     "fit",
     "interpolate",

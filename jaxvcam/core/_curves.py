@@ -49,8 +49,7 @@ def estimate(
         degree: 1 for local-linear fits, 2 for local-quadratic ones, and so on.
         derivative: return this derivative of the curves, at most `degree`.
     """
-    curves = fit_curves(summaries, summaries._full, bandwidth, degree, derivative)
-    return curves._replace(alpha=curves.alpha[0], beta=curves.beta[0])
+    return one_fit(fit_curves(summaries, summaries._full, bandwidth, degree, derivative))
 
 
 @partial(jax.jit, static_argnames=("degree", "derivative"))
@@ -98,6 +97,11 @@ def predict(
 ) -> Float[Array, "*fits rows"]:
     """The population mean z'α(t) + Σ α_k(t) β_k(x_k) at each row."""
     return predict_terms(curves, time, z, x).sum(-2)
+
+
+def one_fit(curves: Curves) -> Curves:
+    """The first of several fits."""
+    return curves._replace(alpha=curves.alpha[0], beta=curves.beta[0])
 
 
 def as_bandwidth(summaries: Summaries, bandwidth: ArrayLike) -> Float[Array, " axes"]:

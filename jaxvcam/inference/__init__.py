@@ -5,6 +5,8 @@ from ._intervals import Intervals
 from ._jackknife import (
     Jackknife,
     MeanIntervals,
+    efficient_jackknife,
+    influence,
     jackknife,
     mean_intervals,
     pointwise_intervals,
@@ -14,6 +16,14 @@ from ._jackknife import (
 from ._kernel import KernelTest, kernel_test
 from ._plug_in import Asymptotics, Regime, asymptotics, plug_in_intervals
 from ._series import SeriesTest, series_test
+from ._subjects import (
+    Prediction,
+    Trajectories,
+    error_model,
+    forecast,
+    trajectories,
+    trajectory_intervals,
+)
 
 __all__ = [
     "Asymptotics",
@@ -22,10 +32,16 @@ __all__ = [
     "Jackknife",
     "KernelTest",
     "MeanIntervals",
+    "Prediction",
     "Regime",
     "SeriesTest",
+    "Trajectories",
     "asymptotics",
     "covariance",
+    "efficient_jackknife",
+    "error_model",
+    "forecast",
+    "influence",
     "jackknife",
     "kernel_test",
     "mean_intervals",
@@ -34,4 +50,6 @@ __all__ = [
     "series_test",
     "simultaneous_bands",
     "split_strength",
+    "trajectories",
+    "trajectory_intervals",
 ]

@@ -11,9 +11,10 @@ from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, PRNGKeyArray
 
-from ..core import Curves, Summaries, estimate, leave_subject_out, predict_terms
+from ..core import Curves, EfficientFit, Summaries, estimate, leave_subject_out, predict_terms
 from ..core._binning import locate, read
 from ..core._curves import as_bandwidth
+from ..core._efficient import undersmoothed
 from ..core._numerics import divide, einsum, jitter, root
 from ..core._rows import Rows
 from ._intervals import Intervals, around, stacked, t_quantile
@@ -57,12 +58,24 @@ def jackknife(summaries: Summaries, bandwidth: ArrayLike, *, derivative: int = 0
     """
     bandwidth = jnp.minimum(as_bandwidth(summaries, bandwidth), _WIDEST * summaries._grid.spread)
     options = {"degree": derivative + 2, "derivative": derivative}
-    weights = jax.vmap(Rows.by_subject)(summaries._blocks, summaries._blocks.weight)
     return Jackknife(
         centre=estimate(summaries, bandwidth, **options),
         replicates=leave_subject_out(summaries, bandwidth, **options),
-        present=weights.ravel() > 0,
+        present=_present(summaries),
     )
+
+
+@partial(jax.jit, static_argnames="derivative")
+def efficient_jackknife(
+    summaries: Summaries, fit: EfficientFit, *, derivative: int = 0
+) -> Jackknife:
+    """The same for the efficient fit, whose bias is corrected by a refit with lighter penalties.
+
+    A subject is left out by one Gauss-Newton step, with the error model held. The replicates
+    vary as the subjects' own residuals do, so they do not rely on that model being right.
+    """
+    centre, replicates = undersmoothed(summaries, fit, derivative)
+    return Jackknife(centre, replicates, _present(summaries))
 
 
 @jax.jit
@@ -157,6 +170,24 @@ def split_strength(summaries: Summaries, jack: Jackknife) -> Float[Array, " smoo
     mass = summaries._grid.mass[1:]
     variance = (_deviations(jack.replicates.beta, jack.present) ** 2).sum(0)
     return root((mass * divide(jack.centre.beta**2, variance)).sum(1))
+
+
+@jax.jit
+def influence(summaries: Summaries, jack: Jackknife) -> Float[Array, " subjects"]:
+    """Each subject slot's share of the curves' variance, scaled so that the subjects' mean is 1.
+
+    Shares are averaged over the rows along each curve, and then over the curves.
+    """
+    mass = summaries._grid.mass
+    mass = jnp.concatenate([jnp.broadcast_to(mass[0], jack.centre.alpha.shape), mass[1:]])
+    squares = _deviations(stacked(jack.replicates), jack.present) ** 2
+    moves = squares.sum(0) > jitter(mass.dtype) ** 2 * stacked(jack.centre) ** 2
+    shares = (divide(squares, squares.sum(0)) * mass * moves).sum((1, 2))
+    return divide(shares * jack.present.sum(dtype=mass.dtype), shares.sum())
+
+
+def _present(summaries: Summaries) -> Bool[Array, " subjects"]:
+    return jax.vmap(Rows.by_subject)(summaries._blocks, summaries._blocks.weight).ravel() > 0
 
 
 def _deviations(replicates: Array, present: Array) -> Float[Array, "subjects curves nodes"]:

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from ..core import Summaries
 from ..core._binning import bin_linearly, read
-from ..core._curves import fit_curves
+from ..core._curves import fit_curves, one_fit
 from ..core._local import alpha_step
 from ..core._numerics import divide, einsum, jitter, root, solve_many
 from ..core._rows import Rows
@@ -42,8 +42,7 @@ def null_fit(
     def full_fit(y: Array) -> tuple[Array, Array]:
         """The unrestricted fit's terms, in the units of the standardised y, and their factors."""
         refit = with_response(summaries, y)
-        curves = fit_curves(refit, refit._full, bandwidth, 1, 0)
-        curves = curves._replace(alpha=curves.alpha[0], beta=curves.beta[0])
+        curves = one_fit(fit_curves(refit, refit._full, bandwidth, 1, 0))
         terms = fitted_terms(summaries, rows, curves).at[0].add(-scaling.y_centre)
         return terms / scaling.y_scale * real, factors(summaries, rows, curves) * real
 

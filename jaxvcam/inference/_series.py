@@ -10,13 +10,14 @@ from jax import Array, lax
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from ..core import Data, Settings
+from ..core._error_model import ErrorModel, apply_inverse
 from ..core._numerics import divide, einsum, inverse_factor, jitter
 from ..core._pilot import Bases
 from ..core._rows import Rows, Scaling, standardise, sum_blocks
 from ..core._summaries import bin_rows
 from ._bootstrap import Null, p_values, restrictions, wild_bootstrap
 from ._series_design import LEVELS, Columns, affordable, all_columns, by_frequency, led_by
-from ._whitening import apply_inverse, posteriors
+from ._whitening import posteriors
 
 _RANDOM_FUNCTIONS = 7
 _PENALTY = 2  # for each direction past the smallest set, as in Akaike's criterion
@@ -126,19 +127,19 @@ def subject_scores(
     scaling = standardise(data, centre_z=0 not in settings.constant)
     grid, bases, blocks = bin_rows(data, scaling, Settings(grid=settings.grid))
     columns = all_columns(plain, smooth, settings.constant)
-    random = bases.time[:, :_RANDOM_FUNCTIONS]
+    white = ErrorModel(bases.time[:, :_RANDOM_FUNCTIONS], jnp.ones_like(grid.nodes[0]))
     bases = affordable(bases, columns, (data.weight > 0).sum())
 
     start, residuals = _least_squares(blocks, bases, columns.only(~columns.outside(null)))
     if null == "constant":
         beta = start[plain:].reshape(bases.x.shape[-1], smooth).T
         bases = led_by(by_frequency(bases, grid.mass[0]), beta)
-    weighted = (blocks, posteriors(blocks, random, residuals) * whiten)
+    weighted = (blocks, posteriors(blocks, white, residuals) * whiten)
 
     def gram(block: tuple[Rows, Array]) -> Array:
         rows, posterior = block
         design = jnp.concatenate([columns.at(rows, bases), rows.y[None]])
-        return einsum("ir,jr->ij", design[:-1], apply_inverse(rows, random, posterior, design))
+        return einsum("ir,jr->ij", design[:-1], apply_inverse(white, rows, posterior, design))
 
     products = sum_blocks(gram, weighted)
     fits = _fit_nulls(products, columns, null, restricted, scaling)
@@ -147,13 +148,13 @@ def subject_scores(
         rows, posterior = block
         design = columns.at(rows, bases)
         residuals = rows.y - einsum("hc,cr->hr", fits.coefficients, design)
-        residuals = apply_inverse(rows, random, posterior, residuals)[fits.hypothesis]
+        residuals = apply_inverse(white, rows, posterior, residuals)[fits.hypothesis]
         return rows.by_subject(einsum("dc,cr->dr", fits.directions, design) * residuals).T
 
     def leverage(block: tuple[Rows, Array]) -> Array:
         rows, posterior = block
         design = columns.at(rows, bases)
-        along = apply_inverse(rows, random, posterior, einsum("dc,cr->dr", fits.directions, design))
+        along = apply_inverse(white, rows, posterior, einsum("dc,cr->dr", fits.directions, design))
         own = (rows.subject == np.arange(rows.n_subjects)[:, None]).astype(design.dtype)
 
         def one(direction: tuple[Array, Array]) -> Array:

@@ -1,8 +1,6 @@
-"""A working covariance within subjects, and its inverse applied to rows.
+"""The series test's working covariance: a quick, coarse cousin of the efficient fit's.
 
-The errors are modelled as a random curve b(t)'u_i plus white noise, so that a subject's
-covariance is proportional to V = I + B Γ B'. By Woodbury's identity
-V⁻¹ = I - B (B'B + Γ⁻¹)⁻¹ B', which takes time linear in the rows.
+A subject's covariance is taken as proportional to V = I + B Γ B', with B a few functions of time.
 """
 
 import jax.numpy as jnp
@@ -10,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from ..core._binning import bin_linearly, read
-from ..core._numerics import einsum, jitter, solve_many
+from ..core._error_model import ErrorModel, subject_sums
+from ..core._numerics import jitter, solve_many
 from ..core._rows import Rows
 
 _EM_STEPS = 15
@@ -22,18 +20,12 @@ _PRIOR_SUBJECTS = 5
 
 
 def posteriors(
-    blocks: Rows, basis: Float[Array, "nodes functions"], residuals: Float[Array, "blocks rows"]
+    blocks: Rows, white: ErrorModel, residuals: Float[Array, "blocks rows"]
 ) -> Float[Array, "blocks functions functions subjects"]:
-    """Each subject's (B'B + Γ⁻¹)⁻¹, with Γ estimated from the residuals by EM."""
-    count, dtype = basis.shape[1], basis.dtype
-
-    def products(block: tuple[Rows, Array]) -> Array:
-        rows, residual = block
-        functions = read(basis.T, rows.cell[0], rows.share[0]) * (rows.weight > 0)
-        return _project(rows, basis, jnp.concatenate([functions, residual[None]]))
-
-    sums = jnp.moveaxis(lax.map(products, (blocks, residuals)), 0, -2).reshape(count + 1, count, -1)
-    gram, cross = sums[:-1], sums[-1]
+    """Each subject's (B'B + Γ⁻¹)⁻¹, with Γ estimated by EM. `white` holds B and a noise of 1."""
+    count, dtype = white.factor.shape[1], residuals.dtype
+    sums = lax.map(lambda block: subject_sums(white, *block), (blocks, residuals))
+    gram, cross = (jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1) for part in sums)
     present = gram[0, 0] > 0
     rows, squares = (blocks.weight > 0).sum(dtype=dtype), (residuals**2).sum()
     least = jitter(dtype) * (squares / rows + jitter(dtype))
@@ -56,22 +48,3 @@ def posteriors(
 
     inverse = lax.fori_loop(0, _EM_STEPS, step, (prior, noise, gram))[2]
     return jnp.moveaxis(inverse.reshape(count, count, len(residuals), -1), 2, 0)
-
-
-def apply_inverse(
-    rows: Rows,
-    basis: Float[Array, "nodes functions"],
-    posterior: Float[Array, "functions functions subjects"],
-    values: Float[Array, "columns rows"],
-) -> Float[Array, "columns rows"]:
-    """V⁻¹ times each column, subject by subject. Padding must hold 0, and still does."""
-    effects = einsum("jks,cks->csj", posterior, _project(rows, basis, values))
-    curves = einsum("csj,gj->csg", effects, basis).reshape(len(values), -1)
-    return (values - read(curves, rows.own_cell(len(basis))[0], rows.share[0])) * (rows.weight > 0)
-
-
-def _project(rows: Rows, basis: Array, values: Array) -> Float[Array, "columns functions subjects"]:
-    """Each subject's B' times each column."""
-    size = len(basis)
-    sums = bin_linearly(rows.n_subjects * size, rows.own_cell(size)[0], rows.share[0], values)
-    return einsum("csg,gk->cks", sums.reshape(len(values), -1, size), basis)

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from .. import core, inference
+from .. import inference
 from ..tables._errors import DataError, DataWarning
 from . import _options
 from ._state import State, fetch, random_key, run
@@ -22,9 +22,7 @@ def curve_table(
     at = _options.points({} if at is None else at, design.axes)
     derivative = _options.whole("derivative", derivative, 0, 1)
     limits = _intervals(state, level, interval, simultaneous, derivative, seed)
-    estimate = state.curves
-    if derivative:
-        estimate = fetch(core.estimate, state.summaries, state.bandwidth, degree=2, derivative=1)
+    estimate = state.slopes if derivative else state.curves
     warn_outside(state, at)
 
     def rows(term: str, kind: str, index: int, axis: int) -> pd.DataFrame:
@@ -49,7 +47,7 @@ def constant_table(state: State, level: Any) -> pd.DataFrame:
     return pd.DataFrame({"term": [state.design.curves[index].name for index in held], **columns})
 
 
-def warn_outside(state: State, points: Mapping[str, np.ndarray]) -> None:
+def warn_outside(state: State, points: Mapping[str, np.ndarray], stacklevel: int = 4) -> None:
     """Warn the caller of a `Model` method about points that the fitted rows do not reach."""
     for axis, nodes, gaps in zip(state.design.axes, state.nodes, state.gaps, strict=True):
         values, slack = points.get(axis, nodes[:0]), 1e-9 * (nodes[-1] - nodes[0])
@@ -66,7 +64,7 @@ def warn_outside(state: State, points: Mapping[str, np.ndarray]) -> None:
                     f"{axis!r} is {where}, {start:.6g} to {end:.6g}, at {found.sum():,} of "
                     f"{len(values):,} points. Curves {rule}.",
                     DataWarning,
-                    stacklevel=4,
+                    stacklevel=stacklevel,
                 )
 
 
@@ -77,6 +75,11 @@ def _intervals(
     _options.one_of("interval", interval, ("jackknife", *get_args(inference.Regime)))
     _options.one_of("simultaneous", simultaneous, (False, True))
     if interval != "jackknife":
+        if state.efficient is not None:
+            raise DataError(
+                f"The {interval!r} interval is the paper's formula for its kernel estimator. "
+                "Use interval='jackknife', or method='peblle'."
+            )
         if simultaneous or derivative or state.design.constant:
             raise DataError(
                 f"The {interval!r} interval is pointwise, and covers neither derivatives nor "
@@ -86,10 +89,7 @@ def _intervals(
             raise DataError("No subject is seen at two times, so the data are not ultra dense.")
         parts = run(inference.asymptotics, state.summaries, state.bandwidth)
         return fetch(inference.plug_in_intervals, parts, interval, level)
-    if derivative:
-        jack = run(inference.jackknife, state.summaries, state.bandwidth, derivative=derivative)
-    else:
-        jack = state.jackknife
+    jack = state.leave_out(derivative) if derivative else state.jackknife
     if simultaneous:
         return fetch(inference.simultaneous_bands, random_key(seed), jack, level)
     return fetch(inference.pointwise_intervals, jack, level)

@@ -1,28 +1,35 @@
 """What the summary and the plots show, gathered from a fit."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..report._records import Overview, Panel
+from ..report._records import Overview, Panel, SubjectPanel
+from ..tables._design import Inputs
+from ..tables._errors import DataError
 from . import _options
 from ._notes import all_notes, weak_terms
 from ._state import State
+from ._subjects import Subjects, fitted_subjects, keys
 
 # Theory puts the change from sparse to dense where N̄_H is of the order n^¼. These multiples of
 # it are conventions for the wording: no interval depends on them.
 _REGIMES = ((3, "sparse"), (20, "dense"), (np.inf, "ultra dense"))
+_ESTIMATORS = (
+    "PEBLLE: local-linear fits from a spline pilot",
+    "efficient: penalised splines, weighted by the within-subject covariance",
+)
+_MOST_PANELS = 36
 
 
 def overview(state: State, curves: pd.DataFrame, constants: pd.DataFrame) -> Overview:
     design, visits = state.design, state.visits
     harmonic_mean = 1 / np.mean(1 / visits)
     density = harmonic_mean / len(visits) ** 0.25
-    source = np.where(state.tuned, "CV", "given").astype(object)
-    if len(design.constant) == len(design.curves):
-        source[0] = "unused"
+    has_pilot = design.smooth and state.efficient is None
     held = [design.curves[index].name for index in design.constant]
     return Overview(
         formula=design.formula.written(),
@@ -31,22 +38,64 @@ def overview(state: State, curves: pd.DataFrame, constants: pd.DataFrame) -> Ove
         harmonic_mean=float(harmonic_mean),
         density=float(density),
         regime=next(name for limit, name in _REGIMES if density < limit),
-        axes=pd.DataFrame(
-            {
-                "column": design.axes,
-                "from": [nodes[0] for nodes in state.nodes],
-                "to": [nodes[-1] for nodes in state.nodes],
-                "bandwidth": state.bandwidth,
-                "chosen by": source,
-            }
-        ),
+        estimator=_ESTIMATORS[state.efficient is not None],
+        axes=_bandwidths(state) if state.efficient is None else None,
+        freedom=freedom_table(state),
         cv_loss=state.cv_loss,
-        knots=tuple(state.diagnostics.knots.tolist()) if design.smooth else None,
+        knots=tuple(state.diagnostics.knots.tolist()) if has_pilot else None,
         pilot_penalty=float(state.diagnostics.pilot_penalty),
         curves=curves[~(curves["term"].isin(held) & (curves["kind"] == "alpha"))],
         constants=constants,
         notes=all_notes(state),
     )
+
+
+def freedom_table(state: State) -> pd.DataFrame:
+    design, columns = state.design, ["term", "kind", "freedom"]
+    if state.efficient is None:
+        return pd.DataFrame(columns=columns)
+    names = [(c.name, "alpha") for c in design.curves] + [(name, "beta") for name in design.smooth]
+    return pd.DataFrame(names, columns=columns[:2]).assign(
+        freedom=np.asarray(state.efficient.freedom)
+    )
+
+
+def _bandwidths(state: State) -> pd.DataFrame:
+    source = np.where(state.tuned, "CV", "given").astype(object)
+    if len(state.design.constant) == len(state.design.curves):
+        source[0] = "unused"
+    first, last = np.transpose(state.nodes)[[0, -1]]
+    columns = {"column": state.design.axes, "from": first, "to": last}
+    return pd.DataFrame(columns | {"bandwidth": state.bandwidth, "chosen by": source})
+
+
+def subject_panels(state: State, subjects: Any, level: Any) -> list[SubjectPanel]:
+    """One panel for each subject. By default they run from the most rows to the median."""
+    level = _options.probability("level", level)
+    if subjects is None:
+        ranks = np.unique(np.linspace(0, max(len(state.visits) // 2, 4), 6).astype(int))
+        subjects = state.sample.labels[np.argsort(-state.visits, kind="stable")[ranks]]
+    if len(names := keys(fitted_subjects(state, subjects))) > _MOST_PANELS:
+        raise DataError(f"A figure holds at most {_MOST_PANELS} subjects, not {len(names)}.")
+    curves = Subjects(state, names)
+
+    def panel(name: str) -> SubjectPanel:
+        _, inputs, y = curves.rows.only(curves.rows.subject == name)
+        time, order = np.union1d(state.curves.time, inputs.time), np.argsort(inputs.time)
+        z, x = (
+            np.reshape(
+                [np.interp(time, inputs.time[order], v) for v in part[order].T], (-1, len(time))
+            ).T
+            for part in inputs[1:]
+        )
+        own, population = (
+            curves.forecast(np.full(len(time), who), Inputs(time, z, x), level, False, True)
+            for who in (name, None)
+        )
+        title = f"{state.design.subject} {name}"
+        return SubjectPanel(title, (inputs.time, y), time, population[0], own)
+
+    return list(map(panel, names))
 
 
 def labeller(state: State, labels: Mapping[str, str] | None) -> dict[str, str]:

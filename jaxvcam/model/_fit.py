@@ -28,7 +28,7 @@ def fit(
     bandwidth: Literal["cv"] | Mapping[str, float] = "cv",
     knots: Literal["auto", "bic"] | tuple[int, int] | None = "auto",
     pilot_penalty: Literal["auto"] | float = "auto",
-    method: Literal["peblle"] = "peblle",
+    method: Literal["peblle", "efficient"] = "peblle",
     grid: int = core.Settings.grid,
     shared_bandwidth: bool = False,
 ) -> Model:
@@ -46,14 +46,15 @@ def fit(
         knots: the pilot's interior knots for (time, covariates), or the rule that picks them.
             "bic" is the paper's, and None means "auto".
         pilot_penalty: the pull of the pilot towards being constant in time. 0 is the paper's.
-        method: the estimator.
+        method: "peblle" is the paper's kernel estimator. "efficient" fits penalised splines
+            under the within-subject covariance, and has no bandwidths, knots or pilot.
         grid: the number of nodes that time and each smooth covariate are binned on.
         shared_bandwidth: tune one bandwidth for all smooth terms, as the paper does.
 
     Raises:
         DataError: if the table, the formula or an option cannot be used.
     """
-    _options.one_of("method", method, ["peblle"])
+    _options.one_of("method", method, ["peblle", "efficient"])
     _options.one_of("shared_bandwidth", shared_bandwidth, [False, True])
     if isinstance(bandwidth, str) and bandwidth != "cv":
         raise DataError(f"bandwidth must be 'cv' or a dict of half-widths, not {bandwidth!r}.")
@@ -67,30 +68,62 @@ def fit(
     )
     given = {} if isinstance(bandwidth, str) else bandwidth
     fixed = _options.widths("bandwidth", given, design.axes)
-    state = _estimate(design, sample, settings, fixed, bool(shared_bandwidth))
+    if method == "efficient":
+        _refuse_kernel_options(settings, bool(given or shared_bandwidth))
+    state = _estimate(design, sample, settings, method, fixed, bool(shared_bandwidth))
     for note in urgent_notes(state):
         warnings.warn(note, DataWarning, stacklevel=2)
     return Model(state)
 
 
+def _refuse_kernel_options(settings: core.Settings, bandwidths: bool) -> None:
+    if bandwidths or (settings.knots, settings.pilot_penalty) != ("auto", "auto"):
+        raise DataError(
+            "method='efficient' chooses each curve's smoothness itself. Leave out bandwidth, "
+            "shared_bandwidth, knots and pilot_penalty, or use method='peblle'."
+        )
+
+
 def _estimate(
-    design: Design, sample: Sample, settings: core.Settings, fixed: np.ndarray, shared: bool
+    design: Design,
+    sample: Sample,
+    settings: core.Settings,
+    method: str,
+    bandwidth: np.ndarray,
+    shared: bool,
 ) -> State:
-    inputs = sample.inputs
-    if len(design.constant) == len(design.curves) and np.isnan(fixed[0]):
-        fixed[0] = np.ptp(inputs.time)  # nothing is smoothed over time, so any value will do
-    data = core.pack(inputs.time, sample.y, sample.subject, z=inputs.z, x=inputs.x)[0]
+    time, z, x = sample.inputs
+    data, position = core.pack(time, sample.y, sample.subject, z=z, x=x)
+    slots = np.empty(len(sample.labels), int)
+    slots[sample.subject] = np.asarray(data.subject)[position]
     summaries = run(core.summarise, data, settings)
-    tuned = np.isnan(fixed)
-    search = fetch(core.select_bandwidth, summaries, fixed, shared=shared) if tuned.any() else None
-    bandwidth = fixed if search is None else search.bandwidth
-    curves = fetch(core.estimate, summaries, bandwidth)
+
+    search = efficient = None
+    if method == "efficient":
+        bandwidth = np.ptp(sample.inputs.axes(), axis=1) / 4
+        efficient = fetch(core.efficient_fit, summaries)
+    elif len(design.constant) == len(design.curves) and np.isnan(bandwidth[0]):
+        bandwidth[0] = np.ptp(time)  # nothing is smoothed over time, so any value will do
+    if (tuned := np.isnan(bandwidth)).any():
+        search = fetch(core.select_bandwidth, summaries, bandwidth, shared=shared)
+        bandwidth = search.bandwidth
+    curves = fetch(core.estimate, summaries, bandwidth) if efficient is None else efficient.curves
     if not all(np.isfinite(values).all() for values in jax.tree.leaves(curves)):
         raise DataError(
             "The fit is not finite: the data cannot tell the terms apart. Use fewer terms or "
             "knots, a larger pilot_penalty, or wider bandwidths."
         )
-    diagnostics = fetch(core.diagnose, summaries, bandwidth)
     return State(
-        design, sample, data, settings, summaries, bandwidth, tuned, search, curves, diagnostics
+        design=design,
+        sample=sample,
+        data=data,
+        settings=settings,
+        summaries=summaries,
+        slots=slots,
+        bandwidth=bandwidth,
+        tuned=tuned,
+        search=search,
+        efficient=efficient,
+        curves=curves,
+        diagnostics=fetch(core.diagnose, summaries, bandwidth),
     )

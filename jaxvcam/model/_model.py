@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from .. import inference
 from ..inference._bootstrap import Null
 from ..report._summary import Text, summarise
-from ..tables._errors import DataError
 from . import _options
 from ._curves import constant_table, curve_table
-from ._describe import labeller, overview, panels
+from ._describe import freedom_table, labeller, overview, panels, subject_panels
 from ._notes import all_notes
 from ._predict import NewRows
 from ._specification import SpecificationTest, Tester
-from ._state import State, fetch
+from ._state import State
+from ._subjects import covariance, forecast_table, influence_table, residual_table, trajectory_table
 from ._verdict import Verdict, decide
 
 if TYPE_CHECKING:
@@ -45,9 +45,16 @@ class Model:
     def bandwidth(self) -> dict[str, float]:
         """The kernel's half-width for time and for each smooth term, in the data's units.
 
-        If every α is constant, the one for time has no effect.
+        If every α is constant, the one for time has no effect. The efficient method has none.
         """
+        if self._state.efficient is not None:
+            return {}
         return dict(zip(self._state.design.axes, self._state.bandwidth.tolist(), strict=True))
+
+    @property
+    def freedom(self) -> pd.DataFrame:
+        """Each curve's effective degrees of freedom under the efficient method, or no rows."""
+        return freedom_table(self._state)
 
     @property
     def cv_loss(self) -> float:
@@ -56,8 +63,8 @@ class Model:
 
     @property
     def converged(self) -> bool:
-        """Whether the bandwidth search, if there was one, converged."""
-        return self._state.search is None or bool(self._state.search.converged)
+        """Whether the bandwidth search, or the efficient method's iteration, converged."""
+        return self._state.converged
 
     @property
     def search_path(self) -> pd.DataFrame:
@@ -121,13 +128,48 @@ class Model:
         """Each term's part of the mean: `row` (from 0), `term`, `estimate` and its interval."""
         return NewRows(self._state, data).term_table(level)
 
+    def trajectories(
+        self, subjects: Any = None, at: ArrayLike | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Each subject's own curve ν_i(t): `subject`, `at`, `estimate` and its interval.
+
+        `subjects` are labels of the fitted table, and `at` are times. Both default to all.
+        """
+        return trajectory_table(self._state, subjects, at, level)
+
+    def forecast(
+        self, data: Any, history: Any = None, level: float = 0.95, *, noise: bool = True
+    ) -> pd.DataFrame:
+        """The population mean plus the subject's own curve at each row, with an interval.
+
+        The column `visits` counts the rows that the subject's curve is predicted from. With
+        none, the forecast is the population mean.
+
+        Args:
+            data: the rows to forecast, with the subject column. No response is needed.
+            history: visits so far, with the response. A subject who is not in it is predicted
+                from their rows in the fitted table, if any.
+            level: the interval's level.
+            noise: give the interval for a new measurement, and not for the subject's mean.
+        """
+        return forecast_table(NewRows(self._state, data), self._state, history, level, noise)
+
+    def residuals(self) -> pd.DataFrame:
+        """The fitted rows, under the table's index.
+
+        `fitted` is the population mean, and `subject_fitted` adds the subject's own curve.
+        `residual` is `observed` less `fitted`, and `standardised` divides it by its spread at
+        that `time`.
+        """
+        return residual_table(self._state)
+
+    def influence(self) -> pd.DataFrame:
+        """The subjects, by how far leaving each out moves the curves. The mean `influence` is 1."""
+        return influence_table(self._state)
+
     def covariance(self) -> inference.Covariance:
         """The within-subject covariance γ(t, t') and the noise variance σ²(t), as NumPy arrays."""
-        if not self._state.repeated:
-            raise DataError("No subject is seen at two times, so γ(t, t') cannot be estimated.")
-        time, gamma, noise = fetch(inference.covariance, self._state.summaries, self._state.curves)
-        first = np.unique(time, return_index=True)[1]
-        return inference.Covariance(time[first], gamma[np.ix_(first, first)], noise[first])
+        return covariance(self._state)
 
     def test(
         self,
@@ -191,7 +233,26 @@ class Model:
         """The surface γ(t, t'), and the variance split into γ(t, t) and σ²(t)."""
         from ..report._plots import plot_covariance
 
-        label, design = labeller(self._state, labels), self._state.design
         time, gamma, noise = map(np.asarray, self.covariance())
-        names = label[design.time], label[design.formula.response.name]
-        return plot_covariance(time, gamma, noise, *names)
+        return plot_covariance(time, gamma, noise, *self._names(labels))
+
+    def plot_subjects(
+        self, subjects: Any = None, *, level: float = 0.95, labels: Mapping[str, str] | None = None
+    ) -> "Figure":
+        """Observed points against the fitted curves, for the subjects given or for six others."""
+        from ..report._subject_plots import plot_subjects
+
+        names = self._names(labels)
+        return plot_subjects(subject_panels(self._state, subjects, level), *names, level)
+
+    def plot_diagnostics(self, *, labels: Mapping[str, str] | None = None) -> "Figure":
+        """Residuals against the fit and time, their quantiles, and the influential subjects."""
+        from ..report._subject_plots import plot_diagnostics
+
+        names = self._names(labels)
+        return plot_diagnostics(self.residuals(), self.influence(), *names)
+
+    def _names(self, labels: Mapping[str, str] | None) -> tuple[str, str]:
+        """The labels of time and of the response."""
+        label, design = labeller(self._state, labels), self._state.design
+        return label[design.time], label[design.formula.response.name]

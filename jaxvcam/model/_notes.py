@@ -24,9 +24,10 @@ def urgent_notes(state: State) -> Iterator[str]:
             f"{name} is all but a function of {axis}, so their curves cannot be told apart. "
             "Predictions stand, but remove one of the two before reading the curves."
         )
-    if state.search is not None and not state.search.converged:
-        yield "The bandwidth search did not converge. The fit uses the best bandwidths it found."
-    if not state.diagnostics.pilot_converged:
+    if not state.converged:
+        what = "bandwidth search" if state.efficient is None else "efficient fit"
+        yield f"The {what} did not converge. The curves are those of its last good step."
+    if state.efficient is None and not state.diagnostics.pilot_converged:
         yield (
             "The pilot without some subject did not converge, so the CV loss and the intervals "
             "are approximate. Use fewer knots or a larger pilot_penalty."
@@ -86,7 +87,7 @@ def _groups(state: State) -> Iterator[tuple[str, np.ndarray]]:
         else:
             levels = map(repr, design.levels.get(term.factors[0], ()))
             labels = list(levels) or [f"{value:g}" for value in values]
-            rows = [(z[:, own] == values[0]).all(1), *(z[:, own].T == values[1])]
+            rows = [(z[:, own] == values[0]).all(1), *(values[1] == z[:, own].T)]
             yield from zip((f"{term.name} = {label}" for label in labels), rows, strict=True)
 
 
@@ -122,7 +123,7 @@ def _isolated(state: State) -> Iterator[str]:
 def _gaps(state: State) -> Iterator[str]:
     for axis, gaps in zip(state.design.axes, state.gaps, strict=True):
         for gap in gaps:
-            yield f"No rows have {axis} from {_span(gap)}. Curves and intervals only bridge that gap."
+            yield f"No rows have {axis} from {_span(gap)}. Curves and bands only bridge the gap."
 
 
 def _span(values: np.ndarray) -> str:
@@ -143,6 +144,8 @@ def _bounds(state: State) -> Iterator[str]:
 
 
 def _widened(state: State) -> Iterator[str]:
+    if state.efficient is not None:
+        return
     diagnostics = state.diagnostics
     smoothed = len(state.design.constant) < len(state.design.curves)
     for index, axis in enumerate(state.design.axes):

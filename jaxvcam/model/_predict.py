@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .. import core, inference
-from ..tables._columns import Columns
-from ..tables._design import Inputs, input_columns
+from ..tables._columns import Columns, find
+from ..tables._design import input_columns
 from ..tables._files import as_frame
 from . import _options
 from ._curves import warn_outside
-from ._state import State, fetch
-
-# Rows go through in chunks of one of these sizes, so that new tables reuse compiled code.
-_SMALL_CHUNK, _LARGE_CHUNK = 1 << 11, 1 << 16
+from ._state import State, in_chunks
 
 
 class NewRows:
@@ -25,16 +22,29 @@ class NewRows:
     def __init__(self, state: State, data: Any) -> None:
         design, table = state.design, as_frame(data)
         columns = Columns(table, input_columns(design.formula, design.time))
-        self._state, self._index, self._complete = state, table.index, columns.complete
-        self._inputs = design.inputs(columns)
-        warn_outside(state, dict(zip(design.axes, self._inputs.axes(), strict=True)))
+        self._state, self._table = state, table
+        self.index, self.complete, self.inputs = (
+            table.index,
+            columns.complete,
+            design.inputs(columns),
+        )
+        warn_outside(state, dict(zip(design.axes, self.inputs.axes(), strict=True)))
+
+    def column(self, name: str) -> pd.Series:
+        return find(self._table, name)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Values at the complete rows, along the last axis, placed among all the rows."""
+        result = np.full((*values.shape[:-1], len(self.complete)), np.nan)
+        result[..., self.complete] = values
+        return result
 
     def means(self) -> np.ndarray:
         return self._evaluate(partial(core.predict, self._state.curves))
 
     def mean_table(self, level: Any) -> pd.DataFrame:
         columns = {"estimate": self.means(), **self._limits(level, -1)}
-        return pd.DataFrame(columns, index=self._index)
+        return pd.DataFrame(columns, index=self.index)
 
     def term_table(self, level: Any) -> pd.DataFrame:
         names = [curve.name for curve in self._state.design.curves]
@@ -42,8 +52,8 @@ class NewRows:
         columns = {"estimate": terms, **self._limits(level, slice(-1))}
         return pd.DataFrame(
             {
-                "row": np.tile(np.arange(len(self._index)), len(names)),
-                "term": np.repeat(names, len(self._index)),
+                "row": np.tile(np.arange(len(self.index)), len(names)),
+                "term": np.repeat(names, len(self.index)),
                 **{name: values.ravel() for name, values in columns.items()},
             }
         )
@@ -57,15 +67,4 @@ class NewRows:
 
     def _evaluate(self, function: Callable[..., Any]) -> np.ndarray:
         """`function(time, z, x)` at every row of the table, along the last axis."""
-        rows = len(self._inputs.time)
-        size = _SMALL_CHUNK if rows < _LARGE_CHUNK else _LARGE_CHUNK
-        starts = range(0, max(rows, 1), size)
-        parts = [np.asarray(fetch(function, *_chunk(self._inputs, s, size))) for s in starts]
-        result = np.full((*parts[0].shape[:-1], len(self._complete)), np.nan)
-        result[..., self._complete] = np.concatenate(parts, axis=-1)[..., :rows]
-        return result
-
-
-def _chunk(inputs: Inputs, start: int, size: int) -> list[np.ndarray]:
-    parts = [values[start : start + size] for values in inputs]
-    return [np.concatenate([part, np.zeros((size - len(part), *part.shape[1:]))]) for part in parts]
+        return self.spread(in_chunks(function, *self.inputs))

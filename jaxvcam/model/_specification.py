@@ -96,7 +96,7 @@ class Tester:
             options = {"settings": state.settings, "whiten": self._whiten}
             result = fetch(inference.series_test, key, state.data, **options, **common)
         else:
-            arguments = (key, state.summaries, state.bandwidth)
+            arguments = (key, state.summaries, state.kernel_bandwidth)
             result = fetch(inference.kernel_test, *arguments, window=self._window, **common)
             if not result.quadratic_form[0]:
                 raise DataError("No two subjects have rows within the window. Widen it.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import core, inference
 from ..tables._design import Design, Sample
+from ..tables._errors import DataError
 
 
 def run(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -23,6 +24,22 @@ def fetch(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     return jax.device_get(run(function, *arguments, **options))
 
 
+def in_chunks(function: Callable[..., Any], *rows: np.ndarray) -> np.ndarray:
+    """`function(*rows)` as one array, with the rows along its last axis.
+
+    Rows go through padded to one of two sizes, so that new tables reuse compiled code.
+    """
+    count = len(rows[0])
+    size = 1 << 11 if count < 1 << 16 else 1 << 16
+
+    def chunk(start: int) -> np.ndarray:
+        parts = [values[start : start + size] for values in rows]
+        padding = [np.zeros((size - len(part), *part.shape[1:]), part.dtype) for part in parts]
+        return np.asarray(fetch(function, *map(np.concatenate, zip(parts, padding, strict=True))))
+
+    return np.concatenate(list(map(chunk, range(0, max(count, 1), size))), axis=-1)[..., :count]
+
+
 def random_key(seed: int) -> jax.Array:
     return run(jax.random.key, seed, impl="threefry2x32")
 
@@ -34,21 +51,56 @@ class State:
     data: core.Data
     settings: core.Settings
     summaries: core.Summaries
-    bandwidth: np.ndarray
+    slots: np.ndarray  # each subject's place in `data`
+    bandwidth: np.ndarray  # for the efficient method, only the windows that `diagnostics` look at
     tuned: np.ndarray  # which bandwidths the search chose
     search: core.Search | None
+    efficient: core.EfficientFit | None
     curves: core.Curves
     diagnostics: core.Diagnostics
 
     @cached_property
     def cv_loss(self) -> float:
+        if self.efficient is not None:
+            return float(fetch(core.efficient_cv_loss, self.summaries, self.efficient))
         if self.search is not None:
             return float(self.search.loss)
         return float(fetch(core.cv_loss, np.log(self.bandwidth), self.summaries))
 
+    @property
+    def converged(self) -> bool:
+        iteration = self.search if self.efficient is None else self.efficient
+        return iteration is None or bool(iteration.converged)
+
+    @cached_property
+    def kernel_bandwidth(self) -> np.ndarray:
+        """The bandwidths of the kernel test's null fits, which are PEBLLE's for either method."""
+        if self.efficient is None:
+            return self.bandwidth
+        return fetch(core.select_bandwidth, self.summaries).bandwidth
+
+    @cached_property
+    def slopes(self) -> core.Curves:
+        if self.efficient is not None:
+            return fetch(core.efficient_slopes, self.summaries, self.efficient)
+        return fetch(core.estimate, self.summaries, self.bandwidth, degree=2, derivative=1)
+
+    def leave_out(self, derivative: int) -> inference.Jackknife:
+        function = inference.jackknife if self.efficient is None else inference.efficient_jackknife
+        fit = self.bandwidth if self.efficient is None else self.efficient
+        return run(function, self.summaries, fit, derivative=derivative)
+
     @cached_property
     def jackknife(self) -> inference.Jackknife:
-        return run(inference.jackknife, self.summaries, self.bandwidth)
+        return self.leave_out(0)
+
+    @cached_property
+    def errors(self) -> core.ErrorModel:
+        if not self.repeated:
+            raise DataError("No subject is seen at two times, so own curves look just like noise.")
+        if self.efficient is not None:
+            return self.efficient.errors
+        return fetch(inference.error_model, self.summaries, self.curves)
 
     @cached_property
     def split_strength(self) -> np.ndarray:

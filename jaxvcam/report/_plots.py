@@ -1,7 +1,5 @@
-"""Figures. Users' text is never parsed as mathematics or TeX."""
+"""Figures of the curves and of the covariance."""
 
-import math
-import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,25 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ._records import Panel
-from ._summary import printable
+from ._style import BLUE, GREY, ORANGE, PLAIN, caption, label, panel_grid
 
-_BLUE, _ORANGE, _GREY = "#0b5394", "#d55e00", "#666666"
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _HISTOGRAM_HEIGHT = 0.1  # of a panel
 _BINS, _MOST_BARS = 40, 100
 
 
 def plot_curves(panels: list[Panel], band: str) -> Figure:
-    count = len(panels)
-    columns = 2 if count == 4 else min(count, 3) if count <= 9 else 4
-    rows = math.ceil(count / columns)
-    figure = plt.figure(figsize=(max(3.4 * columns, 4.6), 2.7 * rows + 0.3), layout="constrained")
-    for place, panel in enumerate(panels, 1):
-        _draw(figure.add_subplot(rows, columns, place), panel)
-    caption = f"Bands: {band.replace('_', ' ')}. Bars: where the rows lie."
-    if any(panel.doubtful.any() for panel in panels):
-        caption += " Dashed: not to be trusted."
-    figure.supxlabel(_fold(caption, 45 * max(columns, 1.5)), size=8, color=_GREY, **_PLAIN)
+    figure, grid = panel_grid(len(panels))
+    for axes, panel in zip(grid, panels, strict=True):
+        _draw(axes, panel)
+    dashes = " Dashed: not to be trusted." * any(panel.doubtful.any() for panel in panels)
+    caption(figure, f"Bands: {band.replace('_', ' ')}. Bars: where the rows lie.{dashes}")
     return figure
 
 
@@ -39,18 +30,18 @@ def plot_covariance(
     reach = np.abs(gamma).max() or 1
     surface = left.contourf(time, time, gamma, 12, cmap="RdBu", vmin=-reach, vmax=reach)
     figure.colorbar(surface).ax.tick_params(labelsize=8)
-    _label(left, "Covariance within a subject, γ(t, t′)", time_label, time_label)
-    right.plot(time, np.diag(gamma), color=_BLUE, label="a subject's own curve, γ(t, t)")
-    right.plot(time, noise, color=_ORANGE, linestyle="--", label="noise, σ²(t)")
+    label(left, "Covariance within a subject, γ(t, t′)", time_label, time_label)
+    right.plot(time, np.diag(gamma), color=BLUE, label="a subject's own curve, γ(t, t)")
+    right.plot(time, noise, color=ORANGE, linestyle="--", label="noise, σ²(t)")
     right.set_ylim(0, 1.35 * right.get_ylim()[1])
     right.legend(frameon=False, fontsize=8, loc="upper left")
-    _label(right, "Variance about the mean", time_label, f"variance of {response}")
+    label(right, "Variance about the mean", time_label, f"variance of {response}")
     return figure
 
 
 def _draw(axes: Axes, panel: Panel) -> None:
     at, estimate = panel.curve["at"].to_numpy(), panel.curve["estimate"].to_numpy()
-    colour = _GREY if panel.remark else _BLUE
+    colour = GREY if panel.remark else BLUE
     axes.fill_between(
         at, panel.curve["lower"], panel.curve["upper"], color=colour, alpha=0.18, lw=0
     )
@@ -59,15 +50,15 @@ def _draw(axes: Axes, panel: Panel) -> None:
     if panel.doubtful.any():
         axes.plot(at, estimate, color=colour, lw=1, linestyle="--")
     if panel.reference is not None:
-        axes.axhline(panel.reference, color=_GREY, lw=0.7, linestyle=":")
+        axes.axhline(panel.reference, color=GREY, lw=0.7, linestyle=":")
     if panel.remark:
         place: dict[str, Any] = {"transform": axes.transAxes, "ha": "center", "va": "top"}
-        axes.text(0.5, 0.98, panel.remark, size=8, color=_ORANGE, **place, **_PLAIN)
+        axes.text(0.5, 0.98, panel.remark, size=8, color=ORANGE, **place, **PLAIN)
 
     low, high = axes.get_ylim()
     axes.set_ylim(low - 1.1 * _HISTOGRAM_HEIGHT * (high - low), high)
     _histogram(axes, panel.data)
-    _label(axes, panel.title, panel.x_label, panel.y_label)
+    label(axes, panel.title, panel.x_label, panel.y_label)
 
 
 def _histogram(axes: Axes, values: np.ndarray) -> None:
@@ -82,15 +73,3 @@ def _histogram(axes: Axes, values: np.ndarray) -> None:
     heights = _HISTOGRAM_HEIGHT * np.maximum(counts / counts.max(), 0.08 * (counts > 0))
     axes.bar(centres, heights, width, transform=axes.get_xaxis_transform(), color="#bbbbbb", lw=0)
     axes.set_xlim(low - width / 2, high + width / 2)
-
-
-def _label(axes: Axes, title: str, x_label: str, y_label: str) -> None:
-    axes.set_title(_fold(title, 40), loc="left", size=10, **_PLAIN)
-    axes.set_xlabel(_fold(x_label, 44), size=9, **_PLAIN)
-    axes.set_ylabel(_fold(y_label, 32), size=9, **_PLAIN)
-    axes.tick_params(labelsize=8)
-    axes.spines[["top", "right"]].set_visible(False)
-
-
-def _fold(text: str, width: float) -> str:
-    return textwrap.fill(printable(text), int(width))

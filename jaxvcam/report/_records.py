@@ -13,7 +13,9 @@ class Overview(NamedTuple):
     harmonic_mean: float
     density: float  # the harmonic mean over n^¼
     regime: str
-    axes: pd.DataFrame
+    estimator: str
+    axes: pd.DataFrame | None  # the bandwidths, if the estimator has any
+    freedom: pd.DataFrame  # each curve's degrees of freedom, if it has those
     cv_loss: float
     knots: tuple[int, ...] | None  # None if the model needs no pilot
     pilot_penalty: float
@@ -31,3 +33,11 @@ class Panel(NamedTuple):
     reference: float | None  # where to rule a horizontal line
     doubtful: np.ndarray  # for each stretch between two points, whether it should not be read
     remark: str
+
+
+class SubjectPanel(NamedTuple):
+    title: str
+    observed: tuple[np.ndarray, np.ndarray]  # times and responses
+    time: np.ndarray
+    population: np.ndarray
+    own: np.ndarray  # the estimate, se, lower and upper limit at those times

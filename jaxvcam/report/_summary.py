@@ -35,6 +35,7 @@ def summarise(fit: Overview) -> str:
         "Data": f"{visits.sum():,} rows of {len(visits):,} subjects ({fit.subject}), {each} each",
         "Density": f"{fit.regime}: N̄_H = {fit.harmonic_mean:.1f} rows a subject (harmonic mean), "
         f"{fit.density:.1f} times n^¼",
+        "Method": fit.estimator,
         "CV loss": f"{fit.cv_loss:.5g}, leaving out one subject at a time",
     }
     if fit.knots is not None:
@@ -43,10 +44,14 @@ def summarise(fit: Overview) -> str:
     parts = [
         f"Semi varying-coefficient additive model\n{printable(fit.formula)}",
         "\n".join(wrap(text, f"{name:<9}") for name, text in facts.items()),
-        "Bandwidths\n" + _table(fit.axes),
     ]
+    if fit.axes is not None:
+        parts.append("Bandwidths\n" + _table(fit.axes))
     if len(fit.curves):
-        parts.append("Curves\n" + _table(_extents(fit.curves)))
+        extents = _extents(fit.curves)
+        parts.append(
+            "Curves\n" + _table(extents.merge(fit.freedom) if len(fit.freedom) else extents)
+        )
     if len(fit.constants):
         parts.append("Constants, with 95% jackknife intervals\n" + _table(fit.constants))
     if fit.notes:

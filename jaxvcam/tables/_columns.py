@@ -20,7 +20,7 @@ class Columns:
     """
 
     def __init__(self, table: pd.DataFrame, names: Iterable[str]) -> None:
-        found = {name: _find(table, name) for name in names}
+        found = {name: find(table, name) for name in names}
         absent = {name: _absent(column) for name, column in found.items()}
         self.complete: np.ndarray = ~np.any(list(absent.values()), axis=0)
         self.missing = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
@@ -114,7 +114,8 @@ class Columns:
         return f"{value!r} in row {np.flatnonzero(self.complete)[index] + 1}{more}"
 
 
-def _find(table: pd.DataFrame, name: str) -> pd.Series:
+def find(table: pd.DataFrame, name: str) -> pd.Series:
+    """The column, or the level of the index, of that name."""
     places = [place for place, label in enumerate(table.columns) if str(label) == str(name)]
     if len(places) > 1:
         raise DataError(f"The table has {len(places)} columns named {name!r}. Rename all but one.")

@@ -86,6 +86,8 @@ class Sample(NamedTuple):
     inputs: Inputs
     y: np.ndarray
     subject: np.ndarray  # codes from 0
+    labels: np.ndarray  # of each code
+    row_names: pd.Index  # from the table's index
     dropped: int
     missing: dict[str, int]  # by column
 
@@ -120,7 +122,9 @@ def learn_design(
     design = Design(formula, time, subject, levels, tuple(curves))
     inputs, y = design.inputs(columns), columns.evaluate(formula.response)
     codes = _number_subjects(columns[subject], y, inputs.time)
-    return design, Sample(inputs, y, codes, int((~columns.complete).sum()), columns.missing)
+    labels = columns[subject].to_numpy()[np.unique(codes, return_index=True)[1]]
+    index, dropped = table.index[columns.complete], int((~columns.complete).sum())
+    return design, Sample(inputs, y, codes, labels, index, dropped, columns.missing)
 
 
 def _factors(formula: Formula) -> list[Factor]:

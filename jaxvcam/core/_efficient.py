@@ -1,0 +1,178 @@
+"""The efficient estimator: penalised splines, fitted under the within-subject covariance."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from ._curves import Curves, one_fit
+from ._error_model import TOLERANCE, ErrorModel, ErrorState, start_errors, update_errors
+from ._gauss_newton import Problem, Step, changes_without, information_by_curve, linearise, solve
+from ._numerics import divide, einsum
+from ._products import Products, as_curves, products_of
+from ._rows import Rows, sum_blocks
+from ._smoothness import next_penalty
+from ._summaries import Summaries
+
+_PENALTY_STEPS = 4  # for each pass over the rows
+_PENALTY_RANGE = (1e-7, 1e3)  # relative to a curve's information
+_FINAL_STEPS = 2
+
+# The fit behind the intervals divides each penalty by the first of these. It also keeps the
+# penalty on a curve's two gentlest bends below the second times their information.
+_LIGHTER, _LOOSEST = 5, 0.3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class EfficientFit:
+    """The result of `efficient_fit`.
+
+    Attributes:
+        curves: normalised as `estimate` normalises them.
+        errors: the within-subject covariance that the fit is weighted by, in the data's units.
+        freedom: the effective degrees of freedom of each α, then of each β.
+        converged, steps: whether the iteration settled on finite curves, and its length.
+    """
+
+    curves: Curves
+    errors: ErrorModel
+    freedom: Float[Array, " curves"]
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+    _coefficients: Float[Array, " coefficients"]
+    _penalties: Float[Array, " curves"]
+
+
+class _State(NamedTuple):
+    coefficients: Array
+    penalties: Array
+    errors: ErrorState
+    freedom: Array
+    steps: Array
+    length: Array
+
+
+@partial(jax.jit, static_argnames="max_steps")
+def efficient_fit(summaries: Summaries, *, max_steps: int = 200) -> EfficientFit:
+    """Fit each curve as a penalised spline, weighting by the estimated error covariance.
+
+    Each step updates the covariance by EM, each curve's penalty by REML, and the curves by
+    Gauss-Newton. Gradients hold the covariance and the penalties constant.
+    """
+    mean = products_of(summaries)
+    state = _iterate(mean, lax.stop_gradient(summaries._blocks), max_steps)
+    errors = state.errors.model(mean.time)
+    coefficients = _descend(mean, errors, summaries._blocks, state.coefficients, state.penalties)[0]
+    curves = as_curves(summaries, mean, coefficients[None], 0)
+    return EfficientFit(
+        curves=one_fit(curves),
+        errors=errors.scaled(summaries._scaling.y_scale),
+        freedom=state.freedom,
+        converged=(state.length < TOLERANCE) & jnp.isfinite(coefficients).all(),
+        steps=state.steps,
+        _coefficients=coefficients,
+        _penalties=state.penalties,
+    )
+
+
+@jax.jit
+def efficient_slopes(summaries: Summaries, fit: EfficientFit) -> Curves:
+    """The first derivatives of `fit.curves`."""
+    curves = as_curves(summaries, products_of(summaries), fit._coefficients[None], 1)
+    return one_fit(curves)
+
+
+@jax.jit
+def efficient_cv_loss(summaries: Summaries, fit: EfficientFit) -> Float[Array, ""]:
+    """`cv_loss` for the efficient fit, with one Gauss-Newton step for each subject left out."""
+    mean, blocks, scale = products_of(summaries), summaries._blocks, summaries._scaling.y_scale
+    errors = fit.errors.scaled(1 / scale)
+    step = solve(mean, linearise(mean, errors, blocks, fit._coefficients), fit._penalties)
+
+    def squares(rows: Rows) -> Array:
+        held_out = changes_without(mean, errors, rows, fit._coefficients, step)[1]
+        return (rows.weight * held_out**2).sum()
+
+    return sum_blocks(squares, blocks) * scale**2 / blocks.weight.sum()
+
+
+def undersmoothed(
+    summaries: Summaries, fit: EfficientFit, derivative: int
+) -> tuple[Curves, Curves]:
+    """The fit under lighter penalties, on all subjects and without each."""
+    mean, blocks = products_of(summaries), summaries._blocks
+    errors = fit.errors.scaled(1 / summaries._scaling.y_scale)
+    # REML may flatten a gentle bend altogether, so two bent functions are always left free.
+    information = jnp.diag(linearise(mean, errors, blocks, fit._coefficients).information)
+    halving = mean.owners * divide(information + 1, mean.roughness)
+    penalties = jnp.minimum(fit._penalties / _LIGHTER, _LOOSEST * lax.top_k(halving, 2)[0][:, 1])
+    penalties = lax.stop_gradient(penalties)
+    coefficients, step = _descend(mean, errors, blocks, fit._coefficients, penalties)
+    changes = lax.map(
+        lambda rows: changes_without(mean, errors, rows, coefficients, step)[0], blocks
+    )
+    fits = coefficients + jnp.pad(changes.reshape(-1, len(coefficients)), ((1, 0), (0, 0)))
+    curves = as_curves(summaries, mean, fits, derivative)
+    return one_fit(curves), curves._replace(alpha=curves.alpha[1:], beta=curves.beta[1:])
+
+
+def _descend(
+    mean: Products,
+    errors: ErrorModel,
+    blocks: Rows,
+    coefficients: Array,
+    penalties: Array,
+    steps: int = _FINAL_STEPS,
+) -> tuple[Array, Step]:
+    """Gauss-Newton with all else held. Returns the coefficients and the last step."""
+
+    def advance(_: Array, state: tuple[Array, Step]) -> tuple[Array, Step]:
+        step = solve(mean, linearise(mean, errors, blocks, state[0]), penalties)
+        return mean.rescale(state[0] + step.change), step
+
+    square = jnp.zeros((len(coefficients),) * 2, coefficients.dtype)
+    return lax.fori_loop(
+        0, steps, advance, (coefficients, Step(square[0], square, square, square[0]))
+    )
+
+
+def _iterate(mean: Products, blocks: Rows, max_steps: int) -> _State:
+    rows = (blocks.weight > 0).sum(dtype=blocks.y.dtype)
+
+    def advance(state: _State) -> _State:
+        problem = linearise(mean, state.errors.model(mean.time), blocks, state.coefficients)
+        penalties, step = _tune(mean, problem, state.penalties)
+        coefficients = mean.rescale(state.coefficients + step.change)
+        residuals = lax.map(partial(mean.residual, coefficients=coefficients), blocks)
+        inflation = rows / jnp.maximum(rows - step.freedom.sum(), rows / 2)
+        errors = update_errors(state.errors, mean.time, blocks, residuals, inflation)
+        length = einsum("i,ij,j->", step.change, problem.information, step.change)
+        length += errors.distance(state.errors, mean.time)
+        freedom = (mean.owners * step.freedom).sum(1)
+        return _State(coefficients, penalties, errors, freedom, state.steps + 1, length)
+
+    ones = jnp.ones(len(mean.owners), rows.dtype)
+    start = _State(mean.start(), ones, start_errors(ones[0]), ones, jnp.int32(0), ones[0])
+    return lax.while_loop(
+        lambda state: (state.length >= TOLERANCE) & (state.steps < max_steps), advance, start
+    )
+
+
+def _tune(mean: Products, problem: Problem, penalties: Array) -> tuple[Array, Step]:
+    """Improve the penalties on the linearised problem, which needs no pass over the rows."""
+    least, most = (bound * information_by_curve(mean, problem) for bound in _PENALTY_RANGE)
+    penalised = mean.owners * (mean.roughness > 0)
+
+    def improve(_: Array, penalties: Array) -> Array:
+        step = solve(mean, problem, penalties)
+        roughness = mean.roughness * (problem.coefficients + step.change) ** 2
+        freedom, roughness = ((penalised * part).sum(1) for part in (step.freedom, roughness))
+        return next_penalty(freedom, roughness, least, most)
+
+    penalties = lax.fori_loop(0, _PENALTY_STEPS, improve, penalties)
+    return penalties, solve(mean, problem, penalties)

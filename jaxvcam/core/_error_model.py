@@ -1,0 +1,218 @@
+"""A subject's errors as a random curve plus noise: their fit, and their inverse covariance.
+
+With B the curve's factor at a subject's rows and W the noise's precision, V = B B' + W⁻¹. By
+Woodbury's identity V⁻¹ = W - W B (I + B'WB)⁻¹ B'W, which takes time linear in the rows.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from ._binning import bin_linearly, read
+from ._numerics import einsum, inverse_factor, jitter, solve_many
+from ._rows import Rows, sum_blocks
+from ._smoothness import Basis, next_penalty
+
+_CURVE_FUNCTIONS = 8
+_NOISE_FUNCTIONS = 6
+_MOST_PASSES = 200
+TOLERANCE = 1e-4  # on a step's squared length, roughly in standard errors
+_CURVE_STEPS = 3  # of EM, for each pass over the rows
+
+# The curves' covariance is pulled, with the weight of this many subjects, towards a diagonal
+# that favours smooth curves. With few subjects that costs less than leaving every entry free.
+_PRIOR_SUBJECTS = 5
+
+
+class ErrorModel(NamedTuple):
+    """A subject's errors are factor(t)'u + noise, with u standard normal.
+
+    Attributes:
+        factor: at the nodes of time. The covariance γ(t, t') is `factor @ factor.T`.
+        noise: the noise's variance σ²(t) at those nodes.
+    """
+
+    factor: Float[Array, "nodes functions"]
+    noise: Float[Array, " nodes"]
+
+    def scaled(self, by: Array) -> "ErrorModel":
+        """The model of the errors times `by`."""
+        return ErrorModel(by * self.factor, by**2 * self.noise)
+
+
+class ErrorState(NamedTuple):
+    """An `ErrorModel` as coefficients of the basis of time."""
+
+    root: Float[Array, "functions functions"]  # of the covariance of a subject's coefficients
+    log_noise: Float[Array, " noise_functions"]
+    penalty: Float[Array, ""]  # on the noise's change over time
+
+    def model(self, basis: Basis) -> ErrorModel:
+        factor = einsum("gj,jk->gk", basis.values[:, : len(self.root)], self.root)
+        log_noise = einsum("gj,j->g", basis.values[:, :_NOISE_FUNCTIONS], self.log_noise)
+        return ErrorModel(factor, jnp.exp(log_noise))
+
+    def distance(self, other: "ErrorState", basis: Basis) -> Array:
+        """The squared change in the two parts of the variance, in tenths of their sum."""
+        new, old = (
+            jnp.stack([(m.factor**2).sum(1), m.noise])
+            for m in (self.model(basis), other.model(basis))
+        )
+        return (((new - old) / new.sum(0)) ** 2).max() * 100
+
+
+def start_errors(variance: Array) -> ErrorState:
+    """Half of the variance to the curves, and half to the noise."""
+    variance += jitter(variance.dtype)
+    root = jnp.diag(jnp.sqrt(variance / 2 * _prior(variance.dtype)))
+    log_noise = jnp.zeros(_NOISE_FUNCTIONS, variance.dtype).at[0].set(jnp.log(variance / 2))
+    return ErrorState(root, log_noise, jnp.ones_like(variance))
+
+
+def update_errors(
+    state: ErrorState,
+    basis: Basis,
+    blocks: Rows,
+    residuals: Float[Array, "blocks rows"],
+    inflation: Array | float = 1,
+) -> ErrorState:
+    """A few steps of EM. `inflation` makes up for the noise that the mean's fit absorbed."""
+    dtype, size = residuals.dtype, len(basis.values)
+    plain = state.model(basis)._replace(factor=basis.values[:, : len(state.root)])
+    sums = lax.map(lambda block: subject_sums(plain, *block), (blocks, residuals))
+    gram, cross = (jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1) for part in sums)
+    present = gram[0, 0] > 0
+
+    def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        root = state[0]
+        spread = _plus_identity_inverse(einsum("ja,jks,kb->abs", root, gram, root))
+        spread = einsum("ja,abs,kb->jks", root, spread, root)
+        mean = (spread * cross).sum(1)
+        second = ((mean[:, None] * mean + spread) * present).sum(-1)
+        prior = jnp.diag(_prior(dtype)) * (jnp.trace(second) / present.sum() + jitter(dtype) ** 2)
+        covariance = (second + _PRIOR_SUBJECTS * prior) / (present.sum() + _PRIOR_SUBJECTS)
+        covariance += jitter(dtype) * jnp.diag(jnp.diag(covariance))
+        return jnp.linalg.cholesky(covariance), mean, spread
+
+    root, mean, spread = lax.fori_loop(0, _CURVE_STEPS, step, (state.root, cross, gram))
+
+    def noise_sums(block: tuple[Rows, Array, Array, Array]) -> Array:
+        rows, residual, mean, spread = block
+        own, share = rows.own_cell(size)[0], rows.share[0]
+        fitted, variance = (read(v.ravel(), own, share) for v in _at_nodes(plain, mean, spread))
+        squares = jnp.stack([jnp.ones_like(residual), (residual - fitted) ** 2 + variance])
+        return bin_linearly(size, rows.cell[0], share, squares * (rows.weight > 0))
+
+    by_block = (
+        jnp.moveaxis(part.reshape(*part.shape[:-1], len(residuals), -1), -2, 0)
+        for part in (mean, spread)
+    )
+    count, squares = sum_blocks(noise_sums, (blocks, residuals, *by_block))
+    squares = inflation * squares + jitter(dtype) * count
+    return ErrorState(root, *_update_noise(state, basis, count, squares / plain.noise))
+
+
+def fit_errors(basis: Basis, blocks: Rows, residuals: Float[Array, "blocks rows"]) -> ErrorModel:
+    """Run `update_errors` on fixed residuals until it settles."""
+
+    def advance(state: tuple[Array, Array, ErrorState]) -> tuple[Array, Array, ErrorState]:
+        new = update_errors(state[2], basis, blocks, residuals)
+        return state[0] + 1, new.distance(state[2], basis), new
+
+    start = start_errors((residuals**2).sum() / (blocks.weight > 0).sum(dtype=residuals.dtype))
+    return lax.while_loop(
+        lambda state: (state[0] < _MOST_PASSES) & (state[1] >= TOLERANCE),
+        advance,
+        (jnp.array(0), jnp.ones_like(start.penalty), start),
+    )[2].model(basis)
+
+
+def posterior(errors: ErrorModel, rows: Rows) -> Float[Array, "functions functions subjects"]:
+    """(I + B'WB)⁻¹: the covariance of each subject's u, given the subject's rows."""
+    return _plus_identity_inverse(subject_sums(errors, rows, rows.y)[0])
+
+
+def predict_curves(
+    errors: ErrorModel, rows: Rows, residual: Float[Array, " rows"]
+) -> tuple[Float[Array, "subjects nodes"], Float[Array, "subjects nodes"]]:
+    """The mean and the variance of each subject's curve, given the subject's residuals."""
+    gram, cross = subject_sums(errors, rows, residual)
+    spread = _plus_identity_inverse(gram)
+    return _at_nodes(errors, (spread * cross).sum(1), spread)
+
+
+def apply_inverse(
+    errors: ErrorModel,
+    rows: Rows,
+    spread: Float[Array, "functions functions subjects"],
+    values: Float[Array, "columns rows"],
+) -> Float[Array, "columns rows"]:
+    """V⁻¹ times each column, with 0 for padding. `spread` is the rows' `posterior`."""
+    effects = einsum("jks,cks->csj", spread, _project(errors, rows, values))
+    curves = einsum("csj,gj->csg", effects, errors.factor).reshape(len(values), -1)
+    own = read(curves, rows.own_cell(len(errors.noise))[0], rows.share[0])
+    return (values - own) * _precision(errors, rows)
+
+
+def weighted_products(
+    errors: ErrorModel, rows: Rows, values: Float[Array, "columns rows"]
+) -> Float[Array, "columns columns"]:
+    """values · V⁻¹ · values'."""
+    sums = _project(errors, rows, values)
+    shared = einsum("jks,cks->cjs", posterior(errors, rows), sums).reshape(len(values), -1)
+    products = einsum("ir,jr->ij", values * _precision(errors, rows), values)
+    return products - einsum("ia,ja->ij", shared, sums.reshape(len(values), -1))
+
+
+def _prior(dtype: np.dtype) -> np.ndarray:
+    decay = 1 / (1 + np.arange(_CURVE_FUNCTIONS)) ** 3
+    return (decay / decay.sum()).astype(dtype)
+
+
+def _precision(errors: ErrorModel, rows: Rows) -> Float[Array, " rows"]:
+    return (rows.weight > 0) / read(errors.noise, rows.cell[0], rows.share[0])
+
+
+def _project(errors: ErrorModel, rows: Rows, values: Array) -> Float[Array, "c functions subjects"]:
+    """Each subject's B'W times each column."""
+    size, weighted = len(errors.noise), values * _precision(errors, rows)
+    sums = bin_linearly(rows.n_subjects * size, rows.own_cell(size)[0], rows.share[0], weighted)
+    return einsum("csg,gk->cks", sums.reshape(len(values), -1, size), errors.factor)
+
+
+def subject_sums(errors: ErrorModel, rows: Rows, residual: Array) -> tuple[Array, Array]:
+    """Each subject's B'WB and B'W times the residual."""
+    functions = read(errors.factor.T, rows.cell[0], rows.share[0])
+    sums = _project(errors, rows, jnp.concatenate([functions, residual[None]]))
+    return sums[:-1], sums[-1]
+
+
+def _plus_identity_inverse(gram: Array) -> Array:
+    identity = jnp.broadcast_to(jnp.eye(len(gram), dtype=gram.dtype)[..., None], gram.shape)
+    return solve_many(identity + gram + jitter(gram.dtype) * identity * gram, identity)
+
+
+def _at_nodes(errors: ErrorModel, mean: Array, spread: Array) -> tuple[Array, Array]:
+    products = errors.factor[:, :, None] * errors.factor[:, None]
+    return einsum("js,gj->sg", mean, errors.factor), einsum("jks,gjk->sg", spread, products)
+
+
+def _update_noise(
+    state: ErrorState, basis: Basis, count: Array, ratio: Array
+) -> tuple[Array, Array]:
+    """A scoring step on log σ²(t), shrunk towards a constant. `ratio` sums the squares over σ²."""
+    functions = basis.values[:, :_NOISE_FUNCTIONS]
+    roughness = np.arange(_NOISE_FUNCTIONS, dtype=count.dtype) ** 2
+    level = ratio.sum() / count.sum()
+    information = einsum("gj,gk->jk", functions, count[:, None] / 2 * functions)
+    half = inverse_factor(information + jnp.diag(state.penalty * roughness))
+    score = einsum("gj,g->j", functions, jnp.minimum(ratio / level, 20 * count) - count) / 2
+    score -= state.penalty * roughness * state.log_noise
+    step = einsum("ki,k->i", half, einsum("kj,j->k", half, score))
+    log_noise = state.log_noise + step / jnp.maximum(jnp.abs(step).sum(), 1)
+    freedom = (1 - state.penalty * roughness * (half**2).sum(0))[1:].sum()
+    penalty = next_penalty(freedom, (roughness * log_noise**2).sum(), 1, 1e3 * count.sum())
+    return log_noise.at[0].add(jnp.log(level)), penalty

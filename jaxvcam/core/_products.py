@@ -1,0 +1,133 @@
+"""The mean as sums and products of penalised splines, and its linearisation."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from ._binning import read
+from ._curves import Curves, normalise
+from ._numerics import einsum, root
+from ._rows import Rows
+from ._smoothness import Basis, slopes, smooth_basis
+from ._summaries import Summaries
+
+_TIME_FUNCTIONS, _X_FUNCTIONS = 24, 12
+
+
+class Products(NamedTuple):
+    """The coefficients are one vector: those of each α, then those of each β.
+
+    A smooth term's α has coefficients of length 1, which fixes its split from β.
+    """
+
+    time: Basis
+    x: Basis  # one for each smooth term, without the constant
+    origin: Float[Array, " plain"]  # the standardised z at which the intercept curve is penalised
+    constant: tuple[int, ...]
+
+    @property
+    def plain(self) -> int:
+        return len(self.origin)
+
+    @property
+    def smooth(self) -> int:
+        return len(self.x.values)
+
+    @property
+    def owners(self) -> Bool[np.ndarray, "curves coefficients"]:
+        """Which coefficients belong to each α, then to each β."""
+        sizes = (self.plain + self.smooth) * [_TIME_FUNCTIONS] + self.smooth * [_X_FUNCTIONS]
+        return np.repeat(np.eye(len(sizes), dtype=bool), sizes, axis=1)
+
+    @property
+    def roughness(self) -> Float[Array, " coefficients"]:
+        alphas = jnp.tile(self.time.roughness, self.plain + self.smooth)
+        return jnp.concatenate([alphas, self.x.roughness.ravel()])
+
+    @property
+    def free(self) -> Bool[np.ndarray, " coefficients"]:
+        """The coefficients that a fit may move."""
+        alphas = np.ones((self.plain + self.smooth, _TIME_FUNCTIONS), bool)
+        alphas[list(self.constant), 1:] = False
+        return np.r_[alphas.ravel(), np.ones(self.smooth * _X_FUNCTIONS, bool)]
+
+    def split(self, coefficients: Array) -> tuple[Array, Array]:
+        """The coefficients as (curves, functions), for α and for β."""
+        curves, batch = self.plain + self.smooth, coefficients.shape[:-1]
+        alpha, beta = jnp.split(coefficients, [curves * _TIME_FUNCTIONS], axis=-1)
+        return alpha.reshape(*batch, curves, -1), beta.reshape(*batch, self.smooth, _X_FUNCTIONS)
+
+    def start(self) -> Float[Array, " coefficients"]:
+        """A mean of 0, from which the first step fits an additive model."""
+        firsts = _TIME_FUNCTIONS * (self.plain + np.arange(self.smooth))
+        return jnp.zeros_like(self.roughness).at[firsts].set(1)
+
+    def rescale(self, coefficients: Array) -> Array:
+        """The same mean, with each smooth term's α back at length 1."""
+        alpha, beta = self.split(coefficients)
+        length = root((alpha[self.plain :] ** 2).sum(1, keepdims=True))
+        alpha = alpha.at[self.plain :].divide(length)
+        return jnp.concatenate([alpha.ravel(), (beta * length).ravel()])
+
+    def at_nodes(self, coefficients: Array) -> tuple[Array, Array]:
+        alpha, beta = self.split(coefficients)
+        alpha = einsum("...cj,gj->...cg", alpha, self.time.values)
+        return alpha, einsum("...kj,kgj->...kg", beta, self.x.values)
+
+    def residual(self, rows: Rows, coefficients: Array) -> Float[Array, " rows"]:
+        alpha, factors = self._at_rows(rows, coefficients)
+        return (rows.y - (alpha * factors).sum(0)) * (rows.weight > 0)
+
+    def jacobian(self, rows: Rows, coefficients: Array) -> Float[Array, "coefficients rows"]:
+        """The derivative of each row's mean by each free coefficient."""
+        alpha, factors = self._at_rows(rows, coefficients)
+        in_time = read(self.time.values.T, rows.cell[0], rows.share[0])
+        in_x = read(self.x.values.swapaxes(1, 2), rows.cell[1:, None], rows.share[1:, None])
+        parts = (factors[:, None] * in_time, alpha[self.plain :, None] * in_x)
+        return jnp.concatenate([p.reshape(-1, len(rows.y)) for p in parts]) * self.free[:, None]
+
+    def _at_rows(self, rows: Rows, coefficients: Array) -> tuple[Array, Array]:
+        alpha, beta = self.at_nodes(coefficients)
+        z = rows.z - self.origin[:, None]
+        factors = jnp.concatenate([z, read(beta, rows.cell[1:], rows.share[1:])])
+        return read(alpha, rows.cell[0], rows.share[0]), factors
+
+
+def time_basis(summaries: Summaries) -> Basis:
+    grid = lax.stop_gradient(summaries._grid)
+    return smooth_basis(grid.nodes[0], grid.mass[0], grid.spread[0], _TIME_FUNCTIONS)
+
+
+def products_of(summaries: Summaries) -> Products:
+    grid = lax.stop_gradient(summaries._grid)
+    build = jax.vmap(partial(smooth_basis, size=1 + _X_FUNCTIONS))
+    x = build(grid.nodes[1:], grid.mass[1:], grid.spread[1:])
+    x = Basis(x.values[..., 1:], x.roughness[:, 1:])
+    # The intercept curve is that of a dummy's baseline, and of any other covariate's mean.
+    constant, blocks = summaries._settings.constant, lax.stop_gradient(summaries._blocks)
+    z, real = blocks.z, blocks.weight[:, None] > 0
+    low = z.min((0, 2), where=real, initial=jnp.inf, keepdims=True)
+    high = z.max((0, 2), where=real, initial=-jnp.inf, keepdims=True)
+    dummy = ((z == low) | (z == high)).all((0, 2), where=real) & (0 not in constant)
+    origin = jnp.where(dummy, low.ravel(), 0).at[0].set(0)
+    return Products(time_basis(summaries), x, origin, constant)
+
+
+def as_curves(
+    summaries: Summaries, mean: Products, fits: Float[Array, "fits coefficients"], derivative: int
+) -> Curves:
+    """Each fit's curves, or their slopes, normalised and in the data's units."""
+    if derivative not in (0, 1):
+        raise ValueError(f"derivative must be 0 or 1, not {derivative}")
+    nodes = summaries._grid.nodes
+    alpha, beta = (values.swapaxes(0, 1) for values in mean.at_nodes(fits))
+    alpha = alpha.at[0].subtract(einsum("c,cfg->fg", mean.origin, alpha[: mean.plain]))
+    alpha, beta = (values[0] for values in normalise(summaries, alpha[None], beta[None]))
+    if derivative:
+        alpha, beta = slopes(nodes[0], alpha), jax.vmap(slopes)(nodes[1:], beta)
+    return Curves(nodes[0], alpha.swapaxes(0, 1), nodes[1:], beta.swapaxes(0, 1))

@@ -1,0 +1,79 @@
+"""Spline bases ordered from smooth to rough, and the choice of a penalty on them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from ._numerics import divide, einsum, root
+from ._splines import bspline_basis, orthonormalise
+
+# Roughness is ∫ f''² + (this share of the bulk of the data)² ∫ f'''². The second part favours
+# bends that change slowly, and the first still lets a curve become straight.
+_BEND_LENGTH = 0.4
+
+
+class Basis(NamedTuple):
+    """Functions at the nodes, orthonormal over the rows: 1, the axis itself, then ever rougher.
+
+    Attributes:
+        values: the functions. Those that the nodes cannot tell from earlier ones are 0.
+        roughness: each function's, relative to that of the first curved one. The roughness
+            of a combination is Σ roughness · coefficient².
+    """
+
+    values: Float[Array, "nodes functions"]
+    roughness: Float[Array, " functions"]
+
+
+def smooth_basis(
+    nodes: Float[Array, " nodes"], mass: Float[Array, " nodes"], spread: Array, size: int
+) -> Basis:
+    """The Demmler-Reinsch basis of `size` cubic splines, with knots spaced as the nodes are."""
+    last = (nodes < nodes[-1]).sum(dtype=nodes.dtype)
+    scaled = divide(nodes - nodes[len(nodes) // 2], nodes[-1] - nodes[0])
+    places = last * np.linspace(0, 1, size - 2, dtype=nodes.dtype)
+    splines = bspline_basis(scaled, jnp.interp(places, np.arange(len(nodes)), scaled))
+    columns = jnp.column_stack([jnp.ones_like(nodes), scaled, splines[:, 1:-1]])
+    # A node with no rows still needs a sensible value, so it counts a little.
+    columns = orthonormalise(columns, mass + 1e-4 / len(mass))
+    columns = columns.at[:, 1:].subtract(einsum("g,gj->j", mass, columns[:, 1:]))
+    columns = columns.at[:, 0].set(1)
+
+    bends = _bends(scaled, columns[:, 2:], _BEND_LENGTH * divide(spread, nodes[-1] - nodes[0]))
+    # Singular values keep the small roughnesses accurate. Columns of zeros are sent to the end.
+    absent = ~columns[:, 2:].any(0) * (1 + 2 * jnp.linalg.norm(bends))
+    _, sizes, turn = jnp.linalg.svd(jnp.vstack([bends, jnp.diag(absent)]), full_matrices=False)
+    curved = einsum("gj,kj->gk", columns[:, 2:], turn[::-1])
+    roughness = (sizes[::-1] / jnp.maximum(sizes[-1], jnp.finfo(sizes.dtype).eps * sizes[0])) ** 2
+    return Basis(jnp.hstack([columns[:, :2], curved]), jnp.pad(roughness, (2, 0)))
+
+
+def _bends(nodes: Array, columns: Array, length: Array) -> Float[Array, "differences columns"]:
+    """Divided differences whose squares add up to each column's roughness."""
+    gaps = jnp.diff(nodes)[:, None]
+    spans, steps = (gaps[1:] + gaps[:-1]) / 2, (gaps[2:] + gaps[1:-1] + gaps[:-2]) / 3
+    second = divide(jnp.diff(divide(jnp.diff(columns, axis=0), gaps), axis=0), spans)
+    third = divide(jnp.diff(second, axis=0), steps)
+    # Differences that reach a repeated node mean nothing.
+    return jnp.vstack(
+        [second * root(spans) * (gaps[1:] > 0), length * third * root(steps) * (gaps[2:] > 0)]
+    )
+
+
+def next_penalty(freedom: Array, roughness: Array, least: ArrayLike, most: ArrayLike) -> Array:
+    """The Fellner-Schall step towards the REML penalty: penalised freedom over roughness."""
+    return jnp.where(freedom > 0, jnp.clip(divide(freedom, roughness), least, most), most)
+
+
+def slopes(nodes: Float[Array, " nodes"], values: Float[Array, "*curves nodes"]) -> Array:
+    """At each node, the slope of the parabola through the three nearest distinct nodes."""
+    last = (nodes < nodes[-1]).sum()
+    middle = jnp.clip(np.arange(len(nodes), dtype=np.int32), 1, jnp.maximum(last - 1, 1))
+    (a, b, c), (f, g, h) = ([v[..., middle + side] for side in (-1, 0, 1)] for v in (nodes, values))
+    first = divide(g - f, b - a)
+    second = divide(divide(h - g, c - b) - first, c - a) * (c > b)
+    return first + second * ((nodes - a) + (nodes - b))

@@ -1,0 +1,117 @@
+"""Each subject's own curve ν_i(t), and forecasts from it."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
+
+from ..core import Curves, Data, ErrorModel, Summaries, interpolate, predict
+from ..core._binning import locate, read
+from ..core._error_model import fit_errors, predict_curves
+from ..core._numerics import root
+from ..core._products import time_basis
+from ..core._rows import Rows, Scaling, into_blocks
+from ._residuals import residuals
+
+
+class Trajectories(NamedTuple):
+    """The mean and the variance of each subject slot's curve at the nodes, given its rows."""
+
+    mean: Float[Array, "subjects nodes"]
+    variance: Float[Array, "subjects nodes"]
+
+
+class Prediction(NamedTuple):
+    """A predicted random quantity, the root mean square of its error, and normal limits."""
+
+    estimate: Float[Array, " rows"]
+    se: Float[Array, " rows"]
+    lower: Float[Array, " rows"]
+    upper: Float[Array, " rows"]
+
+
+@jax.jit
+def error_model(summaries: Summaries, curves: Curves) -> ErrorModel:
+    """The efficient fit's model of the errors, fitted to the residuals of any curves."""
+    blocks, scale = summaries._blocks, summaries._scaling.y_scale
+    left = lax.map(lambda rows: residuals(summaries, rows, curves), blocks) / scale
+    return fit_errors(*lax.stop_gradient((time_basis(summaries), blocks, left))).scaled(scale)
+
+
+@jax.jit
+def trajectories(curves: Curves, errors: ErrorModel, data: Data) -> Trajectories:
+    """The best linear prediction of each subject's curve. `data` need not be the fitted data."""
+    left = data.y - predict(curves, data.time, data.z, data.x)
+    cell, share = locate(curves.time, data.time)
+    zero, one = jnp.zeros((), left.dtype), jnp.ones((), left.dtype)
+    blocks = into_blocks(data, Scaling(zero, one, zero, one), cell[None], share[None])
+
+    def block(block: tuple[Rows, Array]) -> tuple[Array, Array]:
+        return predict_curves(errors, *block)
+
+    parts = lax.map(block, (blocks, left.reshape(blocks.y.shape)))
+    return Trajectories(*(part.reshape(data.n_subjects, -1) for part in parts))
+
+
+@jax.jit
+def trajectory_intervals(
+    curves: Curves,
+    errors: ErrorModel,
+    own: Trajectories,
+    subject: Int[Array, " rows"],
+    time: Float[Array, " rows"],
+    fitted_subjects: ArrayLike,
+    level: ArrayLike = 0.95,
+) -> Prediction:
+    """ν_i(t) at each row. `subject` is a slot of `own`, or -1 for a subject with no rows.
+
+    A predicted curve takes up the error of the population mean, whose variance is about
+    γ(t, t) / `fitted_subjects`. The interval counts that too.
+    """
+    mean, variance, prior = _at_rows(curves, errors, own, subject, time)
+    return _normal(mean, variance + (prior - variance) / fitted_subjects, level)
+
+
+@partial(jax.jit, static_argnames="noise")
+def forecast(
+    curves: Curves,
+    errors: ErrorModel,
+    own: Trajectories,
+    subject: Int[Array, " rows"],
+    time: Float[Array, " rows"],
+    z: Float[Array, "rows plain"],
+    x: Float[Array, "rows smooth"],
+    mean_se: ArrayLike = 0,
+    level: ArrayLike = 0.95,
+    *,
+    noise: bool = True,
+) -> Prediction:
+    """The population mean plus ν_i(t) at each row, with `subject` as in `trajectory_intervals`.
+
+    The variance adds up that of ν_i, the square of `mean_se`, and σ²(t) if `noise` is true.
+    """
+    mean, variance, _ = _at_rows(curves, errors, own, subject, time)
+    variance += jnp.square(mean_se) + noise * interpolate(curves.time, errors.noise, time)
+    return _normal(predict(curves, time, z, x) + mean, variance, level)
+
+
+def _at_rows(
+    curves: Curves, errors: ErrorModel, own: Trajectories, subject: Array, time: Array
+) -> tuple[Array, Array, Array]:
+    """The curve's mean and variance given the subject's rows, and its variance without them."""
+    cell, share = locate(curves.time, time)
+    prior = read((errors.factor**2).sum(1), cell, share)
+    cell += len(curves.time) * jnp.maximum(subject, 0)
+    mean, variance = (read(part.ravel(), cell, share) for part in own)
+    return jnp.where(subject < 0, 0, mean), jnp.where(subject < 0, prior, variance), prior
+
+
+def _normal(mean: Array, variance: Array, level: ArrayLike) -> Prediction:
+    se = root(variance)
+    half = ndtri((1 + jnp.asarray(level, se.dtype)) / 2) * se
+    return Prediction(mean, se, mean - half, mean + half)

@@ -1,0 +1,174 @@
+"""Individual subjects: their curves, forecasts, residuals and influence."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import core, inference
+from ..tables._columns import Columns
+from ..tables._design import Inputs, input_columns
+from ..tables._errors import DataError, DataWarning, suggestion
+from ..tables._files import as_frame
+from . import _options
+from ._curves import warn_outside
+from ._predict import NewRows
+from ._state import State, fetch, in_chunks, run
+
+
+class History(NamedTuple):
+    """Visits so far."""
+
+    subject: np.ndarray  # as `keys` gives them
+    inputs: Inputs
+    y: np.ndarray
+
+    def only(self, kept: np.ndarray) -> "History":
+        return History(self.subject[kept], Inputs(*(v[kept] for v in self.inputs)), self.y[kept])
+
+
+class Subjects:
+    """The curves of the `wanted` subjects, each from its rows in `history`, or else in the fit."""
+
+    def __init__(self, state: State, wanted: np.ndarray, history: Any = None) -> None:
+        sample = state.sample
+        rows = History(keys(sample.labels)[sample.subject], sample.inputs, sample.y)
+        if history is not None:
+            given = _read_history(state, history)
+            rows = _join(rows.only(~pd.Index(rows.subject).isin(given.subject)), given)
+        self._state, self.rows = state, rows.only(pd.Index(rows.subject).isin(wanted))
+
+        rows = self.rows if len(self.rows.y) else rows.only(np.arange(1))  # `pack` needs a row
+        codes, names = pd.factorize(rows.subject)
+        time, z, x = rows.inputs
+        data, position = core.pack(time, rows.y, codes, z=z, x=x)
+        self._names, self._visits = pd.Index(names), np.append(np.bincount(codes), 0)
+        self._slots = np.full(len(names) + 1, -1)
+        self._slots[codes] = np.asarray(data.subject)[position]
+        own = run(inference.trajectories, state.curves, state.errors, data)
+        self._fitted = (state.curves, state.errors, own)
+
+    def visits(self, subjects: np.ndarray) -> np.ndarray:
+        return self._visits[self._names.get_indexer(pd.Index(subjects))]
+
+    def own_curves(self, subjects: np.ndarray, time: np.ndarray, level: float) -> np.ndarray:
+        """The rows of a `Prediction` of ν_i(t)."""
+        count = len(self._state.visits)
+        return in_chunks(
+            lambda *rows: inference.trajectory_intervals(*self._fitted, *rows, count, level),
+            self._slot(subjects),
+            time,
+        )
+
+    def forecast(
+        self, subjects: np.ndarray, inputs: Inputs, level: float, noise: bool, mean_error: bool
+    ) -> np.ndarray:
+        """The rows of a `Prediction` of y, or without `noise` of its mean for the subject."""
+
+        def predict(slots: np.ndarray, *rows: Any) -> inference.Prediction:
+            se = inference.mean_intervals(self._state.jackknife, *rows).se[-1] if mean_error else 0
+            return inference.forecast(*self._fitted, slots, *rows, se, level, noise=noise)
+
+        return in_chunks(predict, self._slot(subjects), *inputs)
+
+    def _slot(self, subjects: np.ndarray) -> np.ndarray:
+        return self._slots[self._names.get_indexer(pd.Index(subjects))]
+
+
+def keys(labels: Any) -> np.ndarray:
+    """Subjects' labels as text, so that 7, 7.0 and "7" from different tables are one subject."""
+    codes, distinct = pd.factorize(pd.Series(labels), use_na_sentinel=False)
+    whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in distinct.tolist())
+    return np.array(list(map(str, whole)), object)[codes]
+
+
+def fitted_subjects(state: State, subjects: Any) -> np.ndarray:
+    """The labels of the chosen subjects of the fit, or of all in the table's order."""
+    labels = state.sample.labels
+    if subjects is None:
+        return labels[pd.unique(state.sample.subject)]
+    chosen = list(subjects) if pd.api.types.is_list_like(subjects) else [subjects]
+    known = keys(labels)
+    if not chosen:
+        raise DataError("Name at least one subject, or pass None for the default.")
+    if ((places := pd.Index(known).get_indexer(pd.Index(keys(chosen)))) < 0).any():
+        unknown = chosen[places.argmin()]
+        raise DataError(f"The fit has no subject {unknown!r}. {suggestion(unknown, known)}")
+    return labels[places]
+
+
+def trajectory_table(state: State, subjects: Any, at: Any, level: Any) -> pd.DataFrame:
+    time, level = state.design.time, _options.probability("level", level)
+    given = {} if at is None else _options.points({time: at}, [time])
+    warn_outside(state, given)
+    points, labels = given.get(time, np.unique(state.curves.time)), fitted_subjects(state, subjects)
+    rows = {"subject": np.repeat(labels, len(points)), "at": np.tile(points, len(labels))}
+    values = Subjects(state, keys(labels)).own_curves(keys(rows["subject"]), rows["at"], level)
+    return pd.DataFrame(rows | dict(zip(inference.Prediction._fields, values, strict=True)))
+
+
+def forecast_table(
+    rows: NewRows, state: State, history: Any, level: Any, noise: Any
+) -> pd.DataFrame:
+    _options.one_of("noise", noise, (True, False))
+    level, names = _options.probability("level", level), keys(rows.column(state.design.subject))
+    subjects = Subjects(state, names, history)
+    values = subjects.forecast(names[rows.complete], rows.inputs, level, bool(noise), True)
+    columns = dict(zip(inference.Prediction._fields, rows.spread(values), strict=True))
+    return pd.DataFrame(columns | {"visits": subjects.visits(names)}, index=rows.index)
+
+
+def residual_table(state: State) -> pd.DataFrame:
+    sample = state.sample
+    names = keys(sample.labels)[sample.subject]
+    subjects = Subjects(state, names)
+    own = subjects.forecast(names, sample.inputs, 0.95, True, False)[0]
+    fitted, spread = subjects.forecast(np.full(len(names), None), sample.inputs, 0.95, True, False)[
+        :2
+    ]
+    columns = {
+        "subject": sample.labels[sample.subject],
+        "time": sample.inputs.time,
+        "observed": sample.y,
+        "fitted": fitted,
+        "residual": sample.y - fitted,
+        "standardised": (sample.y - fitted) / spread,
+        "subject_fitted": own,
+    }
+    return pd.DataFrame(columns, index=sample.row_names)
+
+
+def influence_table(state: State) -> pd.DataFrame:
+    influence = fetch(inference.influence, state.summaries, state.jackknife)[state.slots]
+    columns = {"subject": state.sample.labels, "rows": state.visits, "influence": influence}
+    return pd.DataFrame(columns).sort_values("influence", ascending=False, ignore_index=True)
+
+
+def covariance(state: State) -> inference.Covariance:
+    """The paper's kernel estimate, or the model that an efficient fit is weighted by."""
+    if not state.repeated:
+        raise DataError("No subject is seen at two times, so γ(t, t') cannot be estimated.")
+    if state.efficient is None:
+        _, gamma, noise = fetch(inference.covariance, state.summaries, state.curves)
+    else:
+        gamma, noise = state.errors.factor @ state.errors.factor.T, state.errors.noise
+    first = np.unique(state.curves.time, return_index=True)[1]
+    return inference.Covariance(state.curves.time[first], gamma[np.ix_(first, first)], noise[first])
+
+
+def _read_history(state: State, history: Any) -> History:
+    design = state.design
+    names = [*design.formula.response.columns, *input_columns(design.formula, design.time)]
+    columns = Columns(as_frame(history), [*names, design.subject])
+    if dropped := int((~columns.complete).sum()):
+        message = f"Dropped {dropped:,} rows of the history for missing values."
+        warnings.warn(message, DataWarning, stacklevel=5)
+    inputs = design.inputs(columns)
+    warn_outside(state, dict(zip(design.axes, inputs.axes(), strict=True)), stacklevel=6)
+    return History(keys(columns[design.subject]), inputs, columns.evaluate(design.formula.response))
+
+
+def _join(first: History, second: History) -> History:
+    inputs = Inputs(*map(np.concatenate, zip(first.inputs, second.inputs, strict=True)))
+    return History(np.r_[first.subject, second.subject], inputs, np.r_[first.y, second.y])

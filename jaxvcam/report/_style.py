@@ -1,0 +1,37 @@
+"""The look that figures share. Users' text is never parsed as mathematics or TeX."""
+
+import math
+import textwrap
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ._summary import printable
+
+BLUE, ORANGE, GREY = "#0b5394", "#d55e00", "#666666"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def panel_grid(count: int) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3) if count <= 9 else 4
+    rows = math.ceil(count / columns)
+    figure = plt.figure(figsize=(max(3.4 * columns, 4.6), 2.7 * rows + 0.3), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def caption(figure: Figure, text: str) -> None:
+    figure.supxlabel(fold(text, 15 * figure.get_figwidth()), size=8, color=GREY, **PLAIN)
+
+
+def label(axes: Axes, title: str, x_label: str, y_label: str) -> None:
+    axes.set_title(fold(title, 40), loc="left", size=10, **PLAIN)
+    axes.set_xlabel(fold(x_label, 44), size=9, **PLAIN)
+    axes.set_ylabel(fold(y_label, 32), size=9, **PLAIN)
+    axes.tick_params(labelsize=8)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def fold(text: str, width: float) -> str:
+    return textwrap.fill(printable(text), int(width))
