@@ -1,7 +1,7 @@
 # Each target first builds the virtual environment that it needs.
 PYTHON ?= python3
 BIN := .venv/bin
-EXPERIMENTS := search pilot coverage size power speed
+EXPERIMENTS := search pilot coverage size power efficient_coverage accuracy speed
 
 .PHONY: demo test lint test-oldest experiments
 
@@ -23,6 +23,7 @@ test-oldest:
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/bounds.txt --editable '.[dev]'
 	.venv-oldest/bin/pytest -n 2 --dist loadfile
 
+# Hours of work. `accuracy` needs R with mgcv. `holdout` needs data, and is run by hand.
 experiments: .venv/installed-dev
 	for name in $(EXPERIMENTS); do $(BIN)/python -m experiments.$$name || exit; done
 

@@ -53,7 +53,8 @@ def test_kernel_statistic_and_its_draws_match_the_equations(null):
     assert ours.statistic[0] == pytest.approx(
         between.sum() / np.sqrt(2 * between @ between), rel=1e-3
     )
-    errors = null_residuals({**rows, "y": residual}, null) if null == "linear" else residual
+    again = null_residuals({**rows, "y": residual}, null) if null == "linear" else residual
+    errors = (residual + again) / 2
     for draw in range(5):
         signs = np.asarray(draw_signs(KEY, draw, data.n_subjects))[data.subject[position]]
         redrawn = {**rows, "y": rows["y"] + (signs - 1) * errors}

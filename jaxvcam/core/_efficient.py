@@ -24,7 +24,7 @@ _FINAL_STEPS = 2
 
 # The fit behind the intervals divides each penalty by the first of these. It also keeps the
 # penalty on a curve's two gentlest bends below the second times their information.
-_LIGHTER, _LOOSEST = 5, 0.3
+_LIGHTER, _LOOSEST = 20, 0.1
 
 
 @jax.tree_util.register_dataclass

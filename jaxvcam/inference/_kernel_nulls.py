@@ -80,10 +80,10 @@ def null_fit(
             alpha = _varying_coefficients(summaries, rows, kernel, columns, y)
             return (y - (read(alpha, rows.cell[0], rows.share[0]) * columns).sum(0)) * real
 
-        # Smoothing the residuals again finds the bias of the first pass. It stays in each
-        # draw's mean, so that the draws' residuals have the same bias as the observed ones.
+        # Smoothing the residuals again estimates the first pass's bias, about half of which is
+        # noise. The other half stays in each draw's mean, to bias its residuals as the data's are.
         residual = left_of(y)
-        return Residuals(residual, left_of(residual), jnp.ones_like(columns))
+        return Residuals(residual, (residual + left_of(residual)) / 2, jnp.ones_like(columns))
 
     return linear
 
