@@ -64,7 +64,7 @@ def _few_subjects(state: State) -> Iterator[str]:
     if (subjects := len(state.visits)) < _FEW_SUBJECTS:
         yield (
             f"Only {subjects} subjects: with fewer than {_FEW_SUBJECTS}, intervals and p-values "
-            "are too rough to be trusted."
+            "may not hold their level."
         )
     for name, rows in _groups(state):
         if (count := len(np.unique(state.sample.subject[rows]))) < min(_FEW_IN_A_LEVEL, subjects):
