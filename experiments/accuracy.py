@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxvcam import core
+from jaxvcam.model._state import own_functions
 
 from . import designs, mgcv, study
 
@@ -22,7 +23,7 @@ def peer(draws):
 
 def measure(draw, theirs):
     summaries, rows = core.summarise(draw.data()), (draw.time, draw.z, draw.x)
-    efficient = core.efficient_fit(summaries)
+    efficient = core.efficient_fit(summaries, own_functions=own_functions(draw.subject))
     peblle = core.estimate(summaries, core.select_bandwidth(summaries).bandwidth)
     means = {
         "efficient": core.predict(efficient.curves, *rows),

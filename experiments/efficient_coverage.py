@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxvcam import core, inference
+from jaxvcam.model._state import own_functions
 
 from . import designs, study
 from .accuracy import CELLS
@@ -12,7 +13,9 @@ from .coverage import TIME, X, at_points, curve_names
 def measure(draw, key):
     """For each curve: its pointwise and simultaneous coverage, and both methods' lengths."""
     summaries = core.summarise(draw.data())
-    jack = inference.efficient_jackknife(summaries, core.efficient_fit(summaries))
+    jack = inference.efficient_jackknife(
+        summaries, core.efficient_fit(summaries, own_functions=own_functions(draw.subject))
+    )
     paper = inference.jackknife(summaries, core.select_bandwidth(summaries).bandwidth)
     intervals = [
         inference.pointwise_intervals(jack),

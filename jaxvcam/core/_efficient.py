@@ -10,7 +10,14 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from ._curves import Curves, one_fit
-from ._error_model import TOLERANCE, ErrorModel, ErrorState, start_errors, update_errors
+from ._error_model import (
+    OWN_FUNCTIONS,
+    TOLERANCE,
+    ErrorModel,
+    ErrorState,
+    start_errors,
+    update_errors,
+)
 from ._gauss_newton import Problem, Step, changes_without, information_by_curve, linearise, solve
 from ._numerics import divide, einsum
 from ._products import Products, as_curves, products_of
@@ -57,15 +64,23 @@ class _State(NamedTuple):
     length: Array
 
 
-@partial(jax.jit, static_argnames="max_steps")
-def efficient_fit(summaries: Summaries, *, max_steps: int = 200) -> EfficientFit:
+@partial(jax.jit, static_argnames=("own_functions", "max_steps"))
+def efficient_fit(
+    summaries: Summaries, *, own_functions: int = OWN_FUNCTIONS, max_steps: int = 200
+) -> EfficientFit:
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
     Each step updates the covariance by EM, each curve's penalty by REML, and the curves by
     Gauss-Newton. Gradients hold the covariance and the penalties constant.
+
+    Args:
+        summaries: from `summarise`. The pilot is not used.
+        own_functions: the number of splines in a subject's own curve, up to 24. Dense data with
+            little noise need more than the default.
+        max_steps: the most steps.
     """
     mean = products_of(summaries)
-    state = _iterate(mean, lax.stop_gradient(summaries._blocks), max_steps)
+    state = _iterate(mean, lax.stop_gradient(summaries._blocks), own_functions, max_steps)
     errors = state.errors.model(mean.time)
     coefficients = _descend(mean, errors, summaries._blocks, state.coefficients, state.penalties)[0]
     curves = as_curves(summaries, mean, coefficients[None], 0)
@@ -127,7 +142,6 @@ def _descend(
     blocks: Rows,
     coefficients: Array,
     penalties: Array,
-    steps: int = _FINAL_STEPS,
 ) -> tuple[Array, Step]:
     """Gauss-Newton with all else held. Returns the coefficients and the last step."""
 
@@ -137,11 +151,11 @@ def _descend(
 
     square = jnp.zeros((len(coefficients),) * 2, coefficients.dtype)
     return lax.fori_loop(
-        0, steps, advance, (coefficients, Step(square[0], square, square, square[0]))
+        0, _FINAL_STEPS, advance, (coefficients, Step(square[0], square, square, square[0]))
     )
 
 
-def _iterate(mean: Products, blocks: Rows, max_steps: int) -> _State:
+def _iterate(mean: Products, blocks: Rows, own_functions: int, max_steps: int) -> _State:
     rows = (blocks.weight > 0).sum(dtype=blocks.y.dtype)
 
     def advance(state: _State) -> _State:
@@ -157,7 +171,8 @@ def _iterate(mean: Products, blocks: Rows, max_steps: int) -> _State:
         return _State(coefficients, penalties, errors, freedom, state.steps + 1, length)
 
     ones = jnp.ones(len(mean.owners), rows.dtype)
-    start = _State(mean.start(), ones, start_errors(ones[0]), ones, jnp.int32(0), ones[0])
+    errors = start_errors(ones[0], own_functions)
+    start = _State(mean.start(), ones, errors, ones, jnp.int32(0), ones[0])
     return lax.while_loop(
         lambda state: (state.length >= TOLERANCE) & (state.steps < max_steps), advance, start
     )

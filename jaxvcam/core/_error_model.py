@@ -14,9 +14,9 @@ from jaxtyping import Float
 from ._binning import bin_linearly, read
 from ._numerics import einsum, inverse_factor, jitter, solve_many
 from ._rows import Rows, sum_blocks
-from ._smoothness import Basis, next_penalty
+from ._smoothness import TIME_FUNCTIONS, Basis, next_penalty
 
-_CURVE_FUNCTIONS = 8
+OWN_FUNCTIONS = 8
 _NOISE_FUNCTIONS = 6
 _MOST_PASSES = 200
 TOLERANCE = 1e-4  # on a step's squared length, roughly in standard errors
@@ -64,10 +64,12 @@ class ErrorState(NamedTuple):
         return (((new - old) / new.sum(0)) ** 2).max() * 100
 
 
-def start_errors(variance: Array) -> ErrorState:
+def start_errors(variance: Array, functions: int) -> ErrorState:
     """Half of the variance to the curves, and half to the noise."""
+    if not 1 <= functions <= TIME_FUNCTIONS:
+        raise ValueError(f"own_functions must be from 1 to {TIME_FUNCTIONS}, not {functions}")
     variance += jitter(variance.dtype)
-    root = jnp.diag(jnp.sqrt(variance / 2 * _prior(variance.dtype)))
+    root = jnp.diag(jnp.sqrt(variance / 2 * _prior(functions, variance.dtype)))
     log_noise = jnp.zeros(_NOISE_FUNCTIONS, variance.dtype).at[0].set(jnp.log(variance / 2))
     return ErrorState(root, log_noise, jnp.ones_like(variance))
 
@@ -92,7 +94,8 @@ def update_errors(
         spread = einsum("ja,abs,kb->jks", root, spread, root)
         mean = (spread * cross).sum(1)
         second = ((mean[:, None] * mean + spread) * present).sum(-1)
-        prior = jnp.diag(_prior(dtype)) * (jnp.trace(second) / present.sum() + jitter(dtype) ** 2)
+        prior = jnp.diag(_prior(len(root), dtype))
+        prior *= jnp.trace(second) / present.sum() + jitter(dtype) ** 2
         covariance = (second + _PRIOR_SUBJECTS * prior) / (present.sum() + _PRIOR_SUBJECTS)
         covariance += jitter(dtype) * jnp.diag(jnp.diag(covariance))
         return jnp.linalg.cholesky(covariance), mean, spread
@@ -115,14 +118,17 @@ def update_errors(
     return ErrorState(root, *_update_noise(state, basis, count, squares / plain.noise))
 
 
-def fit_errors(basis: Basis, blocks: Rows, residuals: Float[Array, "blocks rows"]) -> ErrorModel:
+def fit_errors(
+    basis: Basis, blocks: Rows, residuals: Float[Array, "blocks rows"], functions: int
+) -> ErrorModel:
     """Run `update_errors` on fixed residuals until it settles."""
 
     def advance(state: tuple[Array, Array, ErrorState]) -> tuple[Array, Array, ErrorState]:
         new = update_errors(state[2], basis, blocks, residuals)
         return state[0] + 1, new.distance(state[2], basis), new
 
-    start = start_errors((residuals**2).sum() / (blocks.weight > 0).sum(dtype=residuals.dtype))
+    variance = (residuals**2).sum() / (blocks.weight > 0).sum(dtype=residuals.dtype)
+    start = start_errors(variance, functions)
     return lax.while_loop(
         lambda state: (state[0] < _MOST_PASSES) & (state[1] >= TOLERANCE),
         advance,
@@ -167,8 +173,8 @@ def weighted_products(
     return products - einsum("ia,ja->ij", shared, sums.reshape(len(values), -1))
 
 
-def _prior(dtype: np.dtype) -> np.ndarray:
-    decay = 1 / (1 + np.arange(_CURVE_FUNCTIONS)) ** 3
+def _prior(functions: int, dtype: np.dtype) -> np.ndarray:
+    decay = 1 / (1 + np.arange(functions)) ** 3
     return (decay / decay.sum()).astype(dtype)
 
 

@@ -13,10 +13,8 @@ from ._binning import read
 from ._curves import Curves, normalise
 from ._numerics import einsum, root
 from ._rows import Rows
-from ._smoothness import Basis, slopes, smooth_basis
+from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, Basis, slopes, smooth_basis
 from ._summaries import Summaries
-
-_TIME_FUNCTIONS, _X_FUNCTIONS = 24, 12
 
 
 class Products(NamedTuple):
@@ -41,7 +39,7 @@ class Products(NamedTuple):
     @property
     def owners(self) -> Bool[np.ndarray, "curves coefficients"]:
         """Which coefficients belong to each α, then to each β."""
-        sizes = (self.plain + self.smooth) * [_TIME_FUNCTIONS] + self.smooth * [_X_FUNCTIONS]
+        sizes = (self.plain + self.smooth) * [TIME_FUNCTIONS] + self.smooth * [X_FUNCTIONS]
         return np.repeat(np.eye(len(sizes), dtype=bool), sizes, axis=1)
 
     @property
@@ -52,19 +50,19 @@ class Products(NamedTuple):
     @property
     def free(self) -> Bool[np.ndarray, " coefficients"]:
         """The coefficients that a fit may move."""
-        alphas = np.ones((self.plain + self.smooth, _TIME_FUNCTIONS), bool)
+        alphas = np.ones((self.plain + self.smooth, TIME_FUNCTIONS), bool)
         alphas[list(self.constant), 1:] = False
-        return np.r_[alphas.ravel(), np.ones(self.smooth * _X_FUNCTIONS, bool)]
+        return np.r_[alphas.ravel(), np.ones(self.smooth * X_FUNCTIONS, bool)]
 
     def split(self, coefficients: Array) -> tuple[Array, Array]:
         """The coefficients as (curves, functions), for α and for β."""
         curves, batch = self.plain + self.smooth, coefficients.shape[:-1]
-        alpha, beta = jnp.split(coefficients, [curves * _TIME_FUNCTIONS], axis=-1)
-        return alpha.reshape(*batch, curves, -1), beta.reshape(*batch, self.smooth, _X_FUNCTIONS)
+        alpha, beta = jnp.split(coefficients, [curves * TIME_FUNCTIONS], axis=-1)
+        return alpha.reshape(*batch, curves, -1), beta.reshape(*batch, self.smooth, X_FUNCTIONS)
 
     def start(self) -> Float[Array, " coefficients"]:
         """A mean of 0, from which the first step fits an additive model."""
-        firsts = _TIME_FUNCTIONS * (self.plain + np.arange(self.smooth))
+        firsts = TIME_FUNCTIONS * (self.plain + np.arange(self.smooth))
         return jnp.zeros_like(self.roughness).at[firsts].set(1)
 
     def rescale(self, coefficients: Array) -> Array:
@@ -100,12 +98,12 @@ class Products(NamedTuple):
 
 def time_basis(summaries: Summaries) -> Basis:
     grid = lax.stop_gradient(summaries._grid)
-    return smooth_basis(grid.nodes[0], grid.mass[0], grid.spread[0], _TIME_FUNCTIONS)
+    return smooth_basis(grid.nodes[0], grid.mass[0], grid.spread[0], TIME_FUNCTIONS)
 
 
 def products_of(summaries: Summaries) -> Products:
     grid = lax.stop_gradient(summaries._grid)
-    build = jax.vmap(partial(smooth_basis, size=1 + _X_FUNCTIONS))
+    build = jax.vmap(partial(smooth_basis, size=1 + X_FUNCTIONS))
     x = build(grid.nodes[1:], grid.mass[1:], grid.spread[1:])
     x = Basis(x.values[..., 1:], x.roughness[:, 1:])
     # The intercept curve is that of a dummy's baseline, and of any other covariate's mean.

@@ -11,6 +11,8 @@ from jaxtyping import Float
 from ._numerics import divide, einsum, root
 from ._splines import bspline_basis, orthonormalise
 
+TIME_FUNCTIONS, X_FUNCTIONS = 24, 12
+
 # Roughness is ∫ f''² + (this share of the bulk of the data)² ∫ f'''². The second part favours
 # bends that change slowly, and the first still lets a curve become straight.
 _BEND_LENGTH = 0.4

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from ..core import Curves, Data, ErrorModel, Summaries, interpolate, predict
 from ..core._binning import locate, read
-from ..core._error_model import fit_errors, predict_curves
+from ..core._error_model import OWN_FUNCTIONS, fit_errors, predict_curves
 from ..core._numerics import root
 from ..core._products import time_basis
 from ..core._rows import Rows, Scaling, into_blocks
@@ -35,12 +35,15 @@ class Prediction(NamedTuple):
     upper: Float[Array, " rows"]
 
 
-@jax.jit
-def error_model(summaries: Summaries, curves: Curves) -> ErrorModel:
+@partial(jax.jit, static_argnames="own_functions")
+def error_model(
+    summaries: Summaries, curves: Curves, *, own_functions: int = OWN_FUNCTIONS
+) -> ErrorModel:
     """The efficient fit's model of the errors, fitted to the residuals of any curves."""
     blocks, scale = summaries._blocks, summaries._scaling.y_scale
     left = lax.map(lambda rows: residuals(summaries, rows, curves), blocks) / scale
-    return fit_errors(*lax.stop_gradient((time_basis(summaries), blocks, left))).scaled(scale)
+    blocks, left = lax.stop_gradient((blocks, left))
+    return fit_errors(time_basis(summaries), blocks, left, own_functions).scaled(scale)
 
 
 @jax.jit

@@ -16,7 +16,7 @@ from ..tables._formula import parse
 from . import _options
 from ._model import Model
 from ._notes import urgent_notes
-from ._state import State, fetch, run
+from ._state import State, fetch, own_functions, run
 
 
 def fit(
@@ -101,7 +101,9 @@ def _estimate(
     search = efficient = None
     if method == "efficient":
         bandwidth = np.ptp(sample.inputs.axes(), axis=1) / 4
-        efficient = fetch(core.efficient_fit, summaries)
+        efficient = fetch(
+            core.efficient_fit, summaries, own_functions=own_functions(sample.subject)
+        )
     elif len(design.constant) == len(design.curves) and np.isnan(bandwidth[0]):
         bandwidth[0] = np.ptp(time)  # nothing is smoothed over time, so any value will do
     if (tuned := np.isnan(bandwidth)).any():

@@ -40,6 +40,11 @@ def in_chunks(function: Callable[..., Any], *rows: np.ndarray) -> np.ndarray:
     return np.concatenate(list(map(chunk, range(0, max(count, 1), size))), axis=-1)[..., :count]
 
 
+def own_functions(subject: np.ndarray) -> int:
+    """The splines in a subject's own curve: more where the typical subject has many rows."""
+    return 8 if np.median(np.bincount(subject)) < 40 else 20
+
+
 def random_key(seed: int) -> jax.Array:
     return run(jax.random.key, seed, impl="threefry2x32")
 
@@ -100,7 +105,8 @@ class State:
             raise DataError("No subject is seen at two times, so own curves look just like noise.")
         if self.efficient is not None:
             return self.efficient.errors
-        return fetch(inference.error_model, self.summaries, self.curves)
+        functions = own_functions(self.sample.subject)
+        return fetch(inference.error_model, self.summaries, self.curves, own_functions=functions)
 
     @cached_property
     def split_strength(self) -> np.ndarray:
