@@ -1,5 +1,7 @@
 """The efficient estimator against dense NumPy algebra, and a quick look at its accuracy."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -31,7 +33,7 @@ def covariances(draw, fit):
 
 
 class Dense:
-    """The penalised problem of `y ~ z + s(x)`, linearised at the fit, with nothing inverted cleverly."""
+    """The penalised problem of `y ~ z + s(x)`, linearised at the fit, in whole matrices."""
 
     def __init__(self, draw, summaries, fit):
         mean = jax.device_get(products_of(summaries))
@@ -100,6 +102,18 @@ def test_the_error_model_recovers_the_truth():
         assert np.abs(factor @ factor.T - truth).mean() < 0.08
         assert np.abs(noise / (0.5 + nodes) ** 2 - 1).mean() < 0.06
     assert fit.freedom[0] < 5
+
+
+def test_a_gradient_through_the_fit_is_that_of_its_linear_smoother(draw):
+    """Adding a constant to y adds it to the intercept curve, and adding z does not move it."""
+    data = draw.data()
+
+    def level(y):
+        return core.efficient_fit(core.summarise(replace(data, y=y))).curves.alpha[0].mean()
+
+    gradient = jax.jit(jax.grad(level))(data.y)
+    assert float(gradient.sum()) == pytest.approx(1, rel=1e-4)
+    assert float(gradient @ data.z[:, 0]) == pytest.approx(0, abs=1e-3)
 
 
 def test_slopes_are_exact_for_a_parabola():

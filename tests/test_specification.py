@@ -14,7 +14,7 @@ from . import slow
 pytestmark = pytest.mark.usefixtures("x64")
 KEY = jax.random.key(0)
 DESIGNS = designs.BY_NULL
-BANDWIDTH, WINDOW, KNOTS = np.array([0.45, 0.9]), np.array([0.3, 0.6]), (1, 1)
+BANDWIDTH, WINDOW, KNOTS = np.array([0.6, 0.9]), np.array([0.3, 0.6]), (1, 1)
 
 
 def null_residuals(rows, null):
@@ -25,7 +25,7 @@ def null_residuals(rows, null):
         design = np.column_stack([np.ones(len(y)), beta])
         return y - design @ slow.least_squares(design, y, np.ones(len(y)))
     design, weight = np.column_stack([np.ones(len(y)), x]), 1 / np.bincount(rows["subject"])
-    alpha = slow.local_fit(time, design, y, weight[rows["subject"]], BANDWIDTH[0], 1)[:, 0]
+    alpha = slow.local_fit(time, design, y, weight[rows["subject"]], BANDWIDTH[0] / 2, 1)[:, 0]
     return y - (slow.at_rows(time, alpha) * design).sum(1)
 
 

@@ -42,7 +42,8 @@ class EfficientFit:
     Attributes:
         curves: normalised as `estimate` normalises them.
         errors: the within-subject covariance that the fit is weighted by, in the data's units.
-        freedom: the effective degrees of freedom of each α, then of each β.
+        freedom: the effective degrees of freedom of each α, then of each β. A smooth term's
+            α has none for its level, which is fixed.
         converged, steps: whether the iteration settled on finite curves, and its length.
     """
 
@@ -59,7 +60,6 @@ class _State(NamedTuple):
     coefficients: Array
     penalties: Array
     errors: ErrorState
-    freedom: Array
     steps: Array
     length: Array
 
@@ -82,12 +82,14 @@ def efficient_fit(
     mean = products_of(summaries)
     state = _iterate(mean, lax.stop_gradient(summaries._blocks), own_functions, max_steps)
     errors = state.errors.model(mean.time)
-    coefficients = _descend(mean, errors, summaries._blocks, state.coefficients, state.penalties)[0]
+    coefficients, step = _descend(
+        mean, errors, summaries._blocks, state.coefficients, state.penalties
+    )
     curves = as_curves(summaries, mean, coefficients[None], 0)
     return EfficientFit(
         curves=one_fit(curves),
         errors=errors.scaled(summaries._scaling.y_scale),
-        freedom=state.freedom,
+        freedom=(mean.owners * step.freedom).sum(1),
         converged=(state.length < TOLERANCE) & jnp.isfinite(coefficients).all(),
         steps=state.steps,
         _coefficients=coefficients,
@@ -107,7 +109,8 @@ def efficient_cv_loss(summaries: Summaries, fit: EfficientFit) -> Float[Array, "
     """`cv_loss` for the efficient fit, with one Gauss-Newton step for each subject left out."""
     mean, blocks, scale = products_of(summaries), summaries._blocks, summaries._scaling.y_scale
     errors = fit.errors.scaled(1 / scale)
-    step = solve(mean, linearise(mean, errors, blocks, fit._coefficients), fit._penalties)
+    problem = linearise(mean, errors, blocks, fit._coefficients)
+    step = solve(mean, problem, fit._penalties, damped=False)
 
     def squares(rows: Rows) -> Array:
         held_out = changes_without(mean, errors, rows, fit._coefficients, step)[1]
@@ -143,16 +146,15 @@ def _descend(
     coefficients: Array,
     penalties: Array,
 ) -> tuple[Array, Step]:
-    """Gauss-Newton with all else held. Returns the coefficients and the last step."""
+    """Gauss-Newton with all else held. Returns the coefficients, and the undamped last step."""
 
-    def advance(_: Array, state: tuple[Array, Step]) -> tuple[Array, Step]:
-        step = solve(mean, linearise(mean, errors, blocks, state[0]), penalties)
-        return mean.rescale(state[0] + step.change), step
+    def advance(_: Array, state: tuple[Array, Problem]) -> tuple[Array, Problem]:
+        problem = linearise(mean, errors, blocks, state[0])
+        return mean.rescale(state[0] + solve(mean, problem, penalties).change), problem
 
-    square = jnp.zeros((len(coefficients),) * 2, coefficients.dtype)
-    return lax.fori_loop(
-        0, _FINAL_STEPS, advance, (coefficients, Step(square[0], square, square, square[0]))
-    )
+    empty = Problem(coefficients, jnp.diag(coefficients), coefficients)
+    coefficients, problem = lax.fori_loop(0, _FINAL_STEPS, advance, (coefficients, empty))
+    return coefficients, solve(mean, problem, penalties, damped=False)
 
 
 def _iterate(mean: Products, blocks: Rows, own_functions: int, max_steps: int) -> _State:
@@ -167,12 +169,11 @@ def _iterate(mean: Products, blocks: Rows, own_functions: int, max_steps: int) -
         errors = update_errors(state.errors, mean.time, blocks, residuals, inflation)
         length = einsum("i,ij,j->", step.change, problem.information, step.change)
         length += errors.distance(state.errors, mean.time)
-        freedom = (mean.owners * step.freedom).sum(1)
-        return _State(coefficients, penalties, errors, freedom, state.steps + 1, length)
+        return _State(coefficients, penalties, errors, state.steps + 1, length)
 
     ones = jnp.ones(len(mean.owners), rows.dtype)
     errors = start_errors(ones[0], own_functions)
-    start = _State(mean.start(), ones, errors, ones, jnp.int32(0), ones[0])
+    start = _State(mean.start(), ones, errors, jnp.int32(0), ones[0])
     return lax.while_loop(
         lambda state: (state.length >= TOLERANCE) & (state.steps < max_steps), advance, start
     )

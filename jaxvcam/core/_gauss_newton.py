@@ -49,12 +49,16 @@ def information_by_curve(mean: Products, problem: Problem) -> Float[Array, " cur
     return (mean.owners * jnp.diag(problem.information)).max(1) + 1
 
 
-def solve(mean: Products, problem: Problem, penalties: Float[Array, " curves"]) -> Step:
+def solve(
+    mean: Products, problem: Problem, penalties: Float[Array, " curves"], damped: bool = True
+) -> Step:
+    """A step towards the solution. Variances need the matrix that is not `damped`."""
     owners, (coefficients, information, score) = mean.owners, problem
     penalty = (penalties[:, None] * owners).sum(0) * mean.roughness
     scale = (information_by_curve(mean, problem)[:, None] * owners).sum(0)
     multipliers = owners[mean.plain : mean.plain + mean.smooth]
-    ridge = jitter(score.dtype) * scale + _DAMPING * multipliers.any(0).astype(np.float32)
+    damping = _DAMPING if damped else _DAMPING / 400
+    ridge = jitter(score.dtype) * scale + damping * multipliers.any(0).astype(np.float32)
     # Stretching an α and shrinking its β changes nothing, so steps along α itself are barred.
     along = multipliers * coefficients
     barrier = einsum("ki,kj->ij", along, along) * 1e3 * scale

@@ -66,7 +66,8 @@ def null_fit(
 
     grid, plain = summaries._grid, len(rows.z)
     x = read(summaries._bases.x[..., 0], rows.cell[1:], rows.share[1:])  # x, standardised
-    kernel = kernel_weights(grid, summaries._narrowest, bandwidth, 1)[0][0]
+    # At the bandwidth that CV picks, smoothing bias would be most of the statistic on dense data.
+    kernel = kernel_weights(grid, summaries._narrowest, bandwidth / 2, 1)[0][0]
 
     def linear(y: Array, restricted: Array) -> Residuals:
         # The local-linear fit on (1, z, x), with the fitted β for a term that may bend.
