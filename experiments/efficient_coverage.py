@@ -49,5 +49,5 @@ def cell(options, design, n, m):
 
 
 if __name__ == "__main__":
-    options = study.options(__doc__, replicates=200)
+    options = study.options(__doc__, replicates=100)
     study.report(options, "efficient_coverage", (row for c in CELLS for row in cell(options, *c)))
