@@ -53,7 +53,7 @@ def cv_against_refits(rng, repeats):
     return comparison("CV loss, (100, 10)", ours, loop)
 
 
-def bootstrap_against_loops(key, repeats):
+def bootstrap_against_loops(key, repeats, null="constant"):
     """Each loop calls a compiled function that refits the null model to one draw."""
     cd4 = jaxvcam.datasets.load_cd4()
     data = core.pack(cd4.time, cd4.cd4, cd4.id, z=cd4.smoke, x=cd4[["age", "precd4"]])[0]
@@ -66,37 +66,33 @@ def bootstrap_against_loops(key, repeats):
     def flips(draw):
         return _bootstrap.draw_signs(key, draw, data.n_subjects)[data.subject] - 1
 
-    def compare(null):
-        def kernel():
-            return inference.kernel_test(key, summaries, bandwidth, null, terms=())
+    def kernel():
+        return inference.kernel_test(key, summaries, bandwidth, null, terms=())
 
-        def series():
-            return inference.series_test(key, data, null, terms=())
+    def series():
+        return inference.series_test(key, data, null, terms=())
 
-        tiles = _kernel._cut(rows, grid, kernel().window)
-        refit = _kernel_nulls.null_fit(summaries, rows, bandwidth, null, by_term=False)
-        restricted = _bootstrap.restrictions(null, 2, 2, (), ())[0]
-        flipped = refit(rows.y, restricted).errors
+    tiles = _kernel._cut(rows, grid, kernel().window)
+    refit = _kernel_nulls.null_fit(summaries, rows, bandwidth, null, by_term=False)
+    restricted = _bootstrap.restrictions(null, 2, 2, (), ())[0]
+    flipped = refit(rows.y, restricted).errors
 
-        @jax.jit
-        def kernel_draw(draw, tiles):
-            redrawn = refit(rows.y + flips(draw) * flipped, restricted).values
-            return _kernel._studentise(tiles, redrawn[None])[1]
+    @jax.jit
+    def kernel_draw(draw, tiles):
+        redrawn = refit(rows.y + flips(draw) * flipped, restricted).values
+        return _kernel._studentise(tiles, redrawn[None])[1]
 
-        @jax.jit
-        def series_draw(draw, data):
-            redrawn = replace(data, y=data.y + flips(draw) * errors)
-            return _series.subject_scores(redrawn, null, core.Settings(), (), False).values.sum(0)
+    @jax.jit
+    def series_draw(draw, data):
+        redrawn = replace(data, y=data.y + flips(draw) * errors)
+        return _series.subject_scores(redrawn, null, core.Settings(), (), False).values.sum(0)
 
-        for name, ours, one in [
-            ("series", series, lambda draw: series_draw(draw, data)),
-            ("kernel", kernel, lambda draw: kernel_draw(draw, tiles)),
-        ]:
-            loop = seconds(lambda one=one: [one(draw) for draw in range(DRAWS)], 1)
-            yield comparison(f"{name} test of {null}, CD4", seconds(ours, repeats), loop)
-
-    yield from compare("constant")
-    yield from compare("linear")
+    for name, ours, one in [
+        ("series", series, lambda draw: series_draw(draw, data)),
+        ("kernel", kernel, lambda draw: kernel_draw(draw, tiles)),
+    ]:
+        loop = seconds(lambda one=one: [one(draw) for draw in range(DRAWS)], 1)
+        yield comparison(f"{name} test of {null}, CD4", seconds(ours, repeats), loop)
 
 
 def large(subjects, seed, repeats):
