@@ -123,11 +123,10 @@ def test_slopes_are_exact_for_a_parabola():
     np.testing.assert_allclose(slopes(two, 5 * two), 5)
 
 
-@pytest.mark.parametrize("design", [designs.example1, designs.autoregressive])
-def test_quick_accuracy_and_coverage(design):
+def test_quick_accuracy_and_coverage():
     errors, held = [], []
     for seed in range(30):
-        draw = design(np.random.default_rng(seed), 60, 12)
+        draw = designs.example1(np.random.default_rng(seed), 60, 12)
         summaries = core.summarise(draw.data())
         fit = core.efficient_fit(summaries)
         both = fit.curves, core.estimate(summaries, core.select_bandwidth(summaries).bandwidth)

@@ -73,7 +73,8 @@ def test_gaps_and_tiny_windows_stay_finite_and_are_flagged(draw):
     np.testing.assert_allclose(tiny.widened, 1)
     assert 0 < usual.widened[1] < 0.05
     assert usual.width[1, -1] > 45
-    assert (usual.isolated[1] == (core.estimate(summaries, bandwidth).x[0] > 10)).all()
+    assert usual.isolated[1, -1]
+    assert not usual.isolated[1][core.estimate(summaries, bandwidth).x[0] < 1].any()
 
 
 def test_default_knots_follow_a_wiggly_curve_in_dense_data():

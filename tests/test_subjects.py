@@ -63,7 +63,7 @@ def test_units_and_order_change_only_units(efficient, table):
         (lambda t: t.assign(y=1 + 2 * t["z"] + 3 * t["x"]), 1e-8),
         (lambda t: t.assign(y=np.random.default_rng(0).normal(size=len(t))), 1.1),
         (lambda t: t.assign(y=20 * (t["t"] - t["t"].mean()) * t["x"] + t.index % 2), 0.26),
-        (lambda t: t.assign(t=t.index % 2, x=t.index % 3, y=(t.index % 6) ** 2 + t["z"]), 40),
+        (lambda t: t.assign(t=t.index % 2, x=t.index % 3, y=t["y"] + 9 * (t.index % 3)), 13),
         (lambda t: t.assign(x=t["x"].mask(t.index == 0, 1e4)), 2.4),
         (lambda t: t.drop_duplicates("id"), 2.4),
     ],
