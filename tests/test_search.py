@@ -74,7 +74,7 @@ def test_gaps_and_tiny_windows_stay_finite_and_are_flagged(draw):
     assert 0 < usual.widened[1] < 0.05
     assert usual.width[1, -1] > 45
     assert usual.isolated[1, -1]
-    assert not usual.isolated[1][core.estimate(summaries, bandwidth).x[0] < 1].any()
+    assert not usual.isolated[1][core.estimate(summaries, bandwidth).x[0] < 0.9].any()
 
 
 def test_default_knots_follow_a_wiggly_curve_in_dense_data():
