@@ -190,12 +190,14 @@ def _writing_to(out: Path) -> Iterator[None]:
 @contextmanager
 def _progress(steps: int) -> Iterator[Callable[[str], None]]:
     """A bar on a terminal, and nothing elsewhere. Yields the function that begins a step."""
+    if not sys.stderr.isatty():
+        yield lambda step: None
+        return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
     columns = (SpinnerColumn(), "{task.description}", BarColumn(), TimeElapsedColumn())
-    hidden = not sys.stderr.isatty()
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=hidden) as bar:
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=steps, completed=-1)
         yield lambda step: bar.update(task, description=step, advance=1)
 

@@ -78,6 +78,12 @@ def test_awkward_data_converge(table, spoil, most):
     assert np.var(data["y"] - model.predict(data)) <= most
 
 
+def test_a_subject_alone_in_a_heavy_tail_leaves_the_intervals_usable(table):
+    x = np.exp(2 * table["x"]) * np.where(table["id"] == 0, 15, 1)
+    curves = fit(table.assign(x=x)).curves()
+    assert curves.query("term == 'z'")["se"].median() < 0.5
+
+
 def test_constants_are_held(table):
     model = fit(
         table.assign(y=table["y"] + 3 * table["x"] ** 2 * table["t"]), "y ~ const(s(x)) + z"

@@ -153,8 +153,9 @@ def _descend(
         return mean.rescale(state[0] + solve(mean, problem, penalties).change), problem
 
     empty = Problem(coefficients, jnp.diag(coefficients), coefficients)
-    coefficients, problem = lax.fori_loop(0, _FINAL_STEPS, advance, (coefficients, empty))
-    return coefficients, solve(mean, problem, penalties, damped=False)
+    # The last pass only linearises. Leaving out a dominant subject needs the matrix at the result.
+    problem = lax.fori_loop(0, _FINAL_STEPS + 1, advance, (coefficients, empty))[1]
+    return problem.coefficients, solve(mean, problem, penalties, damped=False)
 
 
 def _iterate(mean: Products, blocks: Rows, own_functions: int, max_steps: int) -> _State:
