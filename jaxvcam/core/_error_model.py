@@ -84,8 +84,7 @@ def update_errors(
     """A few steps of EM. `inflation` makes up for the noise that the mean's fit absorbed."""
     dtype, size = residuals.dtype, len(basis.values)
     plain = state.model(basis)._replace(factor=basis.values[:, : len(state.root)])
-    sums = lax.map(lambda block: subject_sums(plain, *block), (blocks, residuals))
-    gram, cross = (jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1) for part in sums)
+    gram, cross = all_subject_sums(plain, blocks, residuals)
     present = gram[0, 0] > 0
 
     def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -194,6 +193,13 @@ def subject_sums(errors: ErrorModel, rows: Rows, residual: Array) -> tuple[Array
     functions = read(errors.factor.T, rows.cell[0], rows.share[0])
     sums = _project(errors, rows, jnp.concatenate([functions, residual[None]]))
     return sums[:-1], sums[-1]
+
+
+def all_subject_sums(errors: ErrorModel, blocks: Rows, residuals: Array) -> tuple[Array, Array]:
+    """`subject_sums` of every block, joined along the subjects."""
+    sums = lax.map(lambda block: subject_sums(errors, *block), (blocks, residuals))
+    gram, cross = (jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1) for part in sums)
+    return gram, cross
 
 
 def _plus_identity_inverse(gram: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from ..core._error_model import ErrorModel, subject_sums
+from ..core._error_model import ErrorModel, all_subject_sums
 from ..core._numerics import jitter, solve_many
 from ..core._rows import Rows
 
@@ -24,8 +24,7 @@ def posteriors(
 ) -> Float[Array, "blocks functions functions subjects"]:
     """Each subject's (B'B + Γ⁻¹)⁻¹, with Γ estimated by EM. `white` holds B and a noise of 1."""
     count, dtype = white.factor.shape[1], residuals.dtype
-    sums = lax.map(lambda block: subject_sums(white, *block), (blocks, residuals))
-    gram, cross = (jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1) for part in sums)
+    gram, cross = all_subject_sums(white, blocks, residuals)
     present = gram[0, 0] > 0
     rows, squares = (blocks.weight > 0).sum(dtype=dtype), (residuals**2).sum()
     least = jitter(dtype) * (squares / rows + jitter(dtype))

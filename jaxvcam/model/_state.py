@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from .. import core, inference
+from ..core._error_model import OWN_FUNCTIONS
 from ..tables._design import Design, Sample
 from ..tables._errors import DataError
 
@@ -42,7 +43,7 @@ def in_chunks(function: Callable[..., Any], *rows: np.ndarray) -> np.ndarray:
 
 def own_functions(subject: np.ndarray) -> int:
     """The splines in a subject's own curve: more where the typical subject has many rows."""
-    return 8 if np.median(np.bincount(subject)) < 40 else 20
+    return OWN_FUNCTIONS if np.median(np.bincount(subject)) < 40 else 20
 
 
 def random_key(seed: int) -> jax.Array:
