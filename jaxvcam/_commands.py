@@ -10,10 +10,10 @@ import pandas as pd
 from ._atomic import check_writable, write_all, write_file
 from ._runtime import cache_folder, clear_cache, waiting
 from ._terminal import noting, refuse, say, writing_to
-from .formula import Units, needed_columns, parse
-from .model import check_flags, fit, load, page_bytes, saved_bytes, table_for
+from .formula import Outcome, Units, parse
+from .model import check_flags, fit, fit_table, load, page_bytes, saved_bytes, table_for
 from .report import as_csv, as_png, printable, wrap
-from .tables import ORIGINAL, Reading, as_frame
+from .tables import ORIGINAL, Reading
 
 _RESULTS = ("report.html", "curves.csv", "curves.png", "model.npz")
 
@@ -32,9 +32,9 @@ def analyse(
     _check_output(out, [out / name for name in _RESULTS], inputs)
     with noting() as notes, waiting("Drawing", options["progress"]):
         units = Units.of(options["time"], options["subject"], options.get("cluster"))
-        wanted = needed_columns(parse(formula), options["time"], units)
+        outcome = Outcome.of(options["family"], options.get("trials"), options.get("weights"))
         with waiting("Reading the table"):
-            table = as_frame(data, replace(reading, wanted=wanted, labels=units.columns))
+            table = fit_table(data, reading, parse(formula), options["time"], units, outcome)
         model = fit(formula, table, **options)
         curves, parts = model.curves(**bands), [model.summary()]
         verdict = None if testing is None else model.verdict(**testing)

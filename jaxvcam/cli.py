@@ -84,6 +84,16 @@ def _fit(
         list[str],
         Option(help="The column that names the subject. Repeat it for several.", metavar="COLUMN"),
     ],
+    family: Annotated[
+        Literal["gaussian", "binomial", "poisson", "negative_binomial", "gamma", "student"],
+        Option(help="The kind of response."),
+    ] = "gaussian",
+    trials: Annotated[
+        str | None, Option(help="What a binomial count is out of.", metavar="COLUMN")
+    ] = None,
+    weights: Annotated[
+        str | None, Option(help="Each row's sampling weight.", metavar="COLUMN")
+    ] = None,
     cluster: Annotated[
         str | None, Option(help="A column that subjects are nested in.", metavar="COLUMN")
     ] = None,
@@ -96,8 +106,9 @@ def _fit(
         Option(help="The estimator. By default peblle, unless the model needs the other."),
     ] = None,
     correlation: Annotated[
-        Literal["learned", "independent"], Option(help="How the efficient method weights rows.")
-    ] = "learned",
+        Literal["learned", "independent"] | None,
+        Option(help="How the efficient method weights rows. By default learned."),
+    ] = None,
     bandwidth: Annotated[
         list[str] | None,
         Option(help="Fix a bandwidth, and tune the rest. Repeatable.", metavar="NAME=WIDTH"),
@@ -135,6 +146,9 @@ def _fit(
     options = {
         "time": time,
         "subject": subject,
+        "family": family,
+        "trials": trials,
+        "weights": weights,
         "cluster": cluster,
         "period": period and _parsed(period, float),
         "correlation": correlation,
@@ -186,7 +200,7 @@ def _demo(out: _Out = Path("jaxvcam-demo"), progress: _Progress = None) -> None:
     from . import _commands
 
     formula, data = "cd4 ~ smoke + s(age) + s(precd4)", jaxvcam.datasets.load_cd4()
-    options = {"time": "time", "subject": "id", "progress": progress}
+    options = {"time": "time", "subject": "id", "family": "gaussian", "progress": progress}
     bands = {"level": 0.95, "interval": "jackknife", "simultaneous": False, "seed": 0}
     with refusing():
         _commands.analyse(formula, data, _commands.Reading(), out, options, bands, {}, _CD4_LABELS)

@@ -126,7 +126,7 @@ def test_loading_runs_no_code(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda description, _: description.update(format=4, written_by="9.0"), "'9.0'.* Upgrade"),
+        (lambda description, _: description.update(format=99, written_by="9.0"), "'9.0'.* Upgrade"),
         (lambda _, members: members.pop("curves.beta.npy"), "damaged"),
         (lambda _, members: members.update({"curves.alpha.npy": npy(np.ones((2, 2)))}), "damaged"),
     ],

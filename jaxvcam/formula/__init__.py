@@ -7,6 +7,7 @@ from ._design import (
     Coded,
     Cycle,
     Design,
+    Extras,
     Inputs,
     Sample,
     Splines,
@@ -14,6 +15,7 @@ from ._design import (
     learn_design,
     needed_columns,
 )
+from ._outcome import COUNTS, LINKS, Outcome
 from ._parser import parse
 from ._recoding import as_products, clock_changes, surface_values, with_period, with_surfaces
 from ._terms import Factor, Formula, Term

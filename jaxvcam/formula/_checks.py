@@ -14,6 +14,7 @@ from ._terms import Term
 _FEWEST_SUBJECTS = 5
 _COLLINEAR = 1e-10  # the share of a column's variance that must be its own
 _LARGEST = 1e100
+_WIDEST_OFFSET = 40
 _OWN_SHARE, _SAMPLED = 0.01, 5000
 
 
@@ -61,8 +62,18 @@ def check_sample(design: Design, sample: Sample) -> None:
             f"This model needs more than {needed} complete rows, and there are {len(sample.y)}. "
             "Use fewer terms, or hold some constant with const()."
         )
+    _check_offset(design, sample.extras.offset)
     _check_terms(design)
     _check_collinearity(design, sample, names, covariates)
+
+
+def _check_offset(design: Design, offset: np.ndarray | None) -> None:
+    if offset is not None and design.outcome.link != "identity" and np.ptp(offset) > _WIDEST_OFFSET:
+        name = design.formula.offsets[0].written()
+        raise DataError(
+            f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, and is added on the "
+            f"{design.outcome.link} scale. For an exposure, write offset(log({name}))."
+        )
 
 
 def _check_terms(design: Design) -> None:

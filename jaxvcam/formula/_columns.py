@@ -11,6 +11,8 @@ from ..tables import CODES, LINES, TWO_WAYS, DataError, find_all, keys, listing,
 from ._clock import NUMERIC, Clock, as_times
 from ._terms import Factor
 
+_TRANSFORM = "Remove such rows or use another transform, such as log1p where there are zeros."
+
 
 class Columns:
     """The named columns at the rows where none of them is missing.
@@ -35,7 +37,7 @@ class Columns:
         self._time = time
         column, self._days = self._uncoded(time), {}
         numeric = clock == Clock() and column.dtype.kind in "iuf"
-        times = None if numeric else as_times(column, time, lambda bad: self._first(bad, column))
+        times = None if numeric else as_times(column, time, lambda bad: self.first(bad, column))
         self.clock = Clock.of(times) if clock is None else clock
         if not len(column):
             self._days[time] = np.zeros(0)
@@ -44,6 +46,12 @@ class Columns:
 
     def __getitem__(self, name: str) -> pd.Series:
         return self._columns[name]
+
+    def drop(self, rows: np.ndarray) -> None:
+        """Count these of the complete rows as incomplete from now on."""
+        self.complete[np.flatnonzero(self.complete)[rows]] = False
+        self._columns = {name: column[~rows] for name, column in self._columns.items()}
+        self._days = {name: days[~rows] for name, days in self._days.items()}
 
     def numbers(self, name: str) -> np.ndarray:
         """A column as finite floats."""
@@ -59,25 +67,25 @@ class Columns:
         values = _parse(column)
         if (bad := np.isnan(values)).any():
             raise DataError(
-                f"Column {name!r} must hold numbers, but has {self._first(bad, column)}. "
+                f"Column {name!r} must hold numbers, but has {self.first(bad, column)}. "
                 f"{self._remedy(name, bad, column)}."
             )
         if np.isinf(values).any():
             raise DataError(
-                f"Column {name!r} has {self._first(np.isinf(values), values)}. "
+                f"Column {name!r} has {self.first(np.isinf(values), values)}. "
                 "Correct the infinite value, or leave it empty."
             )
         return values
 
-    def evaluate(self, factor: Factor) -> np.ndarray:
+    def evaluate(self, factor: Factor, remedy: str = _TRANSFORM) -> np.ndarray:
         """A numeric factor's values."""
         values = factor.evaluate(self.numbers)
         if (bad := ~np.isfinite(values)).any():
             inputs = {name: self.numbers(name)[bad][0].item() for name in factor.columns}
             raise DataError(
-                f"{factor.name} gives {self._first(bad, values)}, where "
+                f"{factor.name} gives {self.first(bad, values)}, where "
                 f"{', '.join(f'{name!r} is {value:g}' for name, value in inputs.items())}. "
-                "Remove such rows or use another transform, such as log1p where there are zeros."
+                + remedy
             )
         return values
 
@@ -96,6 +104,11 @@ class Columns:
         levels = values.drop_duplicates().tolist()
         return tuple(sorted(levels, key=str if len(set(map(type, levels))) > 1 else None))
 
+    def levels_of_words(self, name: str) -> list[Any]:
+        """A column's distinct values, if none of them is a number."""
+        column = self[name]
+        return column.unique().tolist() if _is_text(column) and _words(column).all() else []
+
     def codes(self, factor: Factor, levels: tuple[Any, ...]) -> np.ndarray:
         """The position of each row's value among the levels."""
         values = self._labels(factor)
@@ -105,7 +118,7 @@ class Columns:
             codes[codes < 0] = [by_text.get(key, -1) for key in keys(values[codes < 0])]
         if (codes < 0).any():
             raise DataError(
-                f"Column {factor.name!r} has {self._first(codes < 0, values)}, a category that the "
+                f"Column {factor.name!r} has {self.first(codes < 0, values)}, a category that the "
                 f"fit did not see. It saw {listing(levels)}."
             )
         return codes
@@ -126,7 +139,7 @@ class Columns:
         if 0 < (words := _words(values)).mean() < 0.5:
             raise DataError(
                 f"Column {factor.name!r} holds mostly numbers, but has "
-                f"{self._first(words, values)}. Correct the value{remedy}."
+                f"{self.first(words, values)}. Correct the value{remedy}."
             )
         # A word in a row that is dropped anyway leaves numbers behind.
         whole = self._whole[factor.name]
@@ -146,13 +159,13 @@ class Columns:
         whole = np.asarray(distinct.str.fullmatch(r"[-+]?[0-9]+"), bool)[codes]
         if (doubtful & commas).any() and not (digits & ~doubtful & ~whole).any():
             raise DataError(
-                f"Column {name!r} has {self._first(doubtful, values)}, where the mark may be for "
+                f"Column {name!r} has {self.first(doubtful, values)}, where the mark may be for "
                 f"decimals or for thousands. Name the decimal mark: {option('decimal', '.', ',')}"
                 f"{remedy}."
             )
         if commas.mean() > 0.5:
             raise DataError(
-                f"Column {name!r} has commas in its numbers, as in {self._first(commas, values)}. "
+                f"Column {name!r} has commas in its numbers, as in {self.first(commas, values)}. "
                 f"Use decimal points, or read the file with read_table{remedy}."
             )
 
@@ -167,7 +180,7 @@ class Columns:
     def _labels(self, factor: Factor) -> pd.Series:
         return self[factor.name] if factor.is_column else pd.Series(self.evaluate(factor))
 
-    def _first(self, bad: np.ndarray, values: Any) -> str:
+    def first(self, bad: np.ndarray, values: Any) -> str:
         """The first bad value and its row in the table, counted from 1."""
         row = np.flatnonzero(self.complete)[np.argmax(bad)]
         asides = [f"line {self._lines.numbers[row]} of the file"] if self._lines else []

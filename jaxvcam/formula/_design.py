@@ -12,6 +12,7 @@ import pandas as pd
 from ..tables import DataError
 from ._clock import Clock
 from ._columns import Columns
+from ._outcome import GAUSSIAN, Outcome, observe
 from ._terms import Factor, Formula, Term
 from ._units import Units, check_nesting, joined, numbered
 
@@ -63,8 +64,8 @@ class Splines(NamedTuple):
     values: np.ndarray  # (nodes, functions)
     roughness: np.ndarray
 
-    def at(self, x: np.ndarray) -> np.ndarray:
-        return np.array([np.interp(x, self.nodes, column) for column in self.values.T])
+    def at(self, x: np.ndarray, functions: Any = slice(None)) -> np.ndarray:
+        return np.array([np.interp(x, self.nodes, column) for column in self.values.T[functions]])
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class Design:
     clock: Clock
     cycle: Cycle | None = None
     bases: dict[str, Splines] = field(default_factory=dict)  # of the surfaces
+    outcome: Outcome = GAUSSIAN
 
     @property
     def surfaces(self) -> dict[str, list[int]]:
@@ -150,11 +152,27 @@ class Design:
                 if level is None:
                     column *= values[factor]
                 elif term.surface:
-                    nodes, functions, _ = self.bases[term.name]
-                    column *= np.interp(values[factor], nodes, functions[:, level])
+                    column *= self.bases[term.name].at(values[factor], [level])[0]
                 else:
                     column *= values[factor] == level
         return Inputs(time, matrix[:, 1 : self.plain], matrix[:, self.plain :])
+
+    def offset(self, columns: Columns) -> np.ndarray | None:
+        """The sum of the offsets at the complete rows."""
+        remedy = "An exposure must be positive. Correct it, or remove the rows that have none."
+        parts = [columns.evaluate(factor, remedy) for factor in self.formula.offsets]
+        return np.sum(parts, axis=0) if parts else None
+
+
+class Extras(NamedTuple):
+    """What only some models have for each row, named as `core.pack` takes it."""
+
+    offset: np.ndarray | None = None
+    trials: np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+    def only(self, rows: np.ndarray) -> "Extras":
+        return Extras(*(None if values is None else values[rows] for values in self))
 
 
 class Sample(NamedTuple):
@@ -168,28 +186,43 @@ class Sample(NamedTuple):
     dropped: int
     missing: dict[str, int]  # by column
     clusters: tuple[np.ndarray, np.ndarray] | None = None  # as `subject` and `labels`
+    extras: Extras = Extras()
+    weightless: int = 0  # rows left out for a weight of 0, or no trials
 
     @property
     def units(self) -> tuple[np.ndarray, np.ndarray]:
         """The codes and labels of what is left out in turn: the clusters, or else the subjects."""
         return self.clusters or (self.subject, self.labels)
 
+    @property
+    def uneven_weights(self) -> bool:
+        """Whether some subject's rows differ in their sampling weight."""
+        if (weights := self.extras.weights) is None:
+            return False
+        own = np.zeros(len(self.labels))
+        own[self.subject] = weights
+        return not np.allclose(weights, own[self.subject], rtol=1e-6, atol=0)
+
 
 def input_columns(formula: Formula, time: str) -> list[str]:
     """The columns that a prediction needs."""
-    return [time, *(name for factor in _factors(formula) for name in factor.columns)]
+    factors = [*_factors(formula), *formula.offsets]
+    return [time, *(name for factor in factors for name in factor.columns)]
 
 
-def needed_columns(formula: Formula, time: str, units: Units) -> tuple[str, ...]:
+def needed_columns(
+    formula: Formula, time: str, units: Units, outcome: Outcome = GAUSSIAN
+) -> tuple[str, ...]:
     """The columns that a fit needs."""
-    return (*formula.response.columns, *input_columns(formula, time), *units.columns)
+    inputs = input_columns(formula, time)
+    return (*formula.response.columns, *inputs, *units.columns, *outcome.columns)
 
 
 def learn_design(
-    formula: Formula, table: pd.DataFrame, time: str, units: Units
+    formula: Formula, table: pd.DataFrame, time: str, units: Units, outcome: Outcome = GAUSSIAN
 ) -> tuple[Design, Sample]:
     """Drop the incomplete rows, find the categories, and build the arrays."""
-    names = needed_columns(formula, time, units)
+    names = needed_columns(formula, time, units, outcome)
     if not len(table):
         raise DataError("The table has no rows. It needs one for each visit of each subject.")
     _check_count(len(table), "rows", MOST_ROWS)
@@ -197,6 +230,12 @@ def learn_design(
     if not columns.complete.any():
         counts = ", ".join(f"{count:,} in {name!r}" for name, count in columns.missing.items())
         raise DataError(f"Every row has a missing value ({counts}). Leave out the emptiest column.")
+    dropped, observed = int((~columns.complete).sum()), observe(outcome, formula.response, columns)
+    if (empty := observed.weightless).all():
+        raise DataError(f"Every row has 0 in {' or '.join(map(repr, outcome.columns))}.")
+    if empty.any():
+        columns.drop(empty)
+        observed = observe(outcome, formula.response, columns)
     plain = [f for term in formula.terms if not (term.smooth or term.surface) for f in term.factors]
     levels = {factor: found for factor in plain if (found := columns.levels(factor)) is not None}
     curves = [
@@ -207,8 +246,10 @@ def learn_design(
             raise DataError(f"Two terms are named {name!r}. Keep one of them, or rename a column.")
     if len(curves) > _MOST_CURVES:
         raise DataError(f"The formula gives {len(curves)} α curves. Keep to {_MOST_CURVES}.")
-    design = Design(formula, time, units, levels, tuple(curves), columns.clock)
-    inputs, y = design.inputs(columns), columns.evaluate(formula.response)
+    outcome = outcome._replace(labels=observed.labels)
+    design = Design(formula, time, units, levels, tuple(curves), columns.clock, outcome=outcome)
+    inputs, y = design.inputs(columns), observed.y
+    extras = Extras(design.offset(columns), observed.trials, observed.weights)
     subjects, clusters = joined([columns[name] for name in units.subject]), None
     data = (y, inputs.time, [*inputs.z.T, *inputs.x.T])
     codes, labels = numbered(subjects, *data)
@@ -216,8 +257,8 @@ def learn_design(
     if units.cluster is not None:
         check_nesting(units, subjects, columns[units.cluster])
         clusters = numbered(columns[units.cluster], *data)
-    index, dropped = table.index[columns.complete], int((~columns.complete).sum())
-    return design, Sample(inputs, y, codes, labels, index, dropped, columns.missing, clusters)
+    rows = (inputs, y, codes, labels, table.index[columns.complete])
+    return design, Sample(*rows, dropped, columns.missing, clusters, extras, int(empty.sum()))
 
 
 def _factors(formula: Formula) -> list[Factor]:

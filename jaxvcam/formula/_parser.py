@@ -34,7 +34,8 @@ def parse(text: str) -> Formula:
         response = _factor(ast.parse(left.replace("^", "**").strip(), mode="eval").body, names)
         parsed: Any = DefaultFormulaParser().get_terms(_mark_constants(right))
         products = [[factor.expr for factor in term.factors] for term in parsed.root]
-        terms = [_term(product, names) for product in products]
+        offsets = [_offset(product, names) for product in products]
+        terms = [_term(p, names) for p, offset in zip(products, offsets, strict=True) if not offset]
     except (FormulaicError, SyntaxError, RecursionError, MemoryError):
         raise DataError(f"Cannot parse the formula {text!r}. {example}") from None
     if not right.strip() or response.forced:
@@ -47,7 +48,7 @@ def parse(text: str) -> Formula:
         )
     intercept = Term(constant=Term(constant=True) in terms)
     others = sorted((term for term in terms if term.factors), key=lambda t: (t.smooth, t.surface))
-    return Formula(response, (intercept, *others))
+    return Formula(response, (intercept, *others), tuple(filter(None, offsets)))
 
 
 def _alias(text: str) -> tuple[str, tuple[str, ...]]:
@@ -63,7 +64,7 @@ def _alias(text: str) -> tuple[str, tuple[str, ...]]:
         if match["number"]:
             return match["number"]
         if match["call"]:
-            if match["name"] not in (known := ["s", "surface", "const", "C", *FUNCTIONS]):
+            if match["name"] not in (known := ["s", "surface", "const", "offset", "C", *FUNCTIONS]):
                 raise DataError(
                     f"The formula calls {match['name']}(), but may use only {', '.join(known)}. "
                     "Add anything else to the table as a column."
@@ -126,6 +127,19 @@ def _count_terms(text: str) -> int:
     return total
 
 
+def _offset(product: list[str], names: tuple[str, ...]) -> Factor | None:
+    for code in product:
+        if inner := _argument(ast.parse(code, mode="eval").body, "offset"):
+            factor = _factor(inner, names)
+            if len(product) > 1 or factor.forced:
+                raise DataError(
+                    f"offset({factor.name}) must be a number and stand alone: it has no "
+                    "coefficient to hold constant or to cross with another term."
+                )
+            return factor
+    return None
+
+
 def _term(product: list[str], names: tuple[str, ...]) -> Term:
     trees = [ast.parse(code, mode="eval").body for code in product if code not in (_MARK, "1")]
     for function in ("s", "surface"):
@@ -151,8 +165,8 @@ def _factor(tree: ast.expr, names: tuple[str, ...]) -> Factor:
         factor.evaluate(lambda _: np.ones(1))
     except (LookupError, OverflowError):
         raise DataError(
-            f"Cannot use {factor.name!r} in a formula. s(), surface(), C() and const() go "
-            "outermost, and arithmetic is + - * / and ^ on columns and numbers."
+            f"Cannot use {factor.name!r} in a formula. s(), surface(), C(), const() and "
+            "offset() go outermost, and arithmetic is + - * / and ^ on columns and numbers."
         ) from None
     if not factor.columns:
         raise DataError(f"{factor.name!r} in the formula uses no column. Remove it.")

@@ -105,10 +105,14 @@ class Formula:
 
     response: Factor
     terms: tuple[Term, ...]
+    offsets: tuple[Factor, ...] = ()  # added to the link, with no coefficient
 
     def written(self) -> str:
         shown = self.terms if self.terms[0].constant or len(self.terms) == 1 else self.terms[1:]
-        return f"{self.response.written()} ~ {' + '.join(term.written() for term in shown)}"
+        parts = [term.written() for term in shown] + [
+            f"offset({f.written()})" for f in self.offsets
+        ]
+        return f"{self.response.written()} ~ {' + '.join(parts)}"
 
 
 def _evaluate(tree: ast.expr, column: Callable[[str], np.ndarray]) -> Any:

@@ -7,6 +7,7 @@ from ._fit import fit
 from ._model import Model, load, page_bytes, saved_bytes, table_for
 from ._options import check_flags
 from ._specification import SpecificationTest
+from ._table import fit_table
 from ._verdict import Verdict
 
 __all__ = ["Model", "SpecificationTest", "Verdict", "fit", "load"]

@@ -9,21 +9,21 @@ from .. import core
 from .._runtime import Engine, one_blas_thread, waiting
 from ..core._efficient import Correlation
 from ..formula import (
+    Outcome,
     Units,
     check_sample,
     clock_changes,
-    learn_design,
-    needed_columns,
     parse,
     with_period,
 )
-from ..tables import DataError, DataWarning, Reading, as_frame
+from ..tables import DataError, DataWarning
 from . import _options
 from ._estimators import METHODS, Bandwidths
 from ._model import Model
 from ._notes import urgent_notes
 from ._problem import Problem
 from ._refining import Request
+from ._table import read_sample
 
 
 def fit(
@@ -32,15 +32,19 @@ def fit(
     *,
     time: str,
     subject: str | Sequence[str],
+    family: str = "gaussian",
+    trials: str | None = None,
+    weights: str | None = None,
     cluster: str | None = None,
     period: float | str | timedelta | None = None,
     bandwidth: Literal["cv"] | Mapping[str, float] = "cv",
     knots: Literal["auto", "bic"] | tuple[int, int] | None = "auto",
     pilot_penalty: Literal["auto"] | float = "auto",
     method: Literal["peblle", "efficient"] | None = None,
-    correlation: Correlation = "learned",
+    correlation: Correlation | None = None,
     grid: int | None = None,
     shared_bandwidth: bool = False,
+    missing: Any = (),
     progress: bool | None = None,
 ) -> Model:
     """Fit E[y] = α_0(t) + Σ α_j(t) z_j + Σ α_k(t) β_k(x_k) to repeated measurements.
@@ -50,9 +54,15 @@ def fit(
     Args:
         formula: such as "y ~ z + s(x) + const(w)". A plain term is α(t) · z, `s(x)` is
             α(t) · β(x), `surface(x)` is a free f(t, x), and `const(...)` holds an α constant.
+            `offset(...)` is added to the link, with no coefficient.
         data: a pandas or polars frame, a dict of columns, or a path for `read_table`.
         time, subject: the columns that say when and on whom each row was measured. Time may
             hold numbers, dates, datetimes or durations. A list of columns may name a subject.
+        family: "gaussian", "binomial", "poisson", "negative_binomial", "gamma" or "student".
+            The curves then describe the logit of the population's mean for the second, and its
+            log for the next three.
+        trials: the column that a binomial count is out of.
+        weights: the column of each row's sampling weight.
         cluster: a column that subjects are nested in. Cross-validation, intervals and tests then
             leave out whole clusters.
         period: makes time cyclic with this length, in the units of `bandwidth`.
@@ -64,12 +74,14 @@ def fit(
         pilot_penalty: the pull of the pilot towards being constant in time. 0 is the paper's.
         method: "peblle" is the paper's kernel estimator. "efficient" fits penalised splines
             under the within-subject covariance, and has no bandwidths, knots or pilot. Left out, it
-            is "peblle" unless a surface or `correlation` needs the other.
+            is "peblle" unless the family, a surface or `correlation` needs the other.
         correlation: "independent" makes the efficient method weight each row alone, as PEBLLE
-            does. Use it when a covariate reacts to earlier responses.
+            does. Use it when a covariate reacts to earlier responses. Left out, it is "learned",
+            unless `weights` vary within subjects.
         grid: the number of nodes that time and each smooth covariate are binned on. Left out, it
             is 64, and grows if the data hold finer detail.
         shared_bandwidth: tune one bandwidth for all smooth terms, as the paper does.
+        missing: more values that mean missing, as in `read_table`.
         progress: whether a wait of over a second, here or in the model's methods, says what it is
             for. By default it does on a terminal and in a notebook.
 
@@ -77,21 +89,21 @@ def fit(
         DataError: if the table, the formula or an option cannot be used.
     """
     _options.one_of("method", method, [None, *METHODS])
-    _options.one_of("correlation", correlation, get_args(Correlation))
+    _options.one_of("correlation", correlation, [None, *get_args(Correlation)])
     _options.one_of("shared_bandwidth", shared_bandwidth, [False, True])
     _options.one_of("progress", progress, [None, False, True])
     if isinstance(bandwidth, str) and bandwidth != "cv":
         raise DataError(f"bandwidth must be 'cv' or a dict of half-widths, not {bandwidth!r}.")
     parsed, progress = parse(formula), None if progress is None else bool(progress)
-    units = Units.of(time, subject, cluster)
-    reading = Reading(wanted=needed_columns(parsed, time, units), labels=units.columns)
-    beyond_peblle = correlation == "independent" or any(term.surface for term in parsed.terms)
+    units, outcome = Units.of(time, subject, cluster), Outcome.of(family, trials, weights)
+    surfaces = any(term.surface for term in parsed.terms)
+    beyond_peblle = surfaces or correlation == "independent" or family != "gaussian"
     kind = METHODS[method or ("efficient" if beyond_peblle else "peblle")]
     with waiting("Fitting", progress), one_blas_thread():
         with waiting("Reading the table"):
-            design, sample = learn_design(parsed, as_frame(data, reading), time, units)
-            cautions = () if period is None else tuple(clock_changes(design, sample))
+            design, sample, cautions = read_sample(data, missing, parsed, time, units, outcome)
             if period is not None:
+                cautions += clock_changes(design, sample)
                 design, sample = with_period(design, sample, _options.period(period, design))
             check_sample(design, sample)
         settings = core.Settings(
@@ -102,8 +114,11 @@ def fit(
         )
         given = {} if isinstance(bandwidth, str) else bandwidth
         bandwidths = Bandwidths(_options.widths("bandwidth", given, design), bool(shared_bandwidth))
+        correlation = correlation or ("independent" if sample.uneven_weights else "learned")
         problem = Problem(design, sample, settings, Engine(len(sample.y), progress), correlation)
-        state = Request(kind, problem, bandwidths, fixed_grid=grid is not None).refined(cautions)
+        state = Request(kind, problem, bandwidths, fixed_grid=grid is not None).refined(
+            tuple(cautions)
+        )
         notes = list(urgent_notes(state))
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=2)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ..formula import Clock, Coded, Cycle, Design, Factor, Formula, Splines, Term, Units
+from ..formula import Clock, Coded, Cycle, Design, Factor, Formula, Outcome, Splines, Term, Units
 
 
 def plain(label: Any) -> Any:
@@ -34,6 +34,8 @@ def design_to_json(design: Design) -> dict[str, Any]:
         "bases": {name: [v.tolist() for v in basis] for name, basis in design.bases.items()},
         "columns": formula.response.names,
         "response": formula.response.code,
+        "offsets": [offset.code for offset in formula.offsets],
+        "outcome": design.outcome._asdict() | {"labels": list(map(plain, design.outcome.labels))},
         "terms": [
             vars(term) | {"factors": list(map(factor, term.factors))} for term in formula.terms
         ],
@@ -62,11 +64,13 @@ def design_from_json(saved: dict[str, Any]) -> Design:
         for term in saved["terms"]
     )
     curves = tuple(Coded(c["name"], c["term"], tuple(c["levels"])) for c in saved["curves"])
-    formula = Formula(factor(saved["response"]), terms)
+    formula = Formula(factor(saved["response"]), terms, tuple(map(factor, saved["offsets"])))
     units, clock = Units(tuple(saved["subject"]), saved["cluster"]), _clock(saved["clock"])
     cycle = saved["cycle"] and Cycle(*saved["cycle"])
     bases = {name: Splines(*map(np.array, parts)) for name, parts in saved["bases"].items()}
-    return Design(formula, saved["time"], units, levels, curves, clock, cycle, bases)
+    outcome = Outcome(**saved["outcome"] | {"labels": tuple(saved["outcome"]["labels"])})
+    Outcome.of(*outcome[:3])  # fails on an unknown family
+    return Design(formula, saved["time"], units, levels, curves, clock, cycle, bases, outcome)
 
 
 def _clock(saved: dict[str, Any]) -> Clock:

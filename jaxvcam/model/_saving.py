@@ -15,14 +15,14 @@ import jaxvcam
 from .. import core, inference
 from .._runtime import Engine
 from ..core._shared import Support
-from ..formula import Inputs, Sample
+from ..formula import Extras, Inputs, Sample
 from ..tables import DataError
 from ._estimators import METHODS, record
 from ._problem import Problem
 from ._saved_design import design_from_json, design_to_json, plain
 from ._state import State
 
-_FORMAT, _KIND, _DESCRIPTION = 3, "jaxvcam model", "model.json"
+_FORMAT, _KIND, _DESCRIPTION = 4, "jaxvcam model", "model.json"
 
 
 def as_bytes(state: State) -> bytes:
@@ -30,7 +30,8 @@ def as_bytes(state: State) -> bytes:
     slots = state.problem.by_unit[1]
     groups: dict[str, dict[str, Any]] = {
         "rows": sample.inputs._asdict()
-        | {"y": sample.y, "subject": sample.subject, "names": sample.row_names},
+        | {"y": sample.y, "subject": sample.subject, "names": sample.row_names}
+        | {name: v for name, v in sample.extras._asdict().items() if v is not None},
         "subjects": {"labels": sample.labels, "influence": state.influence},
         "fit": {"split_strength": state.split_strength},
         "curves": state.curves._asdict(),
@@ -65,6 +66,7 @@ def as_bytes(state: State) -> bytes:
         "settings": asdict(state.problem.settings),
         "dropped": sample.dropped,
         "missing": sample.missing,
+        "weightless": sample.weightless,
         "cv_loss": state.cv_loss,
         "texts": texts,
     }
@@ -122,6 +124,9 @@ def _migrated(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dic
         description["settings"]["pilot_average"] = True
         subject = [description["design"]["subject"]]
         description["design"] |= {"subject": subject, "cluster": None, "cycle": None, "bases": {}}
+    if description["format"] <= 3:
+        description["design"] |= {"offsets": [], "outcome": {"labels": []}}
+        description["weightless"] = 0
     return description
 
 
@@ -141,6 +146,8 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
         ),
         dropped=int(description["dropped"]),
         missing={name: int(count) for name, count in description["missing"].items()},
+        extras=Extras(*(arrays.get(f"rows.{name}") for name in Extras._fields)),
+        weightless=int(description["weightless"]),
     )
     if description["design"]["cluster"] is not None:
         sample = sample._replace(clusters=(arrays["clusters.of_row"], arrays["clusters.labels"]))
@@ -197,6 +204,10 @@ def _check(problem: Problem, arrays: dict[str, np.ndarray]) -> None:
         "left_out.beta": (units, *beta),
         "subjects.influence": (units,),
     }
+    given = (design.formula.offsets, design.outcome.trials, design.outcome.weights)
+    for name, values, wanted in zip(Extras._fields, sample.extras, given, strict=True):
+        _require((values is None) == (wanted in (None, ())))
+        shapes |= {} if values is None else {f"rows.{name}": (rows,)}
     for name, shape in shapes.items():
         _require(arrays[name].shape == shape and np.isfinite(arrays[name]).all())
     for codes, labels in [(sample.subject, sample.labels), sample.units]:

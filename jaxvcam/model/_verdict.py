@@ -72,7 +72,7 @@ def decide(design: Design, inputs: Inputs, tester: Tester, significance: float) 
         return replace(term, constant=place not in varying)
 
     terms = design.formula.terms
-    formula = Formula(design.formula.response, tuple(map(simplest, range(len(terms)), terms)))
+    formula = replace(design.formula, terms=tuple(map(simplest, range(len(terms)), terms)))
     model = _name(formula, unchanged=formula == design.formula)
     kept = {"constant": varying - free, "linear": bending, "product": free}
     findings = [
