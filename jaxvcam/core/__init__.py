@@ -6,7 +6,21 @@
 They follow their inputs' precision, and return flags where the data are at fault.
 """
 
-from ._efficient import EfficientFit, ErrorModel, efficient_cv_loss, efficient_fit, efficient_slopes
+from ._efficient import (
+    Binomial,
+    EfficientFit,
+    ErrorModel,
+    Family,
+    Gamma,
+    Gaussian,
+    NegativeBinomial,
+    Poisson,
+    Student,
+    efficient_cv_loss,
+    efficient_fit,
+    efficient_slopes,
+    working_data,
+)
 from ._peblle import (
     Diagnostics,
     Fit,
@@ -34,14 +48,21 @@ from ._shared import (
 )
 
 __all__ = [
+    "Binomial",
     "Curves",
     "Data",
     "Diagnostics",
     "EfficientFit",
     "ErrorModel",
+    "Family",
     "Fit",
+    "Gamma",
+    "Gaussian",
+    "NegativeBinomial",
+    "Poisson",
     "Search",
     "Settings",
+    "Student",
     "Summaries",
     "bandwidth_bounds",
     "bspline_basis",
@@ -60,4 +81,5 @@ __all__ = [
     "predict_terms",
     "select_bandwidth",
     "summarise",
+    "working_data",
 ]

@@ -1,6 +1,7 @@
 """The linear fits that the series tests start from."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from jaxtyping import Float, Int
@@ -36,6 +37,9 @@ def prepare(data: Data, settings: Settings) -> tuple[Binned, Bases]:
     """The rows and splines, whatever `settings` says of the pilot."""
     kept = {name: getattr(settings, name) for name in ("grid", "constant", "period", "detail")}
     binned = bin_rows(data, Settings(**kept))
+    if (blocks := binned.blocks).trials is not None:  # the noise is then that of an average row
+        typical = blocks.counted.sum() / (blocks.weight > 0).sum(dtype=blocks.y.dtype)
+        binned = replace(binned, blocks=replace(blocks, trials=blocks.trials / typical))
     return binned, spline_bases(binned, Settings(**kept))
 
 
@@ -44,7 +48,9 @@ def least_squares(blocks: Rows, bases: Bases, columns: Columns) -> tuple[Array, 
 
     def gram(rows: Rows) -> Array:
         design = xp.concatenate([columns.at(rows, bases), rows.y[None]])
-        return ops.einsum("ir,jr->ij", design[:-1], design)
+        design = rows.sampled(design)
+        weighted = design if rows.trials is None else design * rows.trials
+        return ops.einsum("ir,jr->ij", design[:-1], weighted)
 
     products = ops.sum_blocks(gram, blocks)
     half = half_inverse(products[:, :-1])

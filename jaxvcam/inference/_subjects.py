@@ -14,6 +14,7 @@ from ..core._shared import (
     Scaling,
     into_blocks,
     jit,
+    less_offset,
     locate,
     ops,
     read,
@@ -53,7 +54,7 @@ def error_model(
 @jit()
 def trajectories(curves: Curves, errors: ErrorModel, data: Data) -> Trajectories:
     """The best linear prediction of each subject's curve. `data` need not be the fitted data."""
-    left = data.y - predict(curves, data.time, data.z, data.x)
+    left = less_offset(data) - predict(curves, data.time, data.z, data.x)
     zero, one = xp.zeros((), left.dtype), xp.ones((), left.dtype)
     blocks = into_blocks(data, Scaling(zero, one, zero, one), curves.time[None])
 

@@ -5,6 +5,7 @@ Write `simulate(key) -> data` and `measure(data) -> pytree`, and hand both to `r
 
 from ._batch import replicate_key
 from ._design import Design, normal_noise
+from ._discrete import binary_example, count_example
 from ._folder import load
 from ._frames import array, summary
 from ._measures import ase, ase_bandwidth, coverage, length, rejected, squared_error
@@ -16,6 +17,8 @@ __all__ = [
     "array",
     "ase",
     "ase_bandwidth",
+    "binary_example",
+    "count_example",
     "coverage",
     "dgp1",
     "dgp2",

@@ -41,6 +41,8 @@ class Design:
         z, x: a process for each plain and each smooth covariate.
         errors: the processes whose sum is added to the mean.
         time: maps a key and a shape to the times.
+        response: if the errors are not simply added, maps a key, the sum of the terms and that of
+            the errors to y.
     """
 
     subjects: int
@@ -52,6 +54,7 @@ class Design:
     x: Sequence[Process] = ()
     errors: Sequence[Process] = (normal_noise,)
     time: Callable[[PRNGKeyArray, tuple[int, int]], ArrayLike] = jax.random.uniform
+    response: Callable[[PRNGKeyArray, Array, Array], ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         least, most = map(operator.index, np.broadcast_to(self.visits, 2))
@@ -101,10 +104,14 @@ class Design:
             x=columns(for_x, self.x),
             mask=rows(made),
         )
-        return replace(errors, y=errors.y + self.mean(errors), n_blocks=blocks)
+        if self.response is None:
+            return replace(errors, y=errors.y + self.mean(errors), n_blocks=blocks)
+        y = self.response(jax.random.fold_in(key, 5), self.mean(errors), errors.y)
+        y = jnp.where(errors.weight > 0, y, 0).astype(errors.y.dtype)
+        return replace(errors, y=y, n_blocks=blocks)
 
     def mean(self, data: Data) -> Float[Array, " rows"]:
-        """The true population mean at each row, and 0 for padding."""
+        """The true population mean at each row, on the link's scale, and 0 for padding."""
         factors = [1, *data.z.T, *(beta(x) for beta, x in zip(self.betas, data.x.T, strict=True))]
         terms = (a(data.time) * factor for a, factor in zip(self.alphas, factors, strict=True))
         return jnp.where(data.weight > 0, sum(terms), 0)

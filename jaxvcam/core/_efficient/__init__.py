@@ -2,6 +2,7 @@
 
 from ._error_fit import OWN_FUNCTIONS, fit_errors, fit_even_errors
 from ._error_model import ErrorModel, Weighted, apply_inverse, predict_curves, weigh
+from ._families import Binomial, Family, Gamma, Gaussian, NegativeBinomial, Poisson, Student
 from ._fit import (
     Correlation,
     EfficientFit,
@@ -11,4 +12,5 @@ from ._fit import (
     undersmoothed,
 )
 from ._products import time_basis
+from ._response import working_data
 from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, smooth_basis

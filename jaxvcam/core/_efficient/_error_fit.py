@@ -42,6 +42,13 @@ class ErrorState(NamedTuple):
         log_noise = ops.einsum("gj,j->g", basis.values[:, :_NOISE_FUNCTIONS], self.log_noise)
         return ErrorModel(factor, xp.exp(log_noise))
 
+    def levelled(self, least: Array | None) -> "ErrorState":
+        """If `least` is given, with the same noise at all times, and no less than that."""
+        if least is None:
+            return self
+        level = xp.maximum(self.log_noise[0], xp.log(least))
+        return self._replace(log_noise=level * (np.arange(_NOISE_FUNCTIONS) == 0))
+
     def distance(self, other: "ErrorState", basis: Basis) -> Array:
         """The largest squared change in either part of the variance, relative to their sum."""
         new, old = (
@@ -87,8 +94,8 @@ def update_errors(
         fitted, variance = (
             read(v.ravel(), own, share) for v in curves_at_nodes(plain, mean, spread)
         )
-        squares = xp.stack([xp.ones_like(residual), (residual - fitted) ** 2 + variance])
-        return bin_linearly(size, rows.cell[0], share, squares * (rows.weight > 0))
+        squares = rows.counted * ((residual - fitted) ** 2 + variance)
+        return bin_linearly(size, rows.cell[0], share, xp.stack([rows.weight > 0, squares]))
 
     by_block = (
         xp.moveaxis(part.reshape(*part.shape[:-1], len(residuals), -1), -2, 0)
@@ -126,7 +133,7 @@ def fit_even_errors(
     """
     plain, dtype = ErrorModel(functions, xp.ones_like(functions[:, 0])), residuals.dtype
     gram, cross = _all_subject_sums(plain, blocks, residuals)
-    rows, squares = (blocks.weight > 0).sum(dtype=dtype), (residuals**2).sum()
+    rows, squares = (blocks.weight > 0).sum(dtype=dtype), (blocks.counted * residuals**2).sum()
     least = jitter(dtype) * (squares / rows + jitter(dtype))
     noise = squares / rows / 2 + least
     prior = xp.diag(noise / 2 / (1 + np.arange(len(gram), dtype=dtype)) ** 2)

@@ -2,6 +2,8 @@
 
 With B the curve's factor at a subject's rows and W the noise's precision, V = B B' + W⁻¹. By
 Woodbury's identity V⁻¹ = W - W B (I + B'WB)⁻¹ B'W, which takes time linear in the rows.
+
+W is a row's trials over σ²(t). Sampling weights S make V⁻¹ into √S V⁻¹ √S.
 """
 
 from functools import partial
@@ -72,15 +74,16 @@ def apply_inverse(
 ) -> Float[Array, "columns rows"]:
     """V⁻¹ times each column, with 0 for padding. `spread` is the rows' `posterior`."""
     factor = errors.factor[_reached(errors, rows)]
+    values = rows.sampled(values)
     effects = ops.einsum("jks,skc->sjc", spread, project(errors, rows, values))
     curves = ops.einsum("gj,sjc->sgc", factor, effects).reshape(-1, len(values))
     own = read_rows(curves, rows.own_cell(len(factor))[0], rows.share[0]).T
-    return (values - own) * precision(errors, rows)
+    return rows.sampled((values - own) * precision(errors, rows))
 
 
 def precision(errors: ErrorModel, rows: Rows) -> Float[Array, " rows"]:
     """W, with 0 for padding."""
-    return ops.stored((rows.weight > 0) / read(errors.noise, rows.cell[0], rows.share[0]))
+    return ops.stored(rows.counted / read(errors.noise, rows.cell[0], rows.share[0]))
 
 
 def project(errors: ErrorModel, rows: Rows, values: Array) -> Float[Array, "subjects functions c"]:

@@ -1,32 +1,26 @@
-"""The iteration that fits the curves, their penalties and the covariance together."""
+"""The efficient fit, and what is read from it: slopes, the CV loss and the lighter refit."""
 
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Literal, NamedTuple, get_args
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
-import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._shared import Array, ArrayLike, Binned, Curves, Record, Rows, divide, jit, one_fit, ops, xp
-from ._error_fit import OWN_FUNCTIONS, ErrorState, start_errors, update_errors
+from .._shared import Array, ArrayLike, Binned, Curves, Record, divide, jit, one_fit, ops, xp
+from ._error_fit import OWN_FUNCTIONS
 from ._error_model import ErrorModel, weigh
+from ._families import Family, Gaussian
 from ._gauss_newton import (
     Problem,
-    Step,
-    information_by_curve,
     linearise,
     solve,
 )
-from ._leave_out import Clusters, changes_without, design_effects
+from ._iteration import TOLERANCE, Weighting, iterate
+from ._leave_out import Clusters, changes_without
 from ._products import Products, as_curves, products_of
-from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, next_penalty
-from ._start import start_coefficients
+from ._response import Response
 
 Correlation = Literal["learned", "independent"]
 
-_PENALTY_STEPS = 4  # for each pass over the rows
-_PENALTY_RANGE = (1e-7, 1e3)  # relative to a curve's information
-_TOLERANCE = 0.03  # on a step's squared length in standard errors, over all the curves together
 _LIGHTER_STEPS = 2
 
 # The fit behind the intervals divides each penalty by the first of these. It also keeps the
@@ -40,7 +34,8 @@ class EfficientFit(Record):
 
     Attributes:
         curves: normalised as `estimate` normalises them.
-        errors: the within-subject covariance that the fit learned, in the data's units.
+        errors: the within-subject covariance that the fit learned, on the link's scale. Its
+            noise is that of a row of average weight.
         freedom: the effective degrees of freedom of each α, then of each β. A smooth term's
             α has none for its level, which is fixed.
         converged, steps: whether the iteration settled on finite curves, and its length.
@@ -55,34 +50,20 @@ class EfficientFit(Record):
     _coefficients: Float[Array, " coefficients"]
     _penalties: Float[Array, " penalties"]
     _problem: Problem  # of the last step
-    _weighting: "_Weighting"
+    _weighting: Weighting
+    _response: Response
 
-
-@dataclass(frozen=True)
-class _Weighting(Record):
-    clusters: Clusters | None
-    independent: bool = field(metadata={"static": True})
-
-    def working(self, errors: ErrorModel) -> ErrorModel:
-        """The covariance that the rows are weighted by."""
-        if not self.independent:
-            return errors
-        return ErrorModel(0 * errors.factor[:, :1], errors.noise + (errors.factor**2).sum(1))
-
-
-class _State(NamedTuple):
-    coefficients: Array
-    penalties: Array
-    inflation: Array
-    errors: ErrorState
-    steps: Array
-    length: Array
+    @property
+    def family(self) -> Family:
+        """The family, with the parameters that it learned."""
+        return self._response.family
 
 
 @jit("own_functions", "max_steps", "correlation", "n_clusters")
 def efficient_fit(
     summaries: Binned,
     *,
+    family: Family | None = None,
     own_functions: int = OWN_FUNCTIONS,
     max_steps: int = 200,
     correlation: Correlation = "learned",
@@ -93,10 +74,12 @@ def efficient_fit(
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
     Each step updates the covariance by EM, each curve's penalty by REML, and the curves by
-    Gauss-Newton. Gradients hold the covariance and the penalties constant.
+    Fisher scoring, so the result solves a penalised GEE. Gradients hold the covariance, the
+    penalties and the family's weights constant.
 
     Args:
         summaries: from `summarise`. Only its binned rows are read.
+        family: by default `Gaussian()`. The curves are on the scale of its link.
         own_functions: the number of splines in a subject's own curve, up to 24. Dense data with
             little noise need more than the default.
         max_steps: the most steps.
@@ -114,12 +97,17 @@ def efficient_fit(
     mean, blocks, clusters = products_of(summaries, surfaces), summaries.blocks, None
     if cluster is not None:
         clusters = Clusters(xp.asarray(cluster).reshape(len(blocks.y), -1), n_clusters)
-    weighting = _Weighting(clusters, correlation == "independent")
-    state = _iterate(mean, ops.stop_gradient(blocks), weighting, own_functions, max_steps)
+    family, parametric = family or Gaussian(), bool(mean.free.sum() == mean.plain)
+    weighting = Weighting(clusters, correlation == "independent", parametric)
+    fixed = ops.stop_gradient(summaries)
+    response = Response.start(ops.stop_gradient(family), fixed)
+    state = iterate(mean, fixed, response, weighting, own_functions, max_steps)
     mean, errors = replace(mean, inflation=state.inflation), state.errors.model(mean.time)
     # One more step, outside the loop, carries the gradient.
+    response = state.response.with_gradient(family)
+    summaries = response.working(summaries)
     working = weighting.working(errors)
-    problem = linearise(mean, working, weigh(working, blocks), state.coefficients)
+    problem = linearise(mean, working, weigh(working, summaries.blocks), state.coefficients)
     step = solve(mean, problem, state.penalties, damped=False)
     coefficients = _stepped(mean, problem, state.penalties)
     curves = as_curves(summaries, mean, coefficients[None], 0)
@@ -127,27 +115,32 @@ def efficient_fit(
         curves=one_fit(curves),
         errors=errors.scaled(summaries.scaling.y_scale),
         freedom=(mean.owners * step.freedom).sum(1),
-        converged=(state.length < _TOLERANCE) & xp.isfinite(coefficients).all(),
+        converged=(state.length < TOLERANCE) & xp.isfinite(coefficients).all(),
         steps=state.steps,
         _mean=mean,
         _coefficients=coefficients,
         _penalties=state.penalties,
         _problem=problem,
         _weighting=weighting,
+        _response=response,
     )
 
 
 @jit()
 def efficient_slopes(summaries: Binned, fit: EfficientFit) -> Curves:
     """The first derivatives of `fit.curves`."""
-    curves = as_curves(summaries, fit._mean, fit._coefficients[None], 1)
+    curves = as_curves(fit._response.working(summaries), fit._mean, fit._coefficients[None], 1)
     return one_fit(curves)
 
 
 @jit()
 def efficient_cv_loss(summaries: Binned, fit: EfficientFit) -> Float[Array, ""]:
-    """`cv_loss` for the efficient fit, with one Gauss-Newton step for each subject left out."""
-    mean, blocks, scale = fit._mean, summaries.blocks, summaries.scaling.y_scale
+    """`cv_loss` for the efficient fit, with one Gauss-Newton step for each subject left out.
+
+    The loss of a row is its family's deviance.
+    """
+    working = fit._response.working(summaries)
+    mean, blocks, scale = fit._mean, working.blocks, working.scaling.y_scale
     errors = fit._weighting.working(fit.errors.scaled(1 / scale))
     weighted = weigh(errors, blocks)
     # The last step's matrix, less a dominant subject's share at the result, may be indefinite.
@@ -155,7 +148,8 @@ def efficient_cv_loss(summaries: Binned, fit: EfficientFit) -> Float[Array, ""]:
     step = solve(mean, problem, fit._penalties, damped=False)
     clusters = fit._weighting.clusters
     held_out = changes_without(mean, errors, weighted, clusters, fit._coefficients, step)[1]
-    return (blocks.weight * held_out**2).sum() * scale**2 / blocks.weight.sum()
+    losses = fit._response.deviance(summaries, blocks.y - held_out)
+    return (blocks.weight * losses).sum() / blocks.weight.sum()
 
 
 def undersmoothed(
@@ -163,6 +157,7 @@ def undersmoothed(
 ) -> tuple[Curves, Curves, Bool[Array, " units"]]:
     """The fit under lighter penalties, on all subjects or clusters and without each that exists."""
     mean, clusters = fit._mean, fit._weighting.clusters
+    summaries = fit._response.working(summaries)
     errors = fit._weighting.working(fit.errors.scaled(1 / summaries.scaling.y_scale))
     blocks = weigh(errors, summaries.blocks)
     # REML may flatten a gentle bend altogether, so two bent functions are always left free.
@@ -186,65 +181,3 @@ def undersmoothed(
 
 def _stepped(mean: Products, problem: Problem, penalties: Array) -> Array:
     return mean.rescale(problem.coefficients + solve(mean, problem, penalties).change)
-
-
-def _iterate(
-    start: Products, blocks: Rows, weighting: _Weighting, own_functions: int, max_steps: int
-) -> _State:
-    rows = (blocks.weight > 0).sum(dtype=blocks.y.dtype)
-
-    def advance(state: _State) -> _State:
-        mean, inflation = replace(start, inflation=state.inflation), state.inflation
-        model = weighting.working(state.errors.model(mean.time))
-        weighted = weigh(model, blocks)
-        problem = linearise(mean, model, weighted, state.coefficients)
-        penalties, step = _tune(mean, problem, state.penalties)
-        coefficients = mean.rescale(state.coefficients + step.change)
-        if weighting.independent or weighting.clusters is not None:
-            fitted = (coefficients, step, problem.information)
-            found = design_effects(mean, model, weighted, weighting.clusters, *fitted)
-            inflation = xp.sqrt(inflation * found)
-        residuals = ops.map(partial(mean.residual, coefficients=coefficients), blocks)
-        absorbed = rows / xp.maximum(rows - step.freedom.sum(), rows / 2)
-        errors = update_errors(state.errors, mean.time, blocks, residuals, absorbed)
-        length = (ops.einsum("ij,j->i", problem.information, step.change) * step.change).sum()
-        length = length + errors.distance(state.errors, mean.time) * blocks.weight.sum() / 2
-        return _State(coefficients, penalties, inflation, errors, state.steps + 1, length)
-
-    one = xp.ones_like(rows)
-    errors, penalties = start_errors(one, own_functions), _finer(start)
-    coefficients = start_coefficients(start, blocks)
-    state = _State(coefficients, penalties, start.inflation, errors, xp.int32(0), one)
-    return ops.while_loop(
-        lambda state: (state.length >= _TOLERANCE) & (state.steps < max_steps), advance, state
-    )
-
-
-def _finer(mean: Products) -> Float[Array, " penalties"]:
-    """How much lighter than in the plain basis a penalty must be to reach the last functions.
-
-    REML's steps cannot find a fast wave from a penalty that has already flattened it.
-    """
-    in_time, in_x = (
-        (mean.sizes[0] / TIME_FUNCTIONS[0]) ** -8,
-        (mean.sizes[1] / X_FUNCTIONS[0]) ** -8,
-    )
-    curves = (mean.plain + mean.smooth) * [in_time] + mean.smooth * [in_x]
-    surfaces = np.repeat([1, in_time, 1, in_time], len(mean.surfaces))
-    return xp.asarray(np.r_[curves, surfaces], mean.origin.dtype)
-
-
-def _tune(mean: Products, problem: Problem, penalties: Array) -> tuple[Array, Step]:
-    """Improve the penalties on the linearised problem, which needs no pass over the rows."""
-    roughness = mean.roughness
-    scale = xp.where(roughness > 0, information_by_curve(mean, problem), 1).max(1)
-    least, most = _PENALTY_RANGE[0] * scale * _finer(mean), _PENALTY_RANGE[1] * scale
-
-    def improve(_: Array, penalties: Array) -> Array:
-        step, parts = solve(mean, problem, penalties), penalties[:, None] * roughness
-        freedom = (divide(parts, parts.sum(0)) * step.freedom).sum(1)
-        bends = (roughness / mean.inflation * (problem.coefficients + step.change) ** 2).sum(1)
-        return next_penalty(freedom, bends, least, most)
-
-    penalties = ops.fori_loop(0, _PENALTY_STEPS, improve, penalties)
-    return penalties, solve(mean, problem, penalties)

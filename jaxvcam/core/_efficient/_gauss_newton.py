@@ -51,6 +51,7 @@ def linearise(mean: Products, errors: ErrorModel, blocks: Weighted, coefficients
         alpha, factors = mean.at_rows(rows, coefficients)
         residual, weight = residual_of(rows, alpha, factors), precision(errors, rows)
         others = ops.stored(xp.column_stack([mean.by_beta(rows, alpha), residual])).T
+        factors, others = rows.sampled(factors), rows.sampled(others)
         on_time, weighted = (len(splines), rows.cell[0], rows.share[0]), (weight * factors)[:, None]
         own = project_curves(errors, rows, factors, splines)
         own = xp.concatenate([own.reshape(*own.shape[:2], -1), project(errors, rows, others)], 2)

@@ -19,7 +19,7 @@ def start_coefficients(mean: Products, blocks: Rows) -> Float[Array, " coefficie
     (in_time, in_x), size, dtype = mean.sizes, len(mean.time.values), blocks.y.dtype
 
     def binned(rows: Rows, values: Array) -> Array:
-        return bin_linearly(size, rows.cell[0], rows.share[0], values * (rows.weight > 0))
+        return bin_linearly(size, rows.cell[0], rows.share[0], values * rows.counted)
 
     count, total = ops.sum_blocks(lambda r: binned(r, xp.stack([xp.ones_like(r.y), r.y])), blocks)
 
@@ -28,7 +28,7 @@ def start_coefficients(mean: Products, blocks: Rows) -> Float[Array, " coefficie
             rows.weight > 0
         )
         splines = ops.vmap(read_rows)(mean.x.values, rows.cell[1:], rows.share[1:])
-        return binned(rows, splines.swapaxes(1, 2) * left), (left**2).sum()
+        return binned(rows, splines.swapaxes(1, 2) * left), ((left * rows.counted) ** 2).sum()
 
     alpha = xp.zeros((mean.smooth, in_time), dtype) + (np.arange(in_time) == 0)
     beta = xp.zeros((mean.smooth, in_x), dtype)

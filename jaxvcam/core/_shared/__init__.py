@@ -1,6 +1,6 @@
 """What the estimators and `inference` share: numerics, rows and bins, splines, and `Curves`."""
 
-from ._backend import Array, ArrayLike, Record, backend, jit, load_jax, ops, xp
+from ._backend import Array, ArrayLike, Record, backend, jit, load_jax, ops, register, xp
 from ._binned import Binned, as_bandwidth, bin_rows, spline_bases
 from ._binning import (
     Grid,
@@ -33,7 +33,16 @@ from ._numerics import (
     solve_each,
 )
 from ._residuals import plain_factors, regressors, residuals
-from ._rows import Rows, Scaling, design_owners, into_blocks, join_blocks, occupied, side_by_side
+from ._rows import (
+    Rows,
+    Scaling,
+    design_owners,
+    into_blocks,
+    join_blocks,
+    less_offset,
+    occupied,
+    side_by_side,
+)
 from ._settings import MOST_DETAIL, Settings, knot_ladder, knot_ladders
 from ._splines import Bases, bspline_basis, harmonics, orthonormalise, rungs
 from ._support import Support, support_in_windows, support_nearby

@@ -71,12 +71,17 @@ def backend(xp: ModuleType, ops: ModuleType) -> Iterator[None]:
         _swapped.reset(token)
 
 
+def register(kind: type) -> None:
+    """Make a `Record` a pytree, once its fields are known."""
+    _unregistered.append(kind)
+
+
 class Record:
     """The base of a dataclass that is a pytree. JAX knows it once one exists outside the front."""
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("jaxvcam."):
-            _unregistered.append(cls)
+            register(cls)
 
     def __post_init__(self) -> None:
         if _unregistered and not _swapped.get():

@@ -23,10 +23,14 @@ class Data(Record):
         z: the covariates that enter as α(t) · z, without the intercept.
         x: the covariates that enter as α(t) · β(x).
         subject: each row's subject, from 0 to `n_subjects - 1`.
-        weight: 1 / (the subject's rows), or 0 for padding. Padding must hold finite values.
+        weight: 1 / (the subject's rows), times any sampling weight, or 0 for padding. It adds up
+            to the number of subjects. Padding must hold finite values.
         n_subjects: the number of subject slots. Some may have no rows.
         n_blocks: subjects are processed in this many blocks. The k-th equal slice of the rows
             must belong to the k-th equal slice of the subjects; with 1, any order will do.
+        offset: added to each row's link, with no coefficient.
+        trials: how many observations each y is the mean of. PEBLLE does not read it.
+        weights: the sampling weights, scaled to average 1.
     """
 
     time: Float[Array, " rows"]
@@ -37,6 +41,9 @@ class Data(Record):
     weight: Float[Array, " rows"]
     n_subjects: int = field(metadata={"static": True})
     n_blocks: int = field(default=1, metadata={"static": True})
+    offset: Float[Array, " rows"] | None = None
+    trials: Float[Array, " rows"] | None = None
+    weights: Float[Array, " rows"] | None = None
 
 
 def make_data(
@@ -48,22 +55,33 @@ def make_data(
     z: ArrayLike | None = None,
     x: ArrayLike | None = None,
     mask: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    trials: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
 ) -> Data:
     """Wrap arrays as one block of `Data`. Works under `jit`, `vmap` and `grad`.
 
-    Rows where `mask` is false become padding, whatever they hold. A `subject` outside
-    0 to `n_subjects - 1` gets a NaN weight, so that the fit's `finite` flag is false.
+    Rows where `mask` is false become padding, whatever they hold, and so do rows with no weight
+    or no trials. A `subject` outside 0 to `n_subjects - 1`, or a negative weight, gets a NaN
+    weight, so that the fit's `finite` flag is false.
     """
     time, y, subject = xp.asarray(time), xp.asarray(y), xp.asarray(subject)
     z, x = (_as_matrix(xp, columns, len(y)) for columns in (z, x))
     dtype = xp.result_type(float, time, y, z, x)
     real = xp.ones(len(y), bool) if mask is None else xp.asarray(mask, bool)
+    for counts in (trials, weights):
+        real = real if counts is None else real & (xp.asarray(counts) != 0)
     subject = xp.where(real, subject, 0)
     sizes = xp.zeros(n_subjects, dtype).at[subject].add(real)
     known = (subject >= 0) & (subject < n_subjects)
     weight = xp.where(known, divide(real.astype(dtype), sizes[subject]), xp.nan)
-    time, y, z, x = (xp.where(real, values.T, 0).T.astype(dtype) for values in (time, y, z, x))
-    return Data(time, y, z, x, subject, weight, n_subjects)
+
+    def kept(values: Any) -> Any:
+        return None if values is None else xp.where(real, xp.asarray(values).T, 0).T.astype(dtype)
+
+    time, y, z, x, offset, trials, weights = map(kept, (time, y, z, x, offset, trials, weights))
+    data = Data(time, y, z, x, subject, weight, n_subjects, offset=offset, trials=trials)
+    return _sampled(xp, data, weights)
 
 
 def pack(
@@ -74,6 +92,9 @@ def pack(
     z: ArrayLike | None = None,
     x: ArrayLike | None = None,
     block_size: int = BLOCK_SIZE,
+    offset: ArrayLike | None = None,
+    trials: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
 ) -> tuple[Data, Int[np.ndarray, " rows"]]:
     """Deal subjects into blocks and pad to a size bucket. Runs in NumPy, outside `jit`.
 
@@ -99,15 +120,19 @@ def pack(
     columns = [np.asarray(time), np.asarray(y), *(_as_matrix(np, c, len(code)) for c in (z, x))]
     dtype = np.result_type(np.float32, *columns)
 
-    def place(values: np.ndarray, dtype: Any) -> Any:
-        padded = np.zeros((n_blocks * block_rows, *values.shape[1:]), dtype)
+    def place(values: Any, dtype: Any) -> Any:
+        if values is None:
+            return None
+        padded = np.zeros((n_blocks * block_rows, *np.shape(values)[1:]), dtype)
         padded[position] = values
         return padded
 
     time_, y_, z_, x_ = (place(values, dtype) for values in columns)
     slot = place(block * block_size + lap[code], np.int32)
     weight = place(1 / sizes[code], dtype)
-    return Data(time_, y_, z_, x_, slot, weight, n_blocks * block_size, n_blocks), position
+    offset_, trials_, weights_ = (place(values, dtype) for values in (offset, trials, weights))
+    data = Data(time_, y_, z_, x_, slot, weight, n_blocks * block_size, n_blocks, offset_, trials_)
+    return _sampled(np, data, weights_), position
 
 
 def without_spare_rows(data: Data) -> Data:
@@ -129,6 +154,15 @@ def largest_packing(sizes: np.ndarray) -> tuple[int, int]:
     n_blocks = _count_blocks(len(sizes), BLOCK_SIZE)
     longest_of_each_lap = np.sort(sizes)[::-1][::n_blocks]
     return n_blocks, _block_rows(int(longest_of_each_lap.sum()), BLOCK_SIZE)
+
+
+def _sampled(library: Any, data: Data, weights: Any) -> Data:
+    if weights is None:
+        return data
+    weights = library.where(weights < 0, np.nan, weights)
+    weights = weights / weights.sum() * (weights > 0).sum(dtype=weights.dtype)
+    weight = data.weight * weights
+    return replace(data, weight=weight * (data.weight.sum() / weight.sum()), weights=weights)
 
 
 def _as_matrix(library: Any, columns: ArrayLike | None, rows: int) -> Any:

@@ -23,6 +23,7 @@ fori_loop, while_loop = lax.fori_loop, lax.while_loop
 map = lax.map  # with `batch_size`, the function must also work on a whole batch
 cummax, cummin = lax.cummax, lax.cummin
 ndtr, ndtri, betainc = special.ndtr, special.ndtri, special.betainc
+expit, gammaln = special.expit, special.gammaln
 cholesky, normal = jnp.linalg.cholesky, jax.random.normal
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 checkpoint = partial(jax.checkpoint, prevent_cse=False)

@@ -25,13 +25,26 @@ class Scaling(NamedTuple):
 class Rows(Record):
     """The rows of one block of subjects, or of all blocks with one more leading axis."""
 
-    y: Float[Array, " rows"]
+    y: Float[Array, " rows"]  # less the offset
     z: Float[Array, "plain rows"]  # the intercept first
     cell: Int[Array, "axes rows"]
     share: Float[Array, "axes rows"]
     weight: Float[Array, " rows"]
     subject: Int[Array, " rows"]  # counted within the block
     n_subjects: int = field(metadata={"static": True})
+    offset: Float[Array, " rows"] | None = None  # these three as in `Data`
+    trials: Float[Array, " rows"] | None = None
+    weights: Float[Array, " rows"] | None = None
+
+    @property
+    def counted(self) -> Array:
+        """Each row's trials, which are 1 if none were given, and 0 for padding."""
+        real = self.weight > 0
+        return real.astype(self.y.dtype) if self.trials is None else real * self.trials
+
+    def sampled(self, values: Float[Array, "*columns rows"]) -> Float[Array, "*columns rows"]:
+        """Times the root of the sampling weights, which each side of a product gets."""
+        return values if self.weights is None else values * root(self.weights)
 
     def own_cell(self, nodes: int) -> Int[Array, "axes rows"]:
         """Each row's cell in a flattened (subject, node) table."""
@@ -54,10 +67,14 @@ def design_owners(plain: int, smooth: int, splines: int) -> np.ndarray:
     return np.concatenate([np.arange(plain), plain + np.tile(np.arange(smooth), splines)])
 
 
+def less_offset(data: Data) -> Float[Array, " rows"]:
+    return data.y if data.offset is None else data.y - data.offset
+
+
 def standardise(data: Data, centre_z: bool) -> Scaling:
     """Weighted means and spreads. A column with no spread keeps its scale."""
     share = data.weight / data.weight.sum()
-    columns = xp.column_stack([data.y, data.z])
+    columns = xp.column_stack([less_offset(data), data.z])
     centre = ops.einsum("r,rc->c", share, columns)
     if not centre_z:
         centre = ops.at(centre)[1:].set(0)
@@ -75,13 +92,16 @@ def into_blocks(data: Data, scaling: Scaling, nodes: Float[Array, "axes nodes"])
         cell, share = ops.vmap(locate)(nodes, values[: len(nodes)])
         z = ((data.z - scaling.z_centre) / scaling.z_scale).T * real
         return Rows(
-            y=(data.y - scaling.y_centre) / scaling.y_scale * real,
+            y=(less_offset(data) - scaling.y_centre) / scaling.y_scale * real,
             z=xp.concatenate([xp.ones_like(data.y)[None], z]),
             cell=cell,
             share=share,
             weight=data.weight,
             subject=(data.subject % size).astype(cell.dtype),
             n_subjects=size,
+            offset=data.offset,
+            trials=data.trials,
+            weights=data.weights,
         )
 
     shape = (data.n_blocks, len(data.y) // data.n_blocks)

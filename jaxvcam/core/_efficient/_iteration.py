@@ -1,0 +1,124 @@
+"""The iteration that fits the curves, their penalties, the covariance and the family together."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._shared import Array, Binned, Record, divide, ops, xp
+from ._error_fit import ErrorState, start_errors, update_errors
+from ._error_model import ErrorModel, weigh
+from ._gauss_newton import Problem, Step, information_by_curve, linearise, solve
+from ._leave_out import Clusters, design_effects
+from ._products import Products
+from ._response import Response
+from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, next_penalty
+from ._start import start_coefficients
+
+TOLERANCE = 0.03  # on a step's squared length in standard errors, over all the curves together
+_PENALTY_STEPS = 4  # for each pass over the rows
+_PENALTY_RANGE = (1e-7, 1e3)  # relative to a curve's information
+_EXACT = 1e3  # a model with no curve is cheap, and its steps must be so much shorter
+
+
+@dataclass(frozen=True)
+class Weighting(Record):
+    """How far the rows are weighted by the covariance that is learned."""
+
+    clusters: Clusters | None
+    independent: bool = field(metadata={"static": True})
+    parametric: bool = field(metadata={"static": True})  # the model has no curve
+
+    def working(self, errors: ErrorModel) -> ErrorModel:
+        """The covariance that the rows are weighted by."""
+        if not self.independent:
+            return errors
+        variance = errors.noise + (errors.factor**2).sum(1)
+        variance = 0 * variance + variance.mean() if self.parametric else variance
+        return ErrorModel(0 * errors.factor[:, :1], variance)
+
+
+class State(NamedTuple):
+    coefficients: Array
+    penalties: Array
+    inflation: Array
+    errors: ErrorState
+    response: Response
+    steps: Array
+    length: Array
+
+
+def iterate(
+    start: Products,
+    binned: Binned,
+    response: Response,
+    weighting: Weighting,
+    own_functions: int,
+    max_steps: int,
+) -> State:
+    rows = (binned.blocks.weight > 0).sum(dtype=binned.blocks.y.dtype)
+    unequal = binned.blocks.weights is not None
+    exact = _EXACT if weighting.parametric and weighting.independent else 1
+
+    def advance(state: State) -> State:
+        mean, inflation = replace(start, inflation=state.inflation), state.inflation
+        model = weighting.working(state.errors.model(mean.time))
+        blocks = state.response.working(binned).blocks
+        weighted = weigh(model, blocks)
+        problem = linearise(mean, model, weighted, state.coefficients)
+        penalties, step = _tune(mean, problem, state.penalties)
+        coefficients = mean.rescale(state.coefficients + step.change)
+        if weighting.independent or weighting.clusters is not None or unequal:
+            fitted = (coefficients, step, problem.information)
+            found = design_effects(mean, model, weighted, weighting.clusters, *fitted)
+            inflation = xp.sqrt(inflation * found)
+        values = blocks.y - ops.map(partial(mean.residual, coefficients=coefficients), blocks)
+        response, behind = state.response.moved(binned, values)
+        blocks = response.working(binned).blocks
+        absorbed = rows / xp.maximum(rows - step.freedom.sum(), rows / 2)
+        errors = update_errors(state.errors, mean.time, blocks, blocks.y - values, absorbed)
+        errors = errors.levelled(response.least_noise)
+        length = (ops.einsum("ij,j->i", problem.information, step.change) * step.change).sum()
+        length = exact * length + behind
+        length = length + errors.distance(state.errors, mean.time) * blocks.weight.sum() / 2
+        return State(coefficients, penalties, inflation, errors, response, state.steps + 1, length)
+
+    one = xp.ones_like(rows)
+    errors, penalties = start_errors(one, own_functions), _finer(start)
+    coefficients = start_coefficients(start, response.working(binned).blocks)
+    state = State(coefficients, penalties, start.inflation, errors, response, xp.int32(0), one)
+    return ops.while_loop(
+        lambda state: (state.length >= TOLERANCE) & (state.steps < max_steps), advance, state
+    )
+
+
+def _finer(mean: Products) -> Float[Array, " penalties"]:
+    """How much lighter than in the plain basis a penalty must be to reach the last functions.
+
+    REML's steps cannot find a fast wave from a penalty that has already flattened it.
+    """
+    in_time, in_x = (
+        (mean.sizes[0] / TIME_FUNCTIONS[0]) ** -8,
+        (mean.sizes[1] / X_FUNCTIONS[0]) ** -8,
+    )
+    curves = (mean.plain + mean.smooth) * [in_time] + mean.smooth * [in_x]
+    surfaces = np.repeat([1, in_time, 1, in_time], len(mean.surfaces))
+    return xp.asarray(np.r_[curves, surfaces], mean.origin.dtype)
+
+
+def _tune(mean: Products, problem: Problem, penalties: Array) -> tuple[Array, Step]:
+    """Improve the penalties on the linearised problem, which needs no pass over the rows."""
+    roughness = mean.roughness
+    scale = xp.where(roughness > 0, information_by_curve(mean, problem), 1).max(1)
+    least, most = _PENALTY_RANGE[0] * scale * _finer(mean), _PENALTY_RANGE[1] * scale
+
+    def improve(_: Array, penalties: Array) -> Array:
+        step, parts = solve(mean, problem, penalties), penalties[:, None] * roughness
+        freedom = (divide(parts, parts.sum(0)) * step.freedom).sum(1)
+        bends = (roughness / mean.inflation * (problem.coefficients + step.change) ** 2).sum(1)
+        return next_penalty(freedom, bends, least, most)
+
+    penalties = ops.fori_loop(0, _PENALTY_STEPS, improve, penalties)
+    return penalties, solve(mean, problem, penalties)

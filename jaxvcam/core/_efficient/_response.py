@@ -1,0 +1,149 @@
+"""Any family's rows as those of a weighted linear model, near a point on the link's scale.
+
+With μ the mean at that point, a row's response becomes link(μ) + (y - μ) / μ', and its `trials` are
+multiplied by μ'² / variance(μ). Least squares on those rows is a step of Fisher scoring.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from jaxtyping import Float
+
+from .._shared import (
+    Array,
+    Binned,
+    Curves,
+    Data,
+    Record,
+    Rows,
+    Scaling,
+    divide,
+    jit,
+    ops,
+    predict,
+    root,
+    xp,
+)
+from ._families import Family, Gaussian
+
+_FARTHEST = 12  # from the centre, in a family's `reach`
+_LEAST_DISPERSION = 0.1  # of a discrete family
+_SLOWEST = 0.2
+_LEARNING_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Response(Record):
+    """A family, the point that it is linearised at, and the units of the working rows."""
+
+    family: Family
+    point: Float[Array, "blocks rows"] | None  # without the offset, or None if the model is linear
+    centre: Float[Array, ""]
+    unit: Float[Array, ""]
+    typical: Float[Array, ""]  # the working rows' `trials` are divided by this
+    gap: Float[Array, "blocks rows"] | None  # from the point before to the fit that it gave
+    pace: Float[Array, ""]  # the share of that gap that the point moved
+
+    @classmethod
+    def start(cls, family: Family, binned: Binned) -> Self:
+        """Halfway between each y and the mean of them all."""
+        blocks, (centre, unit, *_) = binned.blocks, binned.scaling
+        family = ops.tree_map(lambda leaf: xp.asarray(leaf, centre.dtype), family)
+        if type(family) is Gaussian:
+            typical = blocks.counted.sum() / (blocks.weight > 0).sum(dtype=unit.dtype)
+            return cls(family, None, centre, unit, typical, None, xp.ones_like(unit))
+        y, offset = observed(binned), _offset(blocks)
+        share = blocks.counted / blocks.counted.sum()
+        level = family.link((share * y).sum())
+        link = level + offset - (share * offset).sum()
+        link = link + level - family.link((share * family.mean(link)).sum())
+        link = family.link((y + family.mean(link)) / 2)
+        family = _learned(family, y, link, blocks)
+        residual, weight = family.working(y, link)
+        share, z = weight * blocks.counted, link - offset + residual
+        typical, share = share.sum() / (blocks.weight > 0).sum(dtype=y.dtype), share / share.sum()
+        centre = (share * z).sum()
+        unit = root((share * (z - centre) ** 2).sum())
+        unit = xp.where(unit > 0, unit, 1)
+        return cls(family, link - offset, centre, unit, typical, 0 * y, xp.ones_like(unit))
+
+    def working(self, binned: Binned) -> Binned:
+        """The rows of the linear model. Curves that are fitted to them are on the link's scale."""
+        blocks, trials = binned.blocks, binned.blocks.trials
+        if self.point is not None:
+            residual, weight = self.family.working(observed(binned), self.point + _offset(blocks))
+            y = (self.point + residual - self.centre) / self.unit * (blocks.weight > 0)
+            blocks, trials = replace(blocks, y=y), weight * blocks.counted
+            binned = replace(binned, scaling=Scaling(self.centre, self.unit, *binned.scaling[2:]))
+        trials = None if trials is None else trials / self.typical
+        return replace(binned, blocks=replace(blocks, trials=trials))
+
+    def moved(self, binned: Binned, fitted: Float[Array, "blocks rows"]) -> tuple[Self, Array]:
+        """Linearised nearer to a fit of the working rows, and whether it had to stop short."""
+        if self.point is None or self.gap is None:
+            return self, xp.array(False)
+        blocks, reach = binned.blocks, self.family.reach
+        goal = self.centre + xp.clip(self.unit * fitted, -_FARTHEST * reach, _FARTHEST * reach)
+        gap = xp.clip(goal - self.point, -reach, reach) * (blocks.weight > 0)
+        # Scoring can swing to and fro for ever. The secant rule then shortens its steps.
+        before = self.gap * self.working(binned).blocks.counted
+        rate = xp.minimum(divide((before * gap).sum(), (before * self.gap).sum()), 0.2)
+        pace = xp.clip(self.pace / (1 - rate), _SLOWEST, 1)
+        point = self.point + pace * gap
+        family = _learned(self.family, observed(binned), point + _offset(blocks), blocks)
+        moved = replace(self, family=family, point=point, gap=gap, pace=pace)
+        return moved, (xp.abs(gap) >= reach).any()
+
+    def deviance(self, binned: Binned, fitted: Float[Array, "blocks rows"]) -> Array:
+        """Each row's, under a fit of the working rows."""
+        blocks, farthest = binned.blocks, _FARTHEST * self.family.reach
+        if self.point is None:
+            return blocks.counted * (binned.scaling.y_scale * (blocks.y - fitted)) ** 2
+        link = self.centre + xp.clip(self.unit * fitted, -farthest, farthest) + _offset(blocks)
+        return blocks.counted * self.family.deviance(observed(binned), self.family.mean(link))
+
+    def with_gradient(self, family: Family) -> Self:
+        """With the parameters that were not learned taken from `family` as it was given."""
+
+        def pick(given: Array, used: Array) -> Array:
+            return xp.where(xp.asarray(given, used.dtype) == used, given, used).astype(used.dtype)
+
+        return replace(self, family=ops.tree_map(pick, family, self.family))
+
+    @property
+    def least_noise(self) -> Array | None:
+        """In the working rows' units, if the noise is held even over time."""
+        return _LEAST_DISPERSION / (self.typical * self.unit**2) if self.family.discrete else None
+
+
+@jit()
+def working_data(data: Data, curves: Curves, family: Family) -> Data:
+    """The data as a weighted linear model for the link, near these curves.
+
+    `inference.series_test` of the result tests the curves of any family.
+    """
+    link, real = predict(curves, data.time, data.z, data.x), data.weight > 0
+    middle = (link * real).sum() / real.sum(dtype=link.dtype)
+    farthest = _FARTHEST * family.reach
+    link = middle + xp.clip((link - middle) * real, -farthest, farthest)
+    residual, weight = family.working(data.y, link + _offset(data))
+    trials = weight * (real if data.trials is None else data.trials)
+    return replace(data, y=(link + residual) * real, offset=None, trials=trials)
+
+
+def observed(binned: Binned) -> Float[Array, "blocks rows"]:
+    """y in the data's units. Padding repeats a real row, so that a family can take it."""
+    blocks, (centre, scale, *_) = binned.blocks, binned.scaling
+    y = blocks.y * scale + centre + _offset(blocks)
+    return xp.where(blocks.weight > 0, y, y.ravel()[xp.argmax(blocks.weight)])
+
+
+def _offset(rows: Rows | Data) -> Array:
+    return xp.zeros_like(rows.y) if rows.offset is None else rows.offset
+
+
+def _learned(family: Family, y: Array, link: Array, blocks: Rows) -> Family:
+    """Blocks are alike, so the first few stand for all."""
+    weight = blocks.counted * (1 if blocks.weights is None else blocks.weights)
+    enough = -(-_LEARNING_ROWS // y.shape[1])
+    return family.learned(*(values[:enough].ravel() for values in (y, link, weight)))
