@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -138,13 +139,20 @@ class Design:
 
     def inputs(self, columns: Columns) -> Inputs:
         """Time, z and x at the complete rows."""
-        time = self.wrap(columns.numbers(self.time))
-        values = {
+        return self.coded(columns.numbers(self.time), self.values(columns))
+
+    def values(self, columns: Columns) -> dict[Factor, np.ndarray]:
+        """Each factor at the complete rows: its numbers, or its places among the levels."""
+        return {
             factor: columns.codes(factor, self.levels[factor])
             if factor in self.levels
             else columns.evaluate(factor)
             for factor in _factors(self.formula)
         }
+
+    def coded(self, time: np.ndarray, values: Mapping[Factor, np.ndarray]) -> Inputs:
+        """The inputs for these times, on the estimator's scale, and these `values`."""
+        time = self.wrap(time)
         matrix = np.ones((len(time), len(self.curves)), order="F")
         for column, curve in zip(matrix.T, self.curves, strict=True):
             term = self.formula.terms[curve.term]

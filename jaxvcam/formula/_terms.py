@@ -27,6 +27,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
+BY_SUBJECT = ("within", "between", "baseline", "lag")
 _ALIAS = re.compile(r"\bv(\d+)\b")
 
 
@@ -45,6 +46,11 @@ class Factor:
     @property
     def is_column(self) -> bool:
         return _ALIAS.fullmatch(self.code) is not None
+
+    @property
+    def by_subject(self) -> bool:
+        """Whether a row's value depends on the subject's other rows."""
+        return any(f"{name}(" in self.code for name in BY_SUBJECT)
 
     @property
     def name(self) -> str:
