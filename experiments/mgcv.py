@@ -25,6 +25,11 @@ def means(tables: list[pd.DataFrame], formula: str) -> list[pd.DataFrame]:
     return _run(SCRIPT.with_stem("mgcv_means"), tables, formula)
 
 
+def links(tables: list[pd.DataFrame], formula: str, family: str, way: str) -> list[pd.DataFrame]:
+    """For each table, as mgcv_families.R describes it, the `link` and its `se`."""
+    return _run(SCRIPT.with_stem("mgcv_families"), tables, formula, family, way)
+
+
 def _run(script: Path, tables: list[pd.DataFrame], *arguments: str) -> list[pd.DataFrame]:
     call = script.read_bytes() + "".join(arguments).encode()
     texts = [table.to_csv(index=False).encode() for table in tables]

@@ -55,7 +55,13 @@ def analyse(
 
 
 def predict(
-    saved: Path, file: Path, reading: Reading, out: Path | None, level: float, progress: bool | None
+    saved: Path,
+    file: Path,
+    reading: Reading,
+    out: Path | None,
+    level: float,
+    scale: Any,
+    progress: bool | None,
 ) -> None:
     check_flags(level)
     if out is not None:
@@ -65,7 +71,7 @@ def predict(
     with noting() as notes, waiting("Reading the table", progress):
         model = load(saved)
         table = table_for(model, file, replace(reading, keep_original=True))
-        means = model.predict_interval(table, level)
+        means = model.predict_interval(table, level, scale)
     if empty := means["estimate"].isna().sum():
         notes.append(f"{empty:,} of {len(means):,} rows lack an input, and so get no prediction.")
     original = table.attrs[ORIGINAL].cells

@@ -178,6 +178,9 @@ def _predict(
         Path | None, Option(help="A CSV file to write. By default it is printed.", metavar="FILE")
     ] = None,
     level: _Level = 0.95,
+    scale: Annotated[
+        Literal["response", "link"], Option(help="The mean, or its logit or log.")
+    ] = "response",
     table: _Table = None,
     header: _Header = None,
     encoding: _Encoding = None,
@@ -191,7 +194,7 @@ def _predict(
 
     with refusing():
         reading = _commands.Reading(table, header, encoding, decimal, dates, tuple(missing or ()))
-        _commands.predict(model, file, reading, out, level, progress)
+        _commands.predict(model, file, reading, out, level, scale, progress)
 
 
 @_app.command("demo")

@@ -18,12 +18,13 @@ from ._state import State
 _VALUES = ("estimate", "se", "lower", "upper")
 
 
-def curve_table(state: State, at: Any, bands: Bands) -> pd.DataFrame:
+def curve_table(state: State, at: Any, bands: Bands, scale: Any) -> pd.DataFrame:
     """`Model.curves`, with time on the user's scale."""
     design, clock = state.design, state.design.clock
     at = _options.points({} if at is None else at, design)
     warn_outside(state, at)
     table = curves_at(state, {design.time: clock.rounded(state.nodes[0])} | at, bands)
+    table = on_scale(state, table, scale)
     if clock.kind == "numbers":
         return table
     times = (table["kind"] == "alpha").to_numpy()
@@ -61,6 +62,22 @@ def constant_table(state: State, level: Any) -> pd.DataFrame:
     parts = (state.curves, *jackknife_limits(state, state.jackknife, Bands(level)))
     columns = {name: curves.alpha[held, 0] for name, curves in zip(_VALUES, parts, strict=True)}
     return pd.DataFrame({"term": [state.design.curves[index].name for index in held], **columns})
+
+
+def on_scale(state: State, table: pd.DataFrame, scale: Any) -> pd.DataFrame:
+    """For "ratio", the exponential of all but the α of a smooth term, which has no unit."""
+    _options.one_of("scale", scale, ("link", "ratio"))
+    if scale == "link":
+        return table
+    if state.design.outcome.link == "identity":
+        raise DataError(
+            f"scale='ratio' has no meaning for family={state.design.outcome.family!r}, whose "
+            "effects are differences."
+        )
+    kept = table["term"].isin(state.design.smooth) & (table.get("kind") == "alpha")
+    with np.errstate(over="ignore"):
+        ratios = table.assign(**{name: np.exp(table[name]) for name in _VALUES if name != "se"})
+    return table.where(kept, ratios.assign(se=table["se"] * ratios["estimate"]), axis=0)
 
 
 def warn_outside(state: State, points: Mapping[str, np.ndarray], stacklevel: int = 4) -> None:

@@ -16,8 +16,8 @@ _LEAST_SHARE = 0.01  # of the residuals' mean square
 
 def dependence_notes(state: State) -> Iterator[str]:
     sample = state.sample
-    residual = sample.y - state.fitted
-    if not state.repeated or residual.var() < 1e-4 * sample.y.var():
+    residual = state.linear.residual * state.spread
+    if not state.repeated or residual.var() < 1e-4 * state.linear.link.var():
         return
     edges = np.quantile(sample.inputs.time, np.arange(1, _STRATA) / _STRATA, method="nearest")
     stratum = pd.factorize(np.searchsorted(edges, sample.inputs.time))[0]
@@ -26,7 +26,7 @@ def dependence_notes(state: State) -> Iterator[str]:
         yield (
             f"Leaving the study depends on earlier responses: at their last visit, subjects lie "
             f"{abs(gap):.2g} standard deviations {'above' if gap > 0 else 'below'} those who stay. "
-        ) + _dropout_remedy(state)
+        ) + state.estimator.under_dropout()
     if weighted and (names := list(_trends(state, residual, stratum))):
         yield (
             f"The residuals still trend with {' and '.join(names)}, whose effect within subjects "
@@ -36,30 +36,13 @@ def dependence_notes(state: State) -> Iterator[str]:
         )
 
 
-def _dropout_remedy(state: State) -> str:
-    if state.estimator.weights_across_visits:
-        return (
-            "These curves describe all who started, as if no one had left, so they miss the mean "
-            "of those who remain. For that, use correlation='independent'."
-        )
-    if state.problem.correlation == "independent" and not state.tuning.bandwidth:
-        return (
-            "These curves describe those who remain at each time. For all who started, use "
-            "correlation='learned'."
-        )
-    return (
-        "This method gives their few rows a whole subject's weight, so its curves are biased, even "
-        "at the first visit. Use method='efficient' to describe all who started, or add "
-        "correlation='independent' for those who remain."
-    )
-
-
 def _leavers_gap(state: State, residual: np.ndarray, stratum: np.ndarray) -> float:
     """The residuals at last visits less the others at about that time, or 0 if it may be chance."""
     time, subject = state.sample.inputs.time, state.sample.subject
     end = np.full(len(state.visits), -np.inf)
     np.maximum.at(end, subject, time)
-    last, residual = (_centred(values, stratum) for values in (time == end[subject], residual))
+    both = ((time == end[subject]) * state.spread, residual)
+    last, residual = (_centred(values, stratum, state.spread) for values in both)
     if not _sure(state, last * residual):
         return 0
     gap = last @ residual / (last @ last) / residual.std()
@@ -69,17 +52,20 @@ def _leavers_gap(state: State, residual: np.ndarray, stratum: np.ndarray) -> flo
 def _trends(state: State, residual: np.ndarray, stratum: np.ndarray) -> Iterator[str]:
     """An unweighted fit would leave no trend, so one is the two fits' disagreement."""
     inputs, curves = as_products(state.design, state.sample.inputs)
-    residual, trends = _centred(residual, stratum), {}
+    spread, trends = state.spread, {}
+    residual = _centred(residual, stratum, spread)
     for curve, values in zip(curves[1:], [*inputs.z.T, *inputs.x.T], strict=True):
-        values = _centred(values, stratum)
+        values = _centred(values * spread, stratum, spread)
         least = _LEAST_SHARE * (values @ values) * (residual @ residual)
         if (values @ residual) ** 2 > least and _sure(state, values * residual):
             trends[state.design.formula.terms[curve.term].name] = True
     yield from trends
 
 
-def _centred(values: np.ndarray, stratum: np.ndarray) -> np.ndarray:
-    return values - (np.bincount(stratum, values) / np.bincount(stratum))[stratum]
+def _centred(values: np.ndarray, stratum: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Less each stratum's weighted mean, for values that have been multiplied by `spread`."""
+    level = np.bincount(stratum, values * spread) / np.bincount(stratum, spread**2)
+    return values - spread * level[stratum]
 
 
 def _sure(state: State, products: np.ndarray) -> bool:

@@ -15,8 +15,9 @@ from ._chunks import in_chunks
 from ._curves import constant_table, curves_at
 from ._notes import all_notes, weak_terms
 from ._options import Bands
+from ._residuals import influence_table, quantiles, residual_table
 from ._state import State
-from ._subjects import Subjects, fitted_subjects, influence_table, residual_table
+from ._subjects import Subjects, fitted_subjects
 from ._surfaces import Effect
 
 _MOST_PANELS = 36
@@ -35,7 +36,13 @@ def overview(state: State) -> report.Overview:
         tables = curves_at(state, {}, Bands()), constant_table(state, 0.95)
         terms = (weak_terms(state), _surface_ranges(state))
         return report.Overview(
-            outline(state), state.tuning, state.cv_loss, *tables, *terms, all_notes(state)
+            outline(state),
+            state.tuning,
+            state.cv_loss,
+            *tables,
+            *terms,
+            all_notes(state),
+            state.parameters,
         )
 
 
@@ -58,8 +65,12 @@ def drawn(state: State, bands: Bands) -> report.Drawn:
 
 def checks(state: State, label: dict[str, str], standardised: bool) -> report.Checks:
     """Standardised residuals need the error model, and so subjects who are seen twice."""
-    errors = residual_table(state)["standardised"].to_numpy() if standardised else None
-    return report.checks(outline(state), label, state.fitted, influence_table(state), errors)
+    errors = ("residual", state.sample.y - state.fitted)
+    if state.design.outcome.family != "gaussian":
+        errors = ("quantile residual", quantiles(state, 0))
+    elif standardised:
+        errors = ("standardised residual", residual_table(state)["standardised"].to_numpy())
+    return report.checks(outline(state), label, state.fitted, influence_table(state), *errors)
 
 
 def subject_panels(state: State, subjects: Any, level: Any) -> list[SubjectPanel]:
@@ -73,7 +84,7 @@ def subject_panels(state: State, subjects: Any, level: Any) -> list[SubjectPanel
     curves = Subjects(state, names)
 
     def panel(name: str) -> SubjectPanel:
-        _, inputs, y = curves.rows.only(curves.rows.subject == name)
+        _, inputs, y, offset = curves.rows.only(curves.rows.subject == name)
         time, order = np.union1d(state.curves.time, inputs.time), np.argsort(inputs.time)
         z, x = (
             np.reshape(
@@ -81,8 +92,12 @@ def subject_panels(state: State, subjects: Any, level: Any) -> list[SubjectPanel
             ).T
             for part in inputs[1:]
         )
-        own = curves.forecast(np.full(len(time), name), Inputs(time, z, x), level, False, True)
-        population = in_chunks(state.engine, partial(core.predict, state.curves), time, z, x)
+        offset = np.interp(time, inputs.time[order], offset[order])
+        rows = (np.full(len(time), name), Inputs(time, z, x), offset)
+        own = curves.forecast(*rows, level, False, True)
+        population = offset + in_chunks(
+            state.engine, partial(core.predict, state.curves), time, z, x
+        )
         title = f"{state.design.units.name} {name}"
         return SubjectPanel(title, (inputs.time, y), time, population, own)
 

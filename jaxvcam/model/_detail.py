@@ -14,7 +14,8 @@ from .. import core
 from .._runtime import direct
 from ..core._shared import MOST_DETAIL, harmonics, knot_ladder
 from ..formula import Inputs, Sample, surface_values
-from ._problem import Problem
+from ._estimators import Estimator
+from ._families import linearised, spread_of
 
 GROUPS = 32
 _BINS, _SAMPLED_ROWS = 1024, 20_000
@@ -30,16 +31,18 @@ class Need(NamedTuple):
     step: int
 
 
-def needs(problem: Problem, curves: core.Curves) -> Iterator[Need]:
+def needs(estimator: Estimator) -> Iterator[Need]:
+    problem, curves = estimator.problem, estimator.curves
     design, sample = problem.design, problem.sample
     rows, group = sampled_rows(sample)
     inputs = Inputs(*(values[rows] for values in sample.inputs))
-    y = sample.y[rows]
-    residual = y - direct(core.predict, curves, *inputs)
-    variance = residual.var() + 0.01 * y.var()  # an error of 0.3% of y's spread never counts
+    extras = sample.extras.only(rows)
+    linear = linearised(problem, estimator.family, curves, inputs, sample.y[rows], extras)
+    spread = spread_of(linear, extras)
+    variance = noticeable(residual := linear.residual * spread, linear.link)
 
     def axis(values: np.ndarray, kind: int, period: float | None = None) -> _Axis:
-        return _Axis(values, group, residual, _LEAST_SHARES[kind] * variance, period)
+        return _Axis(values, group, residual, spread, _LEAST_SHARES[kind] * variance, period)
 
     time = axis(inputs.time, 0, problem.settings.period)
     alpha = direct(core.interpolate, curves.time, curves.alpha, time.centre)
@@ -71,6 +74,7 @@ class _Axis:
         values: np.ndarray,
         group: np.ndarray,
         residual: np.ndarray,
+        spread: np.ndarray,
         least: float,
         period: float | None,
     ) -> None:
@@ -81,11 +85,13 @@ class _Axis:
         self.centre = np.bincount(self._bin, values) / np.bincount(self._bin)
         self._cell, self._groups = group * len(self._bins) + self._bin, group.max() + 1
         self._values, self._residual, self._least, self._period = values, residual, least, period
+        self._spread = spread
         self._waves = _cosines()[:, : len(self._bins) + 1].take(self._bins, 0)
         self._splines: dict[int, np.ndarray] = {}
 
     def step(self, factor: np.ndarray, curve: np.ndarray | int) -> int:
         """The first step whose splines follow what multiplies `factor`, now fitted as `curve`."""
+        factor = factor * self._spread
         weight, sums = (
             np.bincount(self._cell, factor * by, self._groups * len(self._bins))
             for by in (factor, self._residual)
@@ -132,6 +138,11 @@ def sampled_rows(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     return rows, np.unique(sample.units[0][rows], return_inverse=True)[1] % GROUPS
 
 
+def noticeable(residual: np.ndarray, fitted: np.ndarray) -> float:
+    """The variance that a misfit is weighed against. 0.3% of the fit's spread never counts."""
+    return 1.01 * residual.var() + 0.01 * fitted.var()
+
+
 def half_rank(values: np.ndarray) -> np.ndarray:
     """The values from 0 to 1, on a scale that is half rank and half distance."""
     distinct, code = np.unique(values, return_inverse=True)
@@ -148,6 +159,10 @@ def agree(scores: np.ndarray, least: float) -> bool:
     return bool(pairs.sum() > max(sure * np.sqrt(2 * (pairs**2).sum()), least))
 
 
+def cosines(places: np.ndarray, count: int) -> np.ndarray:
+    return np.sqrt(2) * np.cos(np.pi * np.outer(places, np.arange(count)))
+
+
 @cache
 def _cosines() -> np.ndarray:
-    return np.sqrt(2) * np.cos(np.pi * np.outer(np.linspace(0, 1, _BINS), np.arange(_BINS // 3)))
+    return cosines(np.linspace(0, 1, _BINS), _BINS // 3)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._detail import GROUPS, agree, half_rank, sampled_rows
+from ._detail import GROUPS, agree, cosines, half_rank, noticeable, sampled_rows
 from ._state import State
 
 _IN_TIME, _IN_X = 7, 4  # cosines
@@ -16,17 +16,24 @@ def misfit_notes(state: State) -> Iterator[str]:
     if not design.smooth:
         return
     rows, group = sampled_rows(sample)
-    time, residual = sample.inputs.time[rows], (sample.y - state.fitted)[rows]
-    worth = _LEAST_SHARE * (residual.var() + 0.01 * sample.y.var()) * len(rows)
-    waves, own = _cosines(time, _IN_TIME), group == np.arange(GROUPS)[:, None]
+    time, spread = sample.inputs.time[rows], state.spread[rows]
+    residual = state.linear.residual[rows] * spread
+    worth = _LEAST_SHARE * noticeable(residual, state.linear.link[rows]) * len(rows)
+    waves, own = (
+        cosines(half_rank(time), _IN_TIME) * spread[:, None],
+        group == np.arange(GROUPS)[:, None],
+    )
     for k, name in enumerate(design.smooth):
         if design.plain + k in design.constant:
             continue
         x = sample.inputs.x[rows, k]
         alpha = np.interp(time, curves.time, curves.alpha[design.plain + k])[:, None]
-        beta, shapes = np.interp(x, curves.x[k], curves.beta[k])[:, None], _cosines(x, 1 + _IN_X)
+        beta, shapes = (
+            np.interp(x, curves.x[k], curves.beta[k])[:, None],
+            cosines(half_rank(x), 1 + _IN_X),
+        )
         # The fit's own bias lies along changes of the intercept, of α and of β.
-        known = np.hstack([waves, waves * beta, shapes * alpha])
+        known = np.hstack([waves, waves * beta, shapes * alpha * spread[:, None]])
         tensor = (waves[:, :, None] * shapes[:, None, 1:]).reshape(len(rows), -1)
         left = tensor - known @ np.linalg.lstsq(known.T @ known, known.T @ tensor, rcond=1e-10)[0]
         if agree((own * residual) @ left, worth * len(rows)):
@@ -35,7 +42,3 @@ def misfit_notes(state: State) -> Iterator[str]:
                 f"so its curves and intervals may not hold. Check with test('product'), and fit "
                 f"surface({name})."
             )
-
-
-def _cosines(values: np.ndarray, count: int) -> np.ndarray:
-    return np.sqrt(2) * np.cos(np.pi * half_rank(values)[:, None] * np.arange(count))

@@ -14,13 +14,15 @@ from ..inference import Null
 from ..report import Scale
 from ..tables import Reading
 from . import _describe, _options
-from ._curves import constant_table, curve_table
+from ._curves import constant_table, curve_table, on_scale
+from ._families import require_identity
 from ._notes import all_notes
 from ._predict import NewRows, new_table
+from ._residuals import influence_table, residual_table
 from ._saving import as_bytes, from_file
 from ._specification import SpecificationTest, Tester
 from ._state import State
-from ._subjects import covariance, forecast_table, influence_table, residual_table, trajectory_table
+from ._subjects import covariance, forecast_table, trajectory_table
 from ._surfaces import surface_table
 from ._verdict import Verdict, as_finding, decide
 
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Interval = Literal["jackknife"] | inference.Regime
+MeanScale = Literal["response", "link"]
 
 
 class Model:
@@ -53,6 +56,15 @@ class Model:
         return self._state.design.formula.written()
 
     @property
+    def family(self) -> str:
+        return self._state.design.outcome.family
+
+    @property
+    def family_parameters(self) -> dict[str, float]:
+        """Pearson's `dispersion`, a negative binomial's `shape`, or a t's `freedom` and `scale`."""
+        return dict(self._state.parameters)
+
+    @property
     def bandwidth(self) -> dict[str, float]:
         """The kernel's half-width for time and for each smooth term, in the data's units.
 
@@ -68,7 +80,7 @@ class Model:
 
     @property
     def cv_loss(self) -> float:
-        """The mean over subjects of the mean squared error of the fit without them."""
+        """The subjects' mean squared error, or deviance, under the fit without each."""
         return self._state.cv_loss
 
     @property
@@ -104,6 +116,7 @@ class Model:
         *,
         derivative: int = 0,
         seed: int = 0,
+        scale: Literal["link", "ratio"] = "link",
     ) -> pd.DataFrame:
         """Every curve, with columns `term`, `kind`, `at`, `estimate`, `se`, `lower` and `upper`.
 
@@ -117,9 +130,10 @@ class Model:
             simultaneous: give bands that each hold a whole curve.
             derivative: 1 for the curves' slopes.
             seed: for the draws behind simultaneous bands.
+            scale: "ratio" turns logits into odds ratios, and logs into ratios of means.
         """
         bands = _options.bands(level, interval, simultaneous, derivative, seed)
-        return curve_table(self._state, at, bands)
+        return curve_table(self._state, at, bands, scale)
 
     def surface(
         self, term: str, at: Mapping[str, ArrayLike] | None = None, level: float = 0.95
@@ -131,23 +145,28 @@ class Model:
         """
         return surface_table(self._state, term, at, _options.bands(level, "jackknife", False, 0, 0))
 
-    def constants(self, level: float = 0.95) -> pd.DataFrame:
+    def constants(
+        self, level: float = 0.95, *, scale: Literal["link", "ratio"] = "link"
+    ) -> pd.DataFrame:
         """The `estimate`, `se`, `lower` and `upper` of each plain `const()` term."""
-        return constant_table(self._state, level)
+        return on_scale(self._state, constant_table(self._state, level), scale)
 
-    def predict(self, data: Any) -> np.ndarray:
+    def predict(self, data: Any, scale: MeanScale = "response") -> np.ndarray:
         """The population mean at each row, or NaN where an input is missing.
 
-        Outside the fitted range, curves hold their end values, with a `DataWarning`.
+        Outside the fitted range, curves hold their end values, with a `DataWarning`. The mean
+        includes any offset, and is that of one trial. `scale="link"` gives its logit or log.
         """
-        return NewRows(self._state, data).means()
+        return NewRows(self._state, data).means(scale)
 
-    def predict_interval(self, data: Any, level: float = 0.95) -> pd.DataFrame:
+    def predict_interval(
+        self, data: Any, level: float = 0.95, scale: MeanScale = "response"
+    ) -> pd.DataFrame:
         """`predict` as `estimate`, with the `se`, `lower` and `upper` of that mean."""
-        return NewRows(self._state, data).mean_table(level)
+        return NewRows(self._state, data).mean_table(level, scale)
 
     def predict_terms(self, data: Any, level: float = 0.95) -> pd.DataFrame:
-        """Each term's part of the mean: `row` (from 0), `term`, `estimate` and its interval."""
+        """Each term's part of the link: `row` (from 0), `term`, `estimate` and its interval."""
         return NewRows(self._state, data).term_table(level)
 
     def trajectories(
@@ -157,6 +176,7 @@ class Model:
 
         `subjects` are labels of the fitted table, and `at` are times. Both default to all.
         """
+        require_identity(self._state.problem, "trajectories()")
         return trajectory_table(self._state, subjects, at, level)
 
     def forecast(
@@ -174,16 +194,19 @@ class Model:
             level: the interval's level.
             noise: give the interval for a new measurement, and not for the subject's mean.
         """
+        require_identity(self._state.problem, "forecast()")
         return forecast_table(NewRows(self._state, data), self._state, history, level, noise)
 
-    def residuals(self) -> pd.DataFrame:
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
         """The fitted rows, under the table's index.
 
         `fitted` is the population mean, and `subject_fitted` adds the subject's own curve.
         `residual` is `observed` less `fitted`, and `standardised` divides it by its spread at
-        that `time`.
+        that `time`. Other families than the Gaussian add `pearson` and `quantile`, which is normal
+        if the family holds, and for counts is drawn with `seed`. With a logit or log link there is
+        no `subject_fitted`.
         """
-        return residual_table(self._state)
+        return residual_table(self._state, seed)
 
     def influence(self) -> pd.DataFrame:
         """The subjects or clusters, by how far leaving each out moves the curves. The mean is 1."""
@@ -259,19 +282,25 @@ class Model:
     def plot_covariance(self, *, labels: Mapping[str, str] | None = None) -> "Figure":
         """The surface γ(t, t'), and the variance split into γ(t, t) and σ²(t)."""
         time, gamma, noise = map(np.asarray, covariance(self._state))
-        return report.plot_covariance(time, gamma, noise, *self._names(labels))
+        scale, response = self._names(labels)
+        on_link = report.wording(self._state.design).level.format(response)
+        return report.plot_covariance(time, gamma, noise, scale, on_link)
 
     def plot_subjects(
         self, subjects: Any = None, *, level: float = 0.95, labels: Mapping[str, str] | None = None
     ) -> "Figure":
         """Observed points against the fitted curves, for the subjects given or for six others."""
+        require_identity(self._state.problem, "plot_subjects()")
         names = self._names(labels)
         return report.plot_subjects(
             _describe.subject_panels(self._state, subjects, level), *names, level
         )
 
     def plot_diagnostics(self, *, labels: Mapping[str, str] | None = None) -> "Figure":
-        """Residuals against the fit and time, their quantiles, and the influential subjects."""
+        """Residuals against the fit and time, their quantiles, and the influential subjects.
+
+        With a logit or log link, a calibration plot takes the first place.
+        """
         label = _describe.labeller(self._state, labels)
         return report.plot_diagnostics(_describe.checks(self._state, label, standardised=True))
 

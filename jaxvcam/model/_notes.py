@@ -9,6 +9,8 @@ from ..formula import Clock, as_products
 from ..inference import FEW_UNITS
 from ..tables import folded, listing
 from ._dependence import dependence_notes
+from ._family_notes import family_notes, family_warnings
+from ._levels import groups
 from ._misfit import misfit_notes
 from ._state import State
 
@@ -25,6 +27,10 @@ def urgent_notes(state: State) -> Iterator[str]:
         counts = ", ".join(f"{count:,} in {name!r}" for name, count in state.sample.missing.items())
         rows = len(state.sample.y) + state.sample.dropped
         yield f"Dropped {state.sample.dropped:,} of {rows:,} rows for missing values ({counts})."
+    if count := state.sample.weightless:
+        columns = " or ".join(map(repr, state.design.outcome.columns))
+        yield f"Left out {count:,} rows that have 0 in {columns}, and so count for nothing."
+    yield from family_warnings(state)
     yield from _spellings(state)
     for name, axis in state.lookalikes:
         yield (
@@ -37,8 +43,16 @@ def urgent_notes(state: State) -> Iterator[str]:
 
 
 def all_notes(state: State) -> list[str]:
+    """They take several passes over the rows, so they are kept."""
+    if "notes" not in state.kept:
+        state.kept["notes"] = _found_notes(state)
+    return list(state.kept["notes"])
+
+
+def _found_notes(state: State) -> list[str]:
     parts = (
         urgent_notes,
+        family_notes,
         _scales,
         misfit_notes,
         dependence_notes,
@@ -85,29 +99,12 @@ def _few_subjects(state: State) -> Iterator[str]:
             f"One cluster, {labels[np.bincount(unit).argmax()]}, holds {share:.0%} of the rows. "
             "The fit rests on it, and intervals may be too short."
         )
-    for name, rows in _groups(state):
+    for name, rows in groups(state):
         if (count := len(np.unique(unit[rows]))) < min(_FEW_IN_A_LEVEL, total):
             yield (
                 f"Only {count} {kind}{' has' if count == 1 else 's have'} {name}: too few "
                 "for the intervals that involve this level to be trusted. Merge it with another."
             )
-
-
-def _groups(state: State) -> Iterator[tuple[str, np.ndarray]]:
-    """The rows of each level of each categorical or two-valued term, the baseline included."""
-    design, z = state.design, state.sample.inputs.z
-    for place, term in enumerate(design.formula.terms):
-        own = [i for i, curve in enumerate(design.curves[1 : design.plain]) if curve.term == place]
-        if term.surface or not own or len(values := np.unique(z[:, own])) > 2:
-            continue
-        if len(term.factors) > 1:
-            names = (f"{design.curves[1 + i].name} other than 0" for i in own)
-            yield from zip(names, z[:, own].T != 0, strict=True)
-        else:
-            levels = map(repr, design.levels.get(term.factors[0], ()))
-            labels = list(levels) or [f"{value:g}" for value in values]
-            rows = [(z[:, own] == values[0]).all(1), *(values[1] == z[:, own].T)]
-            yield from zip((f"{term.name} = {label}" for label in labels), rows, strict=True)
 
 
 def _weak_splits(state: State) -> Iterator[str]:
@@ -170,12 +167,14 @@ def _long_tails(state: State) -> Iterator[str]:
     design, sample = state.design, state.sample
     inputs, curves = as_products(design, sample.inputs)
     names = [design.formula.response.name, *(curve.name for curve in curves[1:])]
-    for name, values in zip(names, [sample.y, *inputs.z.T, *inputs.x.T], strict=True):
+    columns = list(zip(names, [sample.y, *inputs.z.T, *inputs.x.T], strict=True))
+    for name, values in columns[design.outcome.family != "gaussian" :]:
         low, middle, high = np.quantile(np.unique(values), [0.1, 0.5, 0.9], method="nearest")
         farthest = values[np.abs(values - middle).argmax()]
         if abs(farthest - middle) > _LONG_TAIL * (high - low):
             function = "log" if values.min() > 0 else "log1p" if values.min() == 0 else None
             example = f", such as {function}({name})" if function and farthest > middle else ""
+            example += ", or family='student' or 'gamma'" if values is sample.y else ""
             yield (
                 f"{name} has a heavy tail or a gross outlier: it reaches {farthest:.6g}, while "
                 f"most values are {low:.4g} to {high:.4g}. A few rows may sway the fit. Check "

@@ -39,6 +39,11 @@ def seed(value: Any) -> int:
     return whole("seed", value, 0, 2**63 - 1)
 
 
+def scale(value: Any) -> str:
+    one_of("scale", value, ("response", "link"))
+    return str(value)
+
+
 def draws(value: Any, significance: float = 0.5) -> int:
     """A number of draws that can give a p-value as low as `significance`."""
     if whole("draws", value, 1, 1_000_000) < (fewest := math.ceil(1 / significance - 1)):

@@ -14,6 +14,7 @@ from ..tables import Reading, as_frame, find
 from . import _options
 from ._chunks import in_chunks
 from ._curves import warn_outside
+from ._families import or_else
 from ._state import State
 
 
@@ -36,6 +37,7 @@ class NewRows:
             columns.complete,
             design.inputs(columns),
         )
+        self.offset = or_else(design.offset(columns), 0, len(self.inputs.time))
         surfaces = [term for term in design.formula.terms if term.surface]
         points = {term.name: columns.evaluate(term.factors[0]) for term in surfaces}
         warn_outside(state, points | dict(zip(design.axes, self.inputs.axes(), strict=True)))
@@ -49,12 +51,19 @@ class NewRows:
         result[..., self.complete] = values
         return result
 
-    def means(self) -> np.ndarray:
-        return self._evaluate(partial(core.predict, self._state.curves))
+    def means(self, scale: Any) -> np.ndarray:
+        link = self._evaluate(partial(core.predict, self._state.curves)) + self.spread(self.offset)
+        return link if _options.scale(scale) == "link" else self._state.mean(link)
 
-    def mean_table(self, level: Any) -> pd.DataFrame:
-        columns = {"estimate": self.means(), **self._limits(level, -1)}
-        return pd.DataFrame(columns, index=self.index)
+    def mean_table(self, level: Any, scale: Any) -> pd.DataFrame:
+        """Limits are found on the link's scale, so that they stay in the response's range."""
+        state, link, limits = self._state, self.means("link"), self._limits(level, -1)
+        ends = {name: limits[name] + self.spread(self.offset) for name in ("lower", "upper")}
+        table = pd.DataFrame({"estimate": link, **limits, **ends}, index=self.index)
+        if _options.scale(scale) == "link":
+            return table
+        means = {name: state.mean(table[name].to_numpy()) for name in ("estimate", *ends)}
+        return table.assign(**means, se=table["se"] * state.slope(link))
 
     def term_table(self, level: Any) -> pd.DataFrame:
         # The curves of a surface share its name, and make one term.
@@ -62,6 +71,9 @@ class NewRows:
         parts = self._evaluate(partial(core.predict_terms, self._state.curves))
         terms = np.add.reduceat(parts, np.unique(owner, return_index=True)[1])
         columns = {"estimate": terms, **self._limits(level, slice(-1), tuple(owner.tolist()))}
+        if self._state.design.formula.offsets:
+            names, offset = names.append(pd.Index(["offset"])), self.spread(self.offset)
+            columns = {k: np.vstack([v, offset * (k != "se")]) for k, v in columns.items()}
         return pd.DataFrame(
             {
                 "row": np.tile(np.arange(len(self.index)), len(names)),

@@ -9,7 +9,7 @@ from .. import core
 from .._runtime import Engine, direct
 from ..core._efficient import OWN_FUNCTIONS, Correlation
 from ..core._shared import Binned, bin_rows, with_larger_blocks, without_spare_rows
-from ..formula import Design, Inputs, Sample
+from ..formula import Design, Extras, Inputs, Sample
 
 
 def own_functions(subject: np.ndarray) -> int:
@@ -18,18 +18,25 @@ def own_functions(subject: np.ndarray) -> int:
 
 
 def packed(
-    inputs: Inputs, y: np.ndarray, unit: np.ndarray, subject: np.ndarray | None = None
+    inputs: Inputs,
+    y: np.ndarray,
+    unit: np.ndarray,
+    subject: np.ndarray | None = None,
+    extras: Extras = Extras(),
 ) -> tuple[core.Data, np.ndarray]:
     """The rows as `Data`, and the slot in it of each unit's code.
 
     A unit is a subject, or a cluster in which each `subject` keeps its own weight.
     """
-    data, position = direct(core.pack, inputs.time, y, unit, z=inputs.z, x=inputs.x)
+    columns = {"z": inputs.z, "x": inputs.x, **extras._asdict()}
+    data, position = direct(core.pack, inputs.time, y, unit, **columns)
     slots = np.empty(unit.max() + 1, int)
     slots[unit] = np.asarray(data.subject)[position]
     if subject is not None:
         weight = np.zeros(len(data.y))
         weight[position] = 1 / np.bincount(subject)[subject]
+        if data.weights is not None:
+            weight *= data.weights * (weight.sum() / (weight @ data.weights))
         data = direct(replace, data, weight=weight)
     return data, slots
 
@@ -46,7 +53,8 @@ class Problem:
 
     @cached_property
     def packed(self) -> tuple[core.Data, np.ndarray]:
-        return packed(self.sample.inputs, self.sample.y, self.sample.subject)
+        sample = self.sample
+        return packed(sample.inputs, sample.y, sample.subject, extras=sample.extras)
 
     @cached_property
     def by_unit(self) -> tuple[core.Data, np.ndarray]:
@@ -54,7 +62,7 @@ class Problem:
         sample = self.sample
         if sample.clusters is None:
             return self.packed
-        return packed(sample.inputs, sample.y, sample.clusters[0], sample.subject)
+        return packed(sample.inputs, sample.y, sample.clusters[0], sample.subject, sample.extras)
 
     @cached_property
     def data(self) -> core.Data:
@@ -73,6 +81,12 @@ class Problem:
     def binned(self) -> Binned:
         """With a slot for each subject."""
         return self.engine.run("Binning", bin_rows, self.data, self.settings)
+
+    @cached_property
+    def unweighted(self) -> "Problem":
+        if (extras := self.sample.extras).weights is None:
+            return self
+        return replace(self, sample=self.sample._replace(extras=extras._replace(weights=None)))
 
     @cached_property
     def summaries(self) -> core.Summaries:

@@ -40,9 +40,7 @@ class Request:
                     "or knots, a larger pilot_penalty, or wider bandwidths."
                 )
             detail = problem.settings.detail
-            short = [
-                need for need in needs(problem, estimator.curves) if need.step > detail[need.axis]
-            ]
+            short = [need for need in needs(estimator) if need.step > detail[need.axis]]
             if (finer := self._finer(problem, short)) is None:
                 return State(estimator.rescaled(), (*cautions, *self._notes(problem, short)))
             problem = finer
@@ -113,7 +111,8 @@ def _engine(
     settings: core.Settings,
     progress: bool | None,
 ) -> Engine:
-    model = (design.formula, kind, settings, largest_packing(np.bincount(sample.subject)))
+    shape = (design.formula, design.outcome, kind, settings)
+    model = (*shape, largest_packing(np.bincount(sample.subject)))
     return Engine.for_fit(model, len(sample.y), progress)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import core, inference
 from .._runtime import random_key
-from ..formula import Design, Term, as_products
+from ..formula import Design, Extras, Inputs, Term, as_products
 from ..report import describe_test, fragment
 from ..tables import DataError
 from . import _options
@@ -130,21 +130,35 @@ class Tester:
         return self._kind == "kernel" and null != "product"
 
     @cached_property
+    def _rows(self) -> core.Data:
+        """The rows as a linear model."""
+        state = self._state
+        if state.design.outcome.family == "gaussian":
+            return state.problem.unit_data
+        return self._packed(state.sample.inputs)
+
+    def _packed(self, inputs: Inputs) -> core.Data:
+        (_, y, trials), sample = self._state.linear, self._state.sample
+        even = self._state.design.outcome.link == "identity"
+        extras = Extras(None, None if even else trials, sample.extras.weights)
+        data = packed(inputs, y, sample.units[0], sample.subject, extras)[0]
+        return self._state.problem.trimmed(data)
+
+    @cached_property
     def _products(self) -> tuple[core.Data, Any, core.Settings]:
         """The rows, curves and settings of the model that has s(x) for each surface(x)."""
-        problem, design, sample = self._state.problem, self._state.design, self._state.sample
+        problem, design = self._state.problem, self._state.design
         if not design.surfaces:
-            return problem.unit_data, design.curves, problem.settings
-        inputs, curves = as_products(design, sample.inputs)
-        data = problem.trimmed(packed(inputs, sample.y, sample.units[0], sample.subject)[0])
+            return self._rows, design.curves, problem.settings
+        inputs, curves = as_products(design, self._state.sample.inputs)
         held = (k for k, curve in enumerate(curves) if design.formula.terms[curve.term].constant)
-        return data, curves, replace(problem.settings, constant=tuple(held))
+        return self._packed(inputs), curves, replace(problem.settings, constant=tuple(held))
 
     def _call(self, null: str, labels: list[int]) -> tuple[tuple[Any, ...], dict[str, Any]]:
         problem, key = self._state.problem, random_key(self._seed)
         common = {"null": null, "terms": tuple(labels), "draws": self._draws}
         if not self._by_kernel(null):
-            usual = problem.unit_data, problem.settings
+            usual = self._rows, problem.settings
             data, settings = self._products[::2] if null == "product" else usual
             options = {"settings": settings, "whiten": self._whiten}
             return (inference.series_test, key, data), common | options
@@ -162,6 +176,11 @@ class Tester:
 
 
 def _check_kernel(state: State) -> None:
+    if state.design.outcome.family != "gaussian" or state.design.outcome.weights:
+        raise DataError(
+            "The kernel statistic is for the Gaussian family, with no weights. Use "
+            "statistic='series'."
+        )
     if state.design.surfaces:
         raise DataError("The kernel statistic knows no surface(). Use statistic='series'.")
     if (rows := len(state.sample.y)) > _MOST_KERNEL_ROWS:

@@ -1,7 +1,8 @@
 """What a fit holds, for the other modules of the front to read."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from ..core._shared import Support
 from ..formula import Design, Sample, lookalikes
 from ..report import Tuning
 from ..tables import DataError
-from ._chunks import in_chunks
 from ._estimators import Estimator
+from ._families import FAMILIES, Linear, linearised, or_else, spread_of
 from ._problem import Problem
 
 
@@ -23,6 +24,7 @@ class State:
     estimator: Estimator
     unresolved: tuple[str, ...] = ()  # notes that only the fitting could find
     adjusted: bool = True  # as `adjust` in `pointwise_intervals`. Older saved models were not.
+    kept: dict[str, Any] = field(default_factory=dict, init=False)  # by the modules that read it
 
     @property
     def problem(self) -> Problem:
@@ -87,9 +89,40 @@ class State:
         return by_slot[self.problem.by_unit[1]]
 
     @cached_property
+    def linear(self) -> Linear:
+        sample, fit = self.sample, (self.estimator.family, self.curves)
+        return linearised(self.problem, *fit, sample.inputs, sample.y, sample.extras)
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        return spread_of(self.linear, self.sample.extras)
+
+    @cached_property
     def fitted(self) -> np.ndarray:
         """The population mean at each row."""
-        return in_chunks(self.engine, partial(core.predict, self.curves), *self.sample.inputs)
+        return self.mean(self.linear.link + or_else(self.sample.extras.offset, 0, len(self.spread)))
+
+    def mean(self, link: np.ndarray) -> np.ndarray:
+        return direct(self.estimator.family.mean, link)
+
+    def slope(self, link: np.ndarray) -> np.ndarray:
+        """The derivative of `mean`."""
+        return direct(self.estimator.family.linearised, link)[1]
+
+    @cached_property
+    def pearson(self) -> np.ndarray:
+        """Each residual over the root of its family's variance."""
+        y, trials = self.sample.y, or_else(self.sample.extras.trials, 1, len(self.fitted))
+        variance = direct(self.estimator.family.variance, self.fitted) / trials
+        return (y - self.fitted) / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        """Those of the family that users see."""
+        rows, used = len(self.pearson), sum(self.tuning.freedom)
+        squares = np.average(self.pearson**2, weights=self.sample.extras.weights)
+        known = vars(self.estimator.family) | {"dispersion": squares * rows / max(rows - used, 1)}
+        return {name: float(known[name]) for name in FAMILIES[self.design.outcome.family].shown}
 
     @cached_property
     def lookalikes(self) -> list[tuple[str, str]]:

@@ -8,11 +8,12 @@ import pandas as pd
 
 from .. import inference
 from .._runtime import direct
-from ..formula import Inputs, joined
+from ..formula import Extras, Inputs, joined
 from ..tables import DataError, DataWarning, keys, suggestion
 from . import _options
 from ._chunks import in_chunks
 from ._curves import warn_outside
+from ._families import linearised, or_else
 from ._predict import NewRows, new_table
 from ._problem import packed
 from ._state import State
@@ -24,9 +25,11 @@ class History(NamedTuple):
     subject: np.ndarray  # as `keys` gives them
     inputs: Inputs
     y: np.ndarray
+    offset: np.ndarray
 
     def only(self, kept: np.ndarray) -> "History":
-        return History(self.subject[kept], Inputs(*(v[kept] for v in self.inputs)), self.y[kept])
+        inputs = Inputs(*(values[kept] for values in self.inputs))
+        return History(self.subject[kept], inputs, self.y[kept], self.offset[kept])
 
 
 class Subjects:
@@ -34,7 +37,8 @@ class Subjects:
 
     def __init__(self, state: State, wanted: np.ndarray, history: Any = None) -> None:
         sample = state.sample
-        rows = History(keys(sample.labels)[sample.subject], sample.inputs, sample.y)
+        offset = or_else(sample.extras.offset, 0, len(sample.y))
+        rows = History(keys(sample.labels)[sample.subject], sample.inputs, sample.y, offset)
         if history is not None:
             given = _read_history(state, history)
             rows = _join(rows.only(~pd.Index(rows.subject).isin(given.subject)), given)
@@ -42,7 +46,9 @@ class Subjects:
 
         rows = self.rows if len(self.rows.y) else rows.only(np.arange(1))  # `pack` needs a row
         codes, names = pd.factorize(rows.subject)
-        data, slots = packed(rows.inputs, rows.y, codes)
+        fit = (state.problem, state.estimator.family, state.curves)
+        y = linearised(*fit, rows.inputs, rows.y, Extras(rows.offset)).y
+        data, slots = packed(rows.inputs, y, codes)
         self._names, self._visits = pd.Index(names), np.append(np.bincount(codes), 0)
         self._slots = np.append(slots, -1)
         with state.engine.waiting("Predicting the subjects' curves"):
@@ -63,7 +69,13 @@ class Subjects:
         )
 
     def forecast(
-        self, subjects: np.ndarray, inputs: Inputs, level: float, noise: bool, mean_error: bool
+        self,
+        subjects: np.ndarray,
+        inputs: Inputs,
+        offset: np.ndarray,
+        level: float,
+        noise: bool,
+        mean_error: bool,
     ) -> np.ndarray:
         """The rows of a `Prediction` of y, or without `noise` of its mean for the subject."""
 
@@ -73,7 +85,8 @@ class Subjects:
             se = inference.mean_intervals(jack, *rows, terms=()).se[-1] if jack else 0
             return inference.forecast(*self._fitted, slots, *rows, se, level, noise=noise)
 
-        return in_chunks(self._state.engine, predict, self._slot(subjects), *inputs)
+        found = in_chunks(self._state.engine, predict, self._slot(subjects), *inputs)
+        return found + np.outer([name != "se" for name in inference.Prediction._fields], offset)
 
     def _slot(self, subjects: np.ndarray) -> np.ndarray:
         return self._slots[self._names.get_indexer(pd.Index(subjects))]
@@ -117,35 +130,11 @@ def forecast_table(
     _options.one_of("noise", noise, (True, False))
     level, names = _options.probability("level", level), keys(rows.subjects())
     subjects = Subjects(state, names, history)
-    values = subjects.forecast(names[rows.complete], rows.inputs, level, bool(noise), True)
+    values = subjects.forecast(
+        names[rows.complete], rows.inputs, rows.offset, level, bool(noise), True
+    )
     columns = dict(zip(inference.Prediction._fields, rows.spread(values), strict=True))
     return pd.DataFrame(columns | {"visits": subjects.visits(names)}, index=rows.index)
-
-
-def residual_table(state: State) -> pd.DataFrame:
-    sample = state.sample
-    names = keys(sample.labels)[sample.subject]
-    subjects = Subjects(state, names)
-    own = subjects.forecast(names, sample.inputs, 0.95, True, False)[0]
-    fitted, spread = subjects.forecast(np.full(len(names), None), sample.inputs, 0.95, True, False)[
-        :2
-    ]
-    columns = {
-        "subject": sample.labels[sample.subject],
-        "time": state.design.clock.show(sample.inputs.time),
-        "observed": sample.y,
-        "fitted": fitted,
-        "residual": sample.y - fitted,
-        "standardised": (sample.y - fitted) / spread,
-        "subject_fitted": own,
-    }
-    return pd.DataFrame(columns, index=sample.row_names)
-
-
-def influence_table(state: State) -> pd.DataFrame:
-    (unit, labels), kind = state.sample.units, state.design.units.kind
-    columns = {kind: labels, "rows": np.bincount(unit), "influence": state.influence}
-    return pd.DataFrame(columns).sort_values("influence", ascending=False, ignore_index=True)
 
 
 def covariance(state: State) -> inference.Covariance:
@@ -168,9 +157,11 @@ def _read_history(state: State, history: Any) -> History:
     inputs = design.inputs(columns)
     warn_outside(state, dict(zip(design.axes, inputs.axes(), strict=True)), stacklevel=6)
     names = keys(joined([columns[name] for name in design.units.subject]))
-    return History(names, inputs, columns.evaluate(design.formula.response))
+    y = columns.evaluate(design.formula.response)
+    return History(names, inputs, y, or_else(design.offset(columns), 0, len(y)))
 
 
 def _join(first: History, second: History) -> History:
     inputs = Inputs(*map(np.concatenate, zip(first.inputs, second.inputs, strict=True)))
-    return History(np.r_[first.subject, second.subject], inputs, np.r_[first.y, second.y])
+    y, offset = np.r_[first.y, second.y], np.r_[first.offset, second.offset]
+    return History(np.r_[first.subject, second.subject], inputs, y, offset)

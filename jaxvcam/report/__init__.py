@@ -9,6 +9,7 @@ from ._page import page
 from ._panels import band_name, checks, curve_panels, time_scale
 from ._records import Checks, Drawn, Effect, Finding, Outline, Overview, Scale, SubjectPanel, Tuning
 from ._summary import Text, describe_test, freedom_table, printable, summarise, wrap
+from ._wording import wording
 
 if TYPE_CHECKING:
     from ._plots import plot_covariance, plot_curves

@@ -15,8 +15,8 @@ def render_page(groups: list[list[AnyPanel]], band: str, checks: Checks, **text:
 
     curves = [[(p.title, _image(partial(_plots.draw_panel, panel=p))) for p in g] for g in groups]
     diagnostics = [
-        [(title.format(units=checks.units), _image(partial(draw, checks=checks)))]
-        for title, draw in _subject_plots.DIAGNOSTICS.items()
+        [(title, _image(partial(draw, checks=checks)))]
+        for title, draw in _subject_plots.diagnostics(checks).items()
     ]
     return _templates().get_template("report.html").render(
         **text,
@@ -24,7 +24,7 @@ def render_page(groups: list[list[AnyPanel]], band: str, checks: Checks, **text:
         curves=curves,
         curves_legend=_plots.legend(groups, band),
         diagnostics=diagnostics,
-        diagnostics_legend=_subject_plots.LEGEND,
+        diagnostics_legend=_subject_plots.legend(checks),
     )  # fmt: skip
 
 

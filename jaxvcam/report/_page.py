@@ -12,6 +12,7 @@ from ..formula import Design
 from ._html import render_page
 from ._panels import band_name, curve_panels
 from ._records import Checks, Drawn, Finding, Outline, Overview
+from ._wording import wording
 
 
 def page(
@@ -32,6 +33,7 @@ def page(
         overview=overview,
         finding=finding,
         title=f"{label[design.formula.response.name]} over {label[design.time]}",
+        total=_total(design, label),
         words=list(_in_words(design, label)),
         data=_data(fit),
         settings={
@@ -39,6 +41,19 @@ def page(
             "Seed": str(seed),
             "Versions": f"jaxvcam {jaxvcam.__version__}, {libraries}, Python {python}",
         },
+    )
+
+
+def _total(design: Design, label: dict[str, str]) -> str:
+    """The sentences that lead to the list of terms."""
+    words, name = wording(design), label[design.formula.response.name]
+    if not words.ratio:
+        return f"The mean of {name} is the sum of:"
+    event = f" The event is “{design.outcome.labels[1]}”." if design.outcome.labels else ""
+    return (
+        f"The curves describe the population, and not one subject.{event} An effect reads as "
+        f"the {words.ratio} on the right-hand axis of its plot. The {words.level.format(name)} is "
+        "the sum of:"
     )
 
 
@@ -57,6 +72,8 @@ def _in_words(design: Design, label: dict[str, str]) -> Iterator[str]:
             yield f"a difference α between “{levels[0]}” and each other {name}, which {changes}"
         else:
             yield f"an effect α of each unit of {name}, which {changes}"
+    for offset in design.formula.offsets:
+        yield f"the offset {offset.name}, which has no coefficient"
 
 
 def _data(fit: Outline) -> dict[str, str]:
@@ -65,7 +82,7 @@ def _data(fit: Outline) -> dict[str, str]:
     first, last = map(design.clock.text, fit.nodes[0][[0, -1]])
     spread = f" (from {visits.min():,} to {visits.max():,})" if np.ptp(visits) else ""
     return {
-        "Rows used": f"{len(sample.y):,} of {len(sample.y) + sample.dropped:,}",
+        "Rows used": f"{len(sample.y):,} of {len(sample.y) + sample.dropped + sample.weightless:,}",
         "Rows dropped": f"{sample.dropped:,}, for missing values: {missing}" if missing else "none",
         "Subjects": f"{len(visits):,}, named by {design.units.name}",
         "Rows a subject": f"typically {np.median(visits):,g}{spread}",

@@ -7,7 +7,8 @@ import pandas as pd
 
 from ..formula import unit_for
 from ..tables import keys
-from ._records import AnyPanel, Checks, Drawn, Effect, HeatMap, Outline, Panel, Scale, Slices
+from ._records import AnyPanel, Checks, Drawn, Effect, HeatMap, Outline, Panel, Scale, Slices, Twin
+from ._wording import wording
 
 _NEAR = 0.1  # of time's range
 _TAIL = 0.02  # of those rows, at each end of a slice
@@ -35,26 +36,50 @@ def checks(
     label: dict[str, str],
     fitted: np.ndarray,
     influence: pd.DataFrame,
-    standardised: np.ndarray | None = None,
+    unit: str,
+    errors: np.ndarray,
 ) -> Checks:
-    """Of the `standardised` residuals if they are given, and else of the plain ones."""
     return Checks(
         time=fit.sample.inputs.time,
         fitted=fitted,
-        errors=fit.sample.y - fitted if standardised is None else standardised,
+        errors=errors,
         influence=influence.assign(label=keys(influence[fit.design.units.kind])),
         units=f"{fit.design.units.kind}s",
         scale=time_scale(fit, label),
         response=label[fit.design.formula.response.name],
-        unit="residual" if standardised is None else "standardised residual",
+        unit=unit,
+        calibration=None if fit.design.outcome.link == "identity" else _calibration(fit, fitted),
     )
+
+
+def _calibration(fit: Outline, fitted: np.ndarray) -> pd.DataFrame:
+    """Means in equal groups of rows, by their fit. Errors allow for a unit's rows being alike."""
+    sample, weight = fit.sample, np.ones(len(fitted))
+    for values in (sample.extras.trials, sample.extras.weights):
+        weight = weight if values is None else weight * values
+    edges = np.quantile(fitted, np.linspace(0, 1, int(np.clip(len(fitted) / 40, 2, 10)) + 1))
+    group = np.unique(np.searchsorted(edges[1:-1], fitted), return_inverse=True)[1]
+    share = weight / np.bincount(group, weight)[group]
+    expected, observed = (np.bincount(group, share * values) for values in (fitted, sample.y))
+    left = share * (sample.y - fitted - (observed - expected)[group])
+    sums = np.bincount(sample.units[0] * len(observed) + group, left)
+    squares = np.bincount(np.arange(len(sums)) % len(observed), sums**2)
+    return pd.DataFrame({"fitted": expected, "observed": observed, "se": np.sqrt(squares)})
 
 
 def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list[AnyPanel]]:
     """The panels of each term, which belong side by side."""
     design, values = fit.design, fit.sample.inputs.axes()
     curves, weak, slope = drawn.curves, drawn.weak, drawn.derivative
-    response = label[design.formula.response.name]
+    words, observed = wording(design), label[design.formula.response.name]
+    response = words.level.format(observed)
+
+    def twin(name: str, kind: str) -> Twin | None:
+        if not words.ratio or slope or (kind == "alpha" and name in design.smooth):
+            return None
+        if name == "Intercept":
+            return Twin(words.mean.format(observed), design.outcome.link)
+        return Twin(words.ratio, "log")
 
     def panel(name: str, kind: str, axis: int, unit: str, unsupported: Any) -> Panel:
         along = label[design.axes[axis]]
@@ -73,6 +98,7 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
             reference=0 if slope or axis else _level_of_no_effect(name, design.smooth),
             doubtful=flagged[1:] | flagged[:-1] | bridges | (name in weak),
             remark=_WEAK if name in weak else "",
+            twin=twin(name, kind),
         )
 
     def unit(index: int, name: str) -> str:
@@ -81,7 +107,8 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
         if not index:
             return response
         numeric = None in design.curves[index].levels
-        return f"{response} per unit of {label[name]}" if numeric else f"difference in {response}"
+        per_unit = f"{response} per unit of {label[name]}"
+        return per_unit if numeric else words.difference.format(observed)
 
     groups: list[list[AnyPanel]] = []
     for index in design.single:
@@ -103,7 +130,8 @@ def _effect_panels(
     """Slices, and for a surface a heat map. Neither is drawn where no rows are near."""
     design, x = fit.design, effect.slices["x"].unique()
     moment = "{:.3g}".format if design.clock.kind == "numbers" else design.clock.text
-    unit, free = f"effect on {label[design.formula.response.name]}", name in design.surfaces
+    words, free = wording(design), name in design.surfaces
+    unit = f"effect on {words.level.format(label[design.formula.response.name])}"
     lines = {}
     for time in effect.slices["time"].unique():
         line = effect.slices[effect.slices["time"] == time]
@@ -111,7 +139,8 @@ def _effect_panels(
         lines[text] = line[_has_rows(fit, effect.values, time, x, _TAIL)]
     title = f"{'Slices' if free else 'α·β'}: {label[name]}"
     legend, remark = label[design.time], "" if free else _WEAK
-    slices = Slices(title, label[name], unit, lines, legend, effect.values, remark)
+    twin = Twin(words.ratio, "log") if words.ratio else None
+    slices = Slices(title, label[name], unit, lines, legend, effect.values, remark, twin)
     if not free:
         return [slices]
     near = [_has_rows(fit, effect.values, time, x) for time in effect.time]

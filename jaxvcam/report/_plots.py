@@ -7,8 +7,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from ._records import AnyPanel, HeatMap, Panel, Scale, Slices
+from ._records import AnyPanel, HeatMap, Panel, Scale, Slices, Twin
 from ._style import BLUE, GREEN, GREY, ORANGE, PLAIN, caption, fold, label, mark_dates, panel_grid
 
 _HISTOGRAM_HEIGHT = 0.1  # of a panel
@@ -31,10 +32,13 @@ def legend(groups: list[list[AnyPanel]], band: str) -> str:
 def draw_panel(axes: Axes, panel: AnyPanel) -> None:
     if isinstance(panel, HeatMap):
         _draw_heat_map(axes, panel)
-    elif isinstance(panel, Slices):
+        return
+    if isinstance(panel, Slices):
         _draw_slices(axes, panel)
     else:
         _draw_curve(axes, panel)
+    if panel.twin is not None:
+        _draw_twin(axes, panel.twin)
 
 
 def plot_covariance(
@@ -54,6 +58,29 @@ def plot_covariance(
     for axis in (left.xaxis, left.yaxis, right.xaxis):
         mark_dates(axis, scale)
     return figure
+
+
+def _draw_twin(axes: Axes, twin: Twin) -> None:
+    """Round values of the ratio or the mean, at their places on the link's scale."""
+    low, high = np.clip(axes.get_ylim(), -200, 200)
+    logit = twin.link == "logit"
+    ends = 1 / (1 + np.exp([-low, -high])) if logit else np.exp([low, high])
+    values = np.asarray(MaxNLocator(5).tick_values(*ends))
+    if high - low > (3 if logit else 1.5):
+        powers = 10.0 ** np.arange(
+            -4 if logit else np.floor(low / np.log(10)), 0 if logit else high
+        )
+        values = np.outer(powers, [1, 2, 5]).ravel() if high - low < 6 else powers
+        values = np.r_[values, 0.5, 1 - values] if logit else values
+    values = np.unique(values[(ends[0] < values) & (values < ends[1])].round(200 - 188 * logit))
+    places = np.log(values) - (np.log1p(-values) if logit else 0)
+    kept: list[int] = []
+    for index in np.argsort(np.abs(places)):  # from no effect outwards, with room between
+        if all(abs(places[index] - places[other]) > (high - low) / 9 for other in kept):
+            kept.append(index)
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(places[kept], [f"{value:.6g}" for value in values[kept]], size=8, color=GREY)
+    right.set_ylabel(fold(twin.label, 32), size=9, color=GREY, **PLAIN)
 
 
 def _draw_heat_map(axes: Axes, panel: HeatMap) -> None:

@@ -45,6 +45,7 @@ class Overview(NamedTuple):
     weak: list[str]  # the terms that are too weak to split
     surfaces: dict[str, tuple[float, float]]  # the least and greatest effect at the rows
     notes: list[str]
+    parameters: dict[str, float]  # of the family
 
     @property
     def formula(self) -> str:
@@ -94,6 +95,14 @@ class Panel(NamedTuple):
     reference: float | None  # where to rule a horizontal line
     doubtful: np.ndarray  # for each stretch between two points, whether it should not be read
     remark: str
+    twin: "Twin | None"
+
+
+class Twin(NamedTuple):
+    """A second vertical axis, on which a logit or a log is undone."""
+
+    label: str
+    link: str
 
 
 class Slices(NamedTuple):
@@ -106,6 +115,7 @@ class Slices(NamedTuple):
     legend: str
     data: np.ndarray
     remark: str
+    twin: Twin | None
 
 
 class HeatMap(NamedTuple):
@@ -140,6 +150,7 @@ class Checks(NamedTuple):
     scale: Scale  # of time
     response: str
     unit: str  # what kind of residual `errors` are
+    calibration: pd.DataFrame | None  # `fitted`, `observed` and its `se`, for groups of rows
 
 
 class Finding(NamedTuple):

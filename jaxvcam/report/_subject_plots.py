@@ -1,6 +1,9 @@
 """Figures of individual subjects, and of the residuals."""
 
+from collections.abc import Callable
+from functools import partial
 from statistics import NormalDist
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -41,16 +44,28 @@ def plot_subjects(panels: list[SubjectPanel], time: Scale, response: str, level:
 
 def plot_diagnostics(checks: Checks) -> Figure:
     figure, grid = plt.subplots(2, 2, figsize=(8, 6), layout="constrained")
-    for axes, (title, draw) in zip(grid.flat, DIAGNOSTICS.items(), strict=True):
+    for axes, (title, draw) in zip(grid.flat, diagnostics(checks).items(), strict=True):
         draw(axes, checks)
-        axes.set_title(title.format(units=checks.units), loc="left", size=10)
-    caption(figure, LEGEND)
+        axes.set_title(title, loc="left", size=10)
+    caption(figure, legend(checks))
     return figure
 
 
 def _against_fit(axes: Axes, checks: Checks) -> None:
     _scatter(axes, checks.fitted, checks.errors)
     label(axes, "", f"fitted {checks.response}", checks.unit)
+
+
+def _calibration(axes: Axes, checks: Checks, groups: pd.DataFrame) -> None:
+    look: dict[str, Any] = {"fmt": "o", "color": BLUE, "markersize": 3.5, "elinewidth": 1}
+    axes.errorbar(groups["fitted"], groups["observed"], 2 * groups["se"], **look)
+    ends = groups["fitted"].iloc[[0, -1]]
+    axes.plot(ends, ends, color=GREY, lw=0.7, linestyle=":")
+    if ends.iloc[1] > 100 * ends.iloc[0] and (groups["observed"] > 0).all():
+        axes.set(xscale="log", yscale="log")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter("{x:g}")
+    label(axes, "", f"fitted {checks.response}", f"observed {checks.response}")
 
 
 def _against_time(axes: Axes, checks: Checks) -> None:
@@ -78,13 +93,22 @@ def _influential(axes: Axes, checks: Checks) -> None:
     label(axes, "", "influence (the mean is 1)", "")
 
 
-DIAGNOSTICS = {
-    "Residuals against the fit": _against_fit,
-    "Residuals against time": _against_time,
-    "Normal quantiles": _quantiles,
-    "Most influential {units}": _influential,
-}
-LEGEND = "Orange: the mean residual in equal groups of rows."
+def diagnostics(checks: Checks) -> dict[str, Callable[..., None]]:
+    """What draws each panel, by its title."""
+    first: dict[str, Any] = {"Residuals against the fit": _against_fit}
+    if checks.calibration is not None:
+        first = {"Calibration": partial(_calibration, groups=checks.calibration)}
+    return first | {
+        "Residuals against time": _against_time,
+        "Normal quantiles": _quantiles,
+        f"Most influential {checks.units}": _influential,
+    }
+
+
+def legend(checks: Checks) -> str:
+    calibration = "Calibration: means in groups of rows, ± 2 standard errors. "
+    residuals = "Orange: the mean residual in equal groups of rows."
+    return calibration * (checks.calibration is not None) + residuals
 
 
 def _thinned(rows: int) -> np.ndarray:

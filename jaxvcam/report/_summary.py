@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..formula import Design
 from ._records import Overview, Tuning
+from ._wording import describe_family, wording
 
 _WIDTH, _USUAL_GRID = 88, 64
 _NULLS = {
@@ -53,6 +54,21 @@ def facts(fit: Overview) -> dict[str, str]:
         "Method": fit.tuning.description,
         "CV loss": f"{fit.cv_loss:.5g}, leaving out one {design.units.kind} at a time",
     }
+    if (outcome := design.outcome).family != "gaussian":
+        found["Family"] = describe_family(design, fit.parameters)
+        loss = "deviance" if outcome.link != "identity" else "robust squared error"
+        found["CV loss"] += f" (mean {loss})"
+    if (words := wording(design)).ratio:
+        found["Scale"] = (
+            f"the curves add up to the {words.level.format(design.formula.response.name)} in the "
+            f"population, and exp(effect) is the {words.ratio}"
+        )
+    if (weights := sample.extras.weights) is not None:
+        worth = weights.sum() ** 2 / (weights @ weights) / len(weights)
+        found["Weights"] = (
+            f"{outcome.weights}, from {weights.min():.4g} to {weights.max():.4g}, which leaves the "
+            f"rows worth {worth:.0%} of their number"
+        ) + "; they vary within subjects" * sample.uneven_weights
     if sample.clusters is not None:
         sizes = np.bincount(sample.clusters[0][np.unique(sample.subject, return_index=True)[1]])
         found["Clusters"] = f"{len(sizes):,} ({design.units.cluster}), of {_span(sizes)} subjects"
@@ -85,6 +101,14 @@ def tables(fit: Overview) -> dict[str, pd.DataFrame]:
         found["Surfaces, at the rows"] = surfaces.merge(freedom)
     if len(fit.constants):
         found["Constants, with 95% jackknife intervals"] = fit.constants
+    if (ratio := wording(design).ratio) and len(
+        effects := fit.constants[int(0 in design.constant) :]
+    ):
+        with np.errstate(over="ignore"):
+            ratios = {name: np.exp(effects[name]) for name in ("estimate", "lower", "upper")}
+        found[f"The same, each as {'an' if ratio[0] == 'o' else 'a'} {ratio}"] = pd.DataFrame(
+            {"term": effects["term"], **ratios}
+        )
     return found
 
 

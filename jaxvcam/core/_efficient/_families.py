@@ -43,9 +43,13 @@ class Family(Record):
         """Of one trial."""
         raise NotImplementedError
 
+    def linearised(self, link: Array) -> tuple[Array, Array]:
+        """The mean μ, and its derivative μ'."""
+        return ops.jvp(self.mean, (link,), (xp.ones_like(link),))
+
     def working(self, y: Array, link: Array) -> tuple[Array, Array]:
         """The residual on the link's scale, (y - μ) / μ', and its weight, μ'² / variance(μ)."""
-        mean, slope = ops.jvp(self.mean, (link,), (xp.ones_like(link),))
+        mean, slope = self.linearised(link)
         return divide(y - mean, slope), divide(slope**2, self.variance(mean))
 
     def learned(self, y: Array, link: Array, weight: Array) -> Self:
@@ -76,8 +80,8 @@ class Gaussian(Family):
 class Student(Gaussian):
     """Errors with the tails of a t. It learns their degrees of `freedom`, and their `scale`.
 
-    A residual r counts as ψ(r) = r / (1 + r² / (`width` · freedom · scale²)), over `slope`, the mean
-    of ψ'. That is the t's score if `width` is 1. It is more where that gives a smaller variance, as
+    A residual r counts as ψ(r) = r / (1 + r² / (`width` · freedom · scale²)), over `slope`, the
+    mean of ψ'. That is the t's score if `width` is 1. It is more where that gives less variance, as
     when a few outliers lie among normal errors.
     """
 
@@ -140,6 +144,9 @@ class Binomial(Family):
 
     def mean(self, link: Array) -> Array:
         return ops.expit(link)
+
+    def linearised(self, link: Array) -> tuple[Array, Array]:
+        return ops.expit(link), ops.expit(link) * ops.expit(-link)
 
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean)

@@ -13,6 +13,7 @@ from ...core._efficient import TIME_FUNCTIONS, X_FUNCTIONS
 from ...core._shared import Binned, Support, bin_rows, support_nearby
 from ...report import Tuning
 from ...tables import DataError
+from .._families import core_family
 from .._memory import check_memory
 from .._problem import Problem
 from ._protocol import Bandwidths, Estimator, record
@@ -28,7 +29,7 @@ class _Work:
     def options(self) -> dict[str, Any]:
         problem, design, sample = self.problem, self.problem.design, self.problem.sample
         found: dict[str, Any] = {"own_functions": problem.own_functions}
-        found["correlation"] = problem.correlation
+        found |= {"correlation": problem.correlation, "family": core_family(problem)}
         if sample.clusters is not None:  # numbered by their slots, as the other estimator has them
             (by_subject, slots), (by_cluster, numbers) = problem.packed, problem.by_unit
             cluster = np.zeros(by_subject.n_subjects, np.int32)
@@ -54,6 +55,7 @@ class Efficient(Estimator):
     error_model: core.ErrorModel
     freedom: np.ndarray
     converged: bool
+    parameters: dict[str, Any]  # of the family
 
     @classmethod
     def coefficients(cls, problem: Problem) -> int:
@@ -62,7 +64,7 @@ class Efficient(Estimator):
 
     @classmethod
     def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
-        _refuse_kernel_options(problem.settings, bandwidths)
+        _refuse_kernel_options(problem.settings, bandwidths, problem.design.outcome.family)
         engine, work = problem.engine, _Work(problem)
         check_memory(problem, cls.coefficients(problem))
         binned = engine.expect(bin_rows, problem.data, problem.settings)
@@ -72,7 +74,7 @@ class Efficient(Estimator):
         found = work.fit
         support = direct(support_nearby, problem.binned, found.curves)
         results = (found.errors, np.asarray(found.freedom), bool(found.converged))
-        return cls(problem, found.curves, support, work, *results)
+        return cls(problem, found.curves, support, work, *results, vars(found.family))
 
     @classmethod
     def restore(
@@ -80,15 +82,31 @@ class Efficient(Estimator):
     ) -> Self:
         errors = record(core.ErrorModel, "efficient", arrays)
         results = (errors, arrays["efficient.freedom"], bool(arrays["efficient.converged"]))
-        return cls(problem, curves, support, _Work(problem), *results)
+        parameters = {name: arrays[f"family.{name}"] for name in vars(core_family(problem))}
+        return cls(problem, curves, support, _Work(problem), *results, parameters)
 
     def saved(self) -> dict[str, dict[str, Any]]:
         results = {"freedom": self.freedom, "converged": self.converged}
-        return {"efficient": self.error_model._asdict() | results}
+        return {"efficient": self.error_model._asdict() | results, "family": self.parameters}
 
     @property
     def rows(self) -> Binned:
         return self.problem.binned
+
+    @property
+    def family(self) -> core.Family:
+        return core_family(self.problem, **self.parameters)
+
+    def under_dropout(self) -> str:
+        if self.weights_across_visits:
+            return (
+                "These curves describe all who started, as if no one had left, so they miss the "
+                "mean of those who remain. For that, use correlation='independent'."
+            )
+        return (
+            "These curves describe those who remain at each time. For all who started, use "
+            "correlation='learned'."
+        )
 
     @property
     def weights_across_visits(self) -> bool:
@@ -125,10 +143,11 @@ class Efficient(Estimator):
             yield "The efficient fit did not converge. The curves are those of its last good step."
 
 
-def _refuse_kernel_options(settings: core.Settings, bandwidths: Bandwidths) -> None:
+def _refuse_kernel_options(settings: core.Settings, bandwidths: Bandwidths, family: str) -> None:
     given = bandwidths.shared or not np.isnan(bandwidths.fixed).all()
     if given or (settings.knots, settings.pilot_penalty) != ("auto", "auto"):
         raise DataError(
             "method='efficient' chooses each curve's smoothness itself. Leave out bandwidth, "
-            "shared_bandwidth, knots and pilot_penalty, or use method='peblle'."
+            "shared_bandwidth, knots and pilot_penalty"
+            + (", or use method='peblle'." if family == "gaussian" else f": {family!r} needs it.")
         )

@@ -35,6 +35,11 @@ class Peblle(Estimator):
 
     @classmethod
     def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
+        if (family := problem.design.outcome.family) != "gaussian":
+            raise DataError(
+                f"method='peblle' fits only the Gaussian family. For {family!r}, use "
+                "method='efficient', or leave method out."
+            )
         if surfaces := list(problem.design.surfaces):
             raise DataError(
                 f"surface({surfaces[0]}) needs method='efficient'. Leave method out, or use s()."
@@ -100,10 +105,19 @@ class Peblle(Estimator):
     def plug_in(self, regime: str, level: float) -> inference.Intervals:
         if self.problem.sample.clusters is not None:
             raise DataError(f"The {regime!r} interval ignores clusters. Use interval='jackknife'.")
+        if self.problem.sample.extras.weights is not None:
+            raise DataError(f"The {regime!r} interval ignores weights. Use interval='jackknife'.")
         with self.problem.engine.waiting("Finding the plug-in intervals"):
             one_step = direct(replace, self.binned, second=None)  # the formulas know no other
             parts = direct(inference.asymptotics, one_step, self.bandwidth)
         return direct(inference.plug_in_intervals, parts, regime, level)
+
+    def under_dropout(self) -> str:
+        return (
+            "This method gives their few rows a whole subject's weight, so its curves are biased, "
+            "even at the first visit. Use method='efficient' to describe all who started, or add "
+            "correlation='independent' for those who remain."
+        )
 
     def tuning(self) -> Tuning:
         design, search, found = self.problem.design, self.search, self.diagnostics

@@ -13,6 +13,7 @@ from ..._runtime import direct
 from ...core._shared import Binned, Support
 from ...report import Tuning
 from ...tables import DataError
+from .._families import core_family
 from .._problem import Problem
 
 _LEAST_MEAN = 0.25  # of an α that is scaled to mean 1, relative to its root mean square
@@ -100,6 +101,15 @@ class Estimator(ABC):
         """What a user must hear at once."""
 
     @property
+    def family(self) -> core.Family:
+        """With the parameters that it learned."""
+        return core_family(self.problem)
+
+    @abstractmethod
+    def under_dropout(self) -> str:
+        """What the curves describe when leaving depends on earlier responses, and the remedy."""
+
+    @property
     def weights_across_visits(self) -> bool:
         """Whether one row's residual bears on the fit at the subject's other rows."""
         return False
@@ -120,7 +130,8 @@ class Estimator(ABC):
 
     @property
     def _by_subject(self) -> Binned:
-        return self.rows if self.problem.sample.clusters is None else self.problem.binned
+        plain = self.problem.sample.clusters is None and self.problem.unweighted is self.problem
+        return self.rows if plain else self.problem.unweighted.binned
 
     def plug_in(self, regime: str, level: float) -> inference.Intervals:
         raise DataError(

@@ -1,0 +1,116 @@
+"""Signs that the family does not suit the response, or that the events run out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..formula import COUNTS
+from ._levels import groups
+from ._state import State
+
+_EXPECTED = 8  # events that a stretch with none would hold at the overall rate
+_LEAST_STRETCH = 0.1  # of time's range
+_EXTREME = 1e-4  # a fitted chance, or rate, relative to the overall one
+_CONSEQUENCE = (
+    "The curves are finite, but there they only say “near the limit”: their size means little, "
+    "and their intervals and tests do not hold."
+)
+
+
+def family_warnings(state: State) -> Iterator[str]:
+    outcome, y, name = state.design.outcome, state.sample.y, state.design.formula.response.name
+    if outcome.link == "identity" and ((y == 0) | (y == 1)).all():
+        yield (
+            f"{name} is 0 or 1, and family={outcome.family!r} can give chances outside that range. "
+            "Use family='binomial'."
+        )
+    if outcome.family in COUNTS and (y != np.round(y)).any():
+        yield (
+            f"{name} is not a whole number in every row. Its mean is fitted all the same, but for "
+            "a rate, fit the count with offset(log(exposure)), and for an amount, use 'gamma'."
+        )
+    if state.estimator.family.discrete:
+        yield from _separation(state)
+    if state.sample.uneven_weights and state.estimator.weights_across_visits:
+        yield (
+            f"The weights in {outcome.weights} vary within subjects. If they depend on the "
+            "response, as those for dropout do, only correlation='independent' is unbiased."
+        )
+
+
+def family_notes(state: State) -> Iterator[str]:
+    outcome, y, name = state.design.outcome, state.sample.y, state.design.formula.response.name
+    if outcome.family == "gaussian" and y.max() > 1 and _like_counts(state):
+        yield (
+            f"{name} looks like a count. If it is one, use family='poisson' or "
+            "'negative_binomial', or if it is out of a known number, 'binomial' with trials."
+        )
+    if outcome.family == "poisson" and (dispersion := state.parameters["dispersion"]) > 2:
+        yield (
+            f"The counts vary {dispersion:.3g} times as much as Poisson ones. The intervals and "
+            "tests allow for that. family='negative_binomial' may describe the spread better."
+        )
+
+
+def _like_counts(state: State) -> bool:
+    """Whole numbers from 0 up that pile up at 0, or whose variance follows their mean."""
+    y, fitted = state.sample.y, state.fitted
+    if y.min() < 0 or (y != np.round(y)).any():
+        return False
+    squares, high = (y - fitted) ** 2, fitted > np.median(fitted)
+    grows = high.any() and squares[high].mean() > 1.5 * squares[~high].mean()
+    skewed = np.mean((y - fitted) ** 3) > 0
+    return bool(
+        np.mean(y == 0) > 0.02 or grows or (skewed and 0.8 < squares.mean() / y.mean() < 1.3)
+    )
+
+
+def _separation(state: State) -> Iterator[str]:
+    y, fitted, found = state.sample.y, state.fitted, []
+    ends = [("no events", y, fitted)]
+    if state.design.outcome.family == "binomial":
+        ends.append(("only events", 1 - y, 1 - fitted))
+    levels = [("", np.ones(len(y), bool)), *groups(state)]
+    for words, events, chance in ends:
+        own = []
+        for name, rows in levels:
+            if not events[rows].any():
+                own.append(f"{words} where {name}")
+            elif (name or state.design.varies) and (span := _stretch(state, events, rows)):
+                own.append(f"{words} {span}" + f" where {name}" * bool(name))
+                if not name:
+                    break
+        relative = chance / _exposure(state, trials=False)
+        if not own and (count := int((relative < _EXTREME * relative.mean()).sum())):
+            own.append(f"all but {words} expected in {count:,} rows, which the terms set apart")
+        found += own
+    if found:
+        more = f", and {len(found) - 3} more such" * (len(found) > 3)
+        yield f"Separation: there are {'; '.join(found[:3])}{more}. {_CONSEQUENCE}"
+
+
+def _exposure(state: State, trials: bool) -> np.ndarray:
+    """What a row's expected events are in proportion to, at any one rate."""
+    (offset, counted, _), exposure = state.sample.extras, np.ones(len(state.sample.y))
+    exposure = exposure if offset is None else np.exp(offset - offset.max())
+    return exposure * counted if trials and counted is not None else exposure
+
+
+def _stretch(state: State, events: np.ndarray, rows: np.ndarray) -> str:
+    """The stretch of time in which these rows most lack the events that they have elsewhere."""
+    time, trials = state.sample.inputs.time[rows], state.sample.extras.trials
+    events = events[rows] * (1 if trials is None else trials[rows])
+    if (events > 0).mean() > 0.99:
+        return ""
+    times, exposure = np.unique(time[events > 0]), _exposure(state, trials=True)[rows]
+    run = np.searchsorted(times, time)
+    between = time != times[np.minimum(run, len(times) - 1)]
+    expected = np.bincount(run, between * exposure) * events.sum() / exposure.sum()
+    for longest in np.argsort(-expected)[:3]:
+        own = time[between & (run == longest)]
+        if expected[longest] < _EXPECTED:
+            break
+        if max(np.ptp(own) / np.ptp(time), len(own) / len(time)) >= _LEAST_STRETCH:
+            first, last = map(state.design.clock.text, (own.min(), own.max()))
+            return f"for {state.design.time} " + f"from {first} to " * (first != last) + last
+    return ""

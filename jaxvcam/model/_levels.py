@@ -1,0 +1,24 @@
+"""Which rows have each level of a term."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._state import State
+
+
+def groups(state: State) -> Iterator[tuple[str, np.ndarray]]:
+    """The rows of each level of each categorical or two-valued term, the baseline included."""
+    design, z = state.design, state.sample.inputs.z
+    for place, term in enumerate(design.formula.terms):
+        own = [i for i, curve in enumerate(design.curves[1 : design.plain]) if curve.term == place]
+        if term.surface or not own or len(values := np.unique(z[:, own])) > 2:
+            continue
+        if len(term.factors) > 1:
+            names = (f"{design.curves[1 + i].name} other than 0" for i in own)
+            yield from zip(names, z[:, own].T != 0, strict=True)
+        else:
+            levels = map(repr, design.levels.get(term.factors[0], ()))
+            labels = list(levels) or [f"{value:g}" for value in values]
+            rows = [(z[:, own] == values[0]).all(1), *(values[1] == z[:, own].T)]
+            yield from zip((f"{term.name} = {label}" for label in labels), rows, strict=True)
