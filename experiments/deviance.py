@@ -1,4 +1,7 @@
-"""The deviance of held-out subjects on real yes/no and count data, beside mgcv's. 4 folds."""
+"""The deviance of held-out subjects on real yes/no and count data, beside mgcv's.
+
+There are 4 folds. A table of under 1,000 rows is dealt into them 10 times, since one deal is noisy.
+"""
 
 import warnings
 from typing import NamedTuple
@@ -94,8 +97,9 @@ def folds(folder, case, seed):
     table = table.eval(case.columns.replace("; ", "\n"), engine="python")
     table = table.filter(regex=r"^(t|id|unit|y|e|trials|[zx]\d?)$").dropna()
     codes = pd.factorize(table["unit"])[0]
-    fold = np.random.default_rng(seed).permutation(codes.max() + 1)[codes] % FOLDS
-    return [table.assign(fitted=1 * (fold != k)) for k in range(FOLDS)]
+    rng, deals = np.random.default_rng(seed), range(10 if len(table) < 1000 else 1)
+    dealt = [rng.permutation(codes.max() + 1)[codes] % FOLDS for _ in deals]
+    return [table.assign(fitted=1 * (fold != k)) for fold in dealt for k in range(FOLDS)]
 
 
 def deviance(tables, links, family):
@@ -126,14 +130,17 @@ def row(options, name):
         for way, arguments in ways.items()
     }
     links["default"] = [ours(table, case) for table in tables]
-    links["independent"] = [ours(table, case, correlation="independent") for table in tables]
+    for way in ("learned", "independent"):
+        links[way] = [ours(table, case, correlation=way) for table in tables]
     found = {way: deviance(tables, own, family) for way, own in links.items()}
     best = min((found[way] for way in ways), key=np.mean)
     return {
         "data": name,
-        **{way: own.sum() / len(tables[0]) for way, own in found.items()},
+        **{
+            way: own.sum() / sum((t["fitted"] == 0).sum() for t in tables)
+            for way, own in found.items()
+        },
         **study.ratio("default_over_mgcv", found["default"], best),
-        **study.ratio("independent_over_mgcv", found["independent"], best),
     }
 
 

@@ -15,33 +15,37 @@ _LEAST_SHARE = 0.01  # of the residuals' mean square
 
 
 def dependence_notes(state: State) -> Iterator[str]:
-    sample = state.sample
-    residual = state.linear.residual * state.spread
-    if not state.repeated or residual.var() < 1e-4 * state.linear.link.var():
-        return
-    edges = np.quantile(sample.inputs.time, np.arange(1, _STRATA) / _STRATA, method="nearest")
-    stratum = pd.factorize(np.searchsorted(edges, sample.inputs.time))[0]
-    weighted = state.estimator.weights_across_visits
-    if state.design.cycle is None and (gap := _leavers_gap(state, residual, stratum)):
+    if state.design.cycle is None and _has_noise(state) and (gap := _leavers_gap(state)):
         yield (
             f"Leaving the study depends on earlier responses: at their last visit, subjects lie "
             f"{abs(gap):.2g} standard deviations {'above' if gap > 0 else 'below'} those who stay. "
         ) + state.estimator.under_dropout()
-    if weighted and (names := list(_trends(state, residual, stratum))):
+    if names := trends(state):
         yield (
             f"The residuals still trend with {' and '.join(names)}, whose effect within subjects "
             "differs from that between them. The fit leans to the first, and predicts new subjects "
             "badly. For the effect across the population, or a covariate that reacts to earlier "
-            "responses, use correlation='independent'."
+            "responses, use correlation='independent'. To fit both, use within() and between()."
         )
 
 
-def _leavers_gap(state: State, residual: np.ndarray, stratum: np.ndarray) -> float:
+def _has_noise(state: State) -> bool:
+    noise = np.var(state.linear.residual * state.spread)
+    return state.repeated and noise >= 1e-4 * state.linear.link.var()
+
+
+def _strata(state: State) -> np.ndarray:
+    time = state.sample.inputs.time
+    edges = np.quantile(time, np.arange(1, _STRATA) / _STRATA, method="nearest")
+    return pd.factorize(np.searchsorted(edges, time))[0]
+
+
+def _leavers_gap(state: State) -> float:
     """The residuals at last visits less the others at about that time, or 0 if it may be chance."""
     time, subject = state.sample.inputs.time, state.sample.subject
     end = np.full(len(state.visits), -np.inf)
     np.maximum.at(end, subject, time)
-    both = ((time == end[subject]) * state.spread, residual)
+    both, stratum = (time == end[subject], state.linear.residual), _strata(state)
     last, residual = (_centred(values, stratum, state.spread) for values in both)
     if not _sure(state, last * residual):
         return 0
@@ -49,23 +53,25 @@ def _leavers_gap(state: State, residual: np.ndarray, stratum: np.ndarray) -> flo
     return gap if abs(gap) >= _LEAST_GAP else 0
 
 
-def _trends(state: State, residual: np.ndarray, stratum: np.ndarray) -> Iterator[str]:
-    """An unweighted fit would leave no trend, so one is the two fits' disagreement."""
+def trends(state: State) -> list[str]:
+    """The terms that the residuals trend with. A fit that weights rows alone would leave none."""
+    if not (state.estimator.weights_across_visits and _has_noise(state)):
+        return []
     inputs, curves = as_products(state.design, state.sample.inputs)
-    spread, trends = state.spread, {}
-    residual = _centred(residual, stratum, spread)
+    spread, stratum, found = state.spread, _strata(state), {}
+    residual = _centred(state.linear.residual, stratum, spread)
     for curve, values in zip(curves[1:], [*inputs.z.T, *inputs.x.T], strict=True):
-        values = _centred(values * spread, stratum, spread)
+        values = _centred(values, stratum, spread)
         least = _LEAST_SHARE * (values @ values) * (residual @ residual)
         if (values @ residual) ** 2 > least and _sure(state, values * residual):
-            trends[state.design.formula.terms[curve.term].name] = True
-    yield from trends
+            found[state.design.formula.terms[curve.term].name] = True
+    return list(found)
 
 
 def _centred(values: np.ndarray, stratum: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Less each stratum's weighted mean, for values that have been multiplied by `spread`."""
-    level = np.bincount(stratum, values * spread) / np.bincount(stratum, spread**2)
-    return values - spread * level[stratum]
+    """Less each stratum's weighted mean, and then times `spread`."""
+    level = np.bincount(stratum, values * spread**2) / np.bincount(stratum, spread**2)
+    return spread * (values - level[stratum])
 
 
 def _sure(state: State, products: np.ndarray) -> bool:

@@ -24,6 +24,7 @@ from ._notes import urgent_notes
 from ._problem import Problem
 from ._refining import Request
 from ._table import read_sample
+from ._weighting import best_weighted
 
 
 def fit(
@@ -77,7 +78,7 @@ def fit(
             is "peblle" unless the family, a surface or `correlation` needs the other.
         correlation: "independent" makes the efficient method weight each row alone, as PEBLLE
             does. Use it when a covariate reacts to earlier responses. Left out, it is "learned",
-            unless `weights` vary within subjects.
+            unless `weights` vary within subjects, or a logit or log fit finds that biased.
         grid: the number of nodes that time and each smooth covariate are binned on. Left out, it
             is 64, and grows if the data hold finer detail.
         shared_bandwidth: tune one bandwidth for all smooth terms, as the paper does.
@@ -114,11 +115,10 @@ def fit(
         )
         given = {} if isinstance(bandwidth, str) else bandwidth
         bandwidths = Bandwidths(_options.widths("bandwidth", given, design), bool(shared_bandwidth))
-        correlation = correlation or ("independent" if sample.uneven_weights else "learned")
-        problem = Problem(design, sample, settings, Engine(len(sample.y), progress), correlation)
-        state = Request(kind, problem, bandwidths, fixed_grid=grid is not None).refined(
-            tuple(cautions)
-        )
+        engine = Engine(len(sample.y), progress)
+        problem = Problem(design, sample, settings, engine, correlation or "learned")
+        request = Request(kind, problem, bandwidths, fixed_grid=grid is not None)
+        state = (Request.refined if correlation else best_weighted)(request, tuple(cautions))
         notes = list(urgent_notes(state))
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=2)

@@ -1,0 +1,30 @@
+"""Whether to weight across a subject's visits, where `correlation` was left out."""
+
+from dataclasses import replace
+
+from ._dependence import trends
+from ._refining import Request
+from ._state import State
+
+_LEAST_GAIN = 0.01  # of the CV loss
+
+
+def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
+    """The learned covariance, unless it would bias the fit."""
+    alone = replace(request, problem=replace(request.problem, correlation="independent"))
+    if request.problem.sample.uneven_weights:
+        return alone.refined(cautions)
+    learned = request.refined(cautions)
+    # On the identity link the fit only gives a note: there the default is "learned" throughout.
+    if learned.design.outcome.link == "identity" or not (names := trends(learned)):
+        return learned
+    other = alone.refined(cautions)
+    if not (gain := 1 - other.cv_loss / learned.cv_loss) > _LEAST_GAIN:
+        return learned
+    note = (
+        f"The effect of {' and '.join(names)} within subjects differs from that between them, and "
+        "weighting across visits would lean to the first. So each row was weighted alone, which "
+        f"lowers the CV loss by {gain:.0%}. To overrule that, pass correlation='learned'. To fit "
+        "both effects, use within() and between()."
+    )
+    return replace(other, unresolved=(*other.unresolved, note))
