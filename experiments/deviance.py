@@ -99,7 +99,13 @@ def folds(folder, case, seed):
     codes = pd.factorize(table["unit"])[0]
     rng, deals = np.random.default_rng(seed), range(10 if len(table) < 1000 else 1)
     dealt = [rng.permutation(codes.max() + 1)[codes] % FOLDS for _ in deals]
-    return [table.assign(fitted=1 * (fold != k)) for fold in dealt for k in range(FOLDS)]
+    return [within(table.assign(fitted=1 * (fold != k))) for fold in dealt for k in range(FOLDS)]
+
+
+def within(table):
+    """Held-out covariates cut to the fitted range. Our curves do that, and mgcv's can run away."""
+    fitted = table[table["fitted"] == 1].filter(regex=r"^(t|x\d?)$")
+    return table.assign(**{name: table[name].clip(v.min(), v.max()) for name, v in fitted.items()})
 
 
 def deviance(tables, links, family):

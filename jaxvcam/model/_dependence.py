@@ -53,7 +53,7 @@ def _leavers_gap(state: State) -> float:
     return gap if abs(gap) >= _LEAST_GAP else 0
 
 
-def trends(state: State) -> list[str]:
+def trends(state: State, sure: float = _SURE) -> list[str]:
     """The terms that the residuals trend with. A fit that weights rows alone would leave none."""
     if not (state.estimator.weights_across_visits and _has_noise(state)):
         return []
@@ -63,7 +63,7 @@ def trends(state: State) -> list[str]:
     for curve, values in zip(curves[1:], [*inputs.z.T, *inputs.x.T], strict=True):
         values = _centred(values, stratum, spread)
         least = _LEAST_SHARE * (values @ values) * (residual @ residual)
-        if (values @ residual) ** 2 > least and _sure(state, values * residual):
+        if (values @ residual) ** 2 > least and _sure(state, values * residual, sure):
             found[state.design.formula.terms[curve.term].name] = True
     return list(found)
 
@@ -74,7 +74,7 @@ def _centred(values: np.ndarray, stratum: np.ndarray, spread: np.ndarray) -> np.
     return spread * (values - level[stratum])
 
 
-def _sure(state: State, products: np.ndarray) -> bool:
+def _sure(state: State, products: np.ndarray, sure: float = _SURE) -> bool:
     """Whether the mean product differs from 0, by the spread of the subjects' or clusters' sums."""
     sums = np.bincount(state.sample.units[0], products)
-    return bool(abs(sums.sum()) > _SURE * np.linalg.norm(sums))
+    return bool(abs(sums.sum()) > sure * np.linalg.norm(sums))

@@ -6,6 +6,7 @@ from ._dependence import trends
 from ._refining import Request
 from ._state import State
 
+_SUSPECT = 2  # standard errors of a trend, past which the other fit is tried
 _LEAST_GAIN = 0.01  # of the CV loss
 
 
@@ -16,7 +17,7 @@ def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
         return alone.refined(cautions)
     learned = request.refined(cautions)
     # On the identity link the fit only gives a note: there the default is "learned" throughout.
-    if learned.design.outcome.link == "identity" or not (names := trends(learned)):
+    if learned.design.outcome.link == "identity" or not (names := trends(learned, _SUSPECT)):
         return learned
     other = alone.refined(cautions)
     if not (gain := 1 - other.cv_loss / learned.cv_loss) > _LEAST_GAIN:
