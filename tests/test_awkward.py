@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jaxvcam
 from jaxvcam import DataError, DataWarning
-from jaxvcam.formula import _design
+from jaxvcam.formula import _sample
 from jaxvcam.model import _memory
 
 VALUES = ["estimate", "se", "lower", "upper"]
@@ -105,7 +105,7 @@ def test_a_category_spelt_two_ways_is_warned_of(table, other):
     ("limit", "message"), [("MOST_ROWS", "600 rows"), ("MOST_SUBJECTS", "60 subjects")]
 )
 def test_limits(table, monkeypatch, limit, message):
-    monkeypatch.setattr(_design, limit, 50)
+    monkeypatch.setattr(_sample, limit, 50)
     with pytest.raises(DataError, match=f"{message}, and the limit is 50"):
         fit(table)
 

@@ -95,7 +95,9 @@ def test_verdicts(table, formula, p_values, name, simplest):
 
 
 def test_the_verdict_owns_up_to_a_term_that_rejects_alone(table):
-    design, sample = learn_design(parse("y ~ s(x) + s(id)"), table, "t", Units(("id",)))
+    design, sample = learn_design(
+        parse("y ~ s(x) + s(w)"), table.assign(w=table["id"]), "t", Units(("id",))
+    )
     tests = Scripted([0, 0, 0, 0], [0.2, 0.03, 0.9], 1, [1, 1, 1])
     sentence = decide(design, sample.inputs, tests, 0.05).sentence
     assert "no curvature in any β overall (p = 0.2, though taken alone a has p = 0.03)" in sentence

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..tables import DataError, listing
-from ._design import Design, Inputs, Sample
+from ._design import Design, Inputs
 from ._recoding import as_products, surface_values
+from ._sample import Sample
 from ._terms import Term
 
 _FEWEST_SUBJECTS = 5
@@ -83,7 +84,13 @@ def _check_terms(design: Design) -> None:
     for term in terms:
         if any(factor.name == design.formula.response.name for factor in term.factors):
             raise DataError(f"{term.name!r} is the response. Remove it from the right side.")
-        if term.columns == {design.time} and (
+        averaged = set().union(*(factor.under("within", "between") for factor in term.factors))
+        if averaged >= set(design.formula.response.columns):
+            raise DataError(
+                f"{term.written()} is made from the responses that it would explain. Remove it, or "
+                "use baseline() or lag() of the response."
+            )
+        if term.variables == {design.time} and (
             term.smooth or not (intercept.constant and term.constant)
         ):
             raise DataError(
@@ -94,13 +101,12 @@ def _check_terms(design: Design) -> None:
 
 def _check_overlap(design: Design, term: Term, other: Term) -> None:
     """Refuse `term` if `other` can take up its effect, as far as the formula shows."""
-    rest = {factor for factor in term.factors if factor.columns != (design.time,)}
+    rest = {factor for factor in term.factors if Term((factor,)).variables != {design.time}}
     by_time = not (other.constant or other.smooth) and rest == set(other.factors) != set(
         term.factors
     )
-    by_shape = (
-        (other.smooth or other.surface) and len(term.columns) == 1 and term.columns == other.columns
-    )
+    alike = len(term.variables) == 1 and term.variables == other.variables
+    by_shape = (other.smooth or other.surface) and alike
     if by_shape or (rest and by_time):
         free = f"any function of {other.name if by_shape else design.time}"
         raise DataError(
@@ -126,6 +132,15 @@ def lookalikes(design: Design, sample: Sample) -> Iterator[tuple[str, str]]:
             ordered = pd.unique(along[order] + 1j * values).imag
             if np.mean(np.diff(ordered) ** 2) < _OWN_SHARE * 2 * ordered.var():
                 yield curve.name, axis
+
+
+def feedback(design: Design) -> Iterator[str]:
+    """A warning for a fit that weights across a subject's visits."""
+    if design.formula.lags_response:
+        yield (
+            "A covariate is the response at an earlier visit, so weighting across visits biases "
+            "the curves. The efficient method needs correlation='independent' for this model."
+        )
 
 
 def _check_collinearity(

@@ -1,13 +1,13 @@
 """The complete rows of a table, read as numbers or as categories."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..tables import CODES, LINES, TWO_WAYS, DataError, find_all, keys, listing, option
+from ..tables import CODES, LINES, TWO_WAYS, DataError, find_all, listing, option, places_among
 from ._clock import NUMERIC, Clock, as_times
 from ._terms import Factor
 
@@ -18,6 +18,7 @@ class Columns:
     """The named columns at the rows where none of them is missing.
 
     The column `time` is read by `clock`. Without one, the clock is set from that column.
+    `derived` holds more columns, such as "lag(x)", with a value for each of the table's rows.
 
     Attributes:
         complete: which of the table's rows those are.
@@ -25,17 +26,27 @@ class Columns:
     """
 
     def __init__(
-        self, table: pd.DataFrame, names: Iterable[str], time: str, clock: Clock | None = None
+        self,
+        table: pd.DataFrame,
+        names: Iterable[str],
+        time: str,
+        clock: Clock | None = None,
+        derived: Mapping[str, pd.Series] | None = None,
     ) -> None:
-        self._whole = find_all(table, names)
+        self._whole = find_all(table, names) | dict(derived or {})
         absent = {name: _absent(column) for name, column in self._whole.items()}
         self.complete: np.ndarray = ~np.any(list(absent.values()), axis=0)
         self.missing = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
         self._columns = {name: column[self.complete] for name, column in self._whole.items()}
         self._codes, self._lines = table.attrs.get(CODES, {}), table.attrs.get(LINES)
 
-        self._time = time
-        column, self._days = self._uncoded(time), {}
+        self._time, self.clock = time, clock or Clock()
+        self._days: dict[str, np.ndarray] = {}
+        if time in self._whole:
+            self._read_time(time, clock)
+
+    def _read_time(self, time: str, clock: Clock | None) -> None:
+        column = self._uncoded(time)
         numeric = clock == Clock() and column.dtype.kind in "iuf"
         times = None if numeric else as_times(column, time, lambda bad: self.first(bad, column))
         self.clock = Clock.of(times) if clock is None else clock
@@ -81,7 +92,7 @@ class Columns:
         """A numeric factor's values."""
         values = factor.evaluate(self.numbers)
         if (bad := ~np.isfinite(values)).any():
-            inputs = {name: self.numbers(name)[bad][0].item() for name in factor.columns}
+            inputs = {v.name: self.numbers(v.name)[bad][0].item() for v in factor.variables}
             raise DataError(
                 f"{factor.name} gives {self.first(bad, values)}, where "
                 f"{', '.join(f'{name!r} is {value:g}' for name, value in inputs.items())}. "
@@ -90,13 +101,13 @@ class Columns:
         return values
 
     def levels(self, factor: Factor) -> tuple[Any, ...] | None:
-        """A categorical factor's levels, the baseline first, or None for a numeric factor."""
+        """A categorical factor's levels, in their own order, or None for a numeric factor."""
         numeric = (
-            not factor.is_column or factor.name in self._days or not _is_text(self[factor.name])
+            not factor.is_variable or factor.name in self._days or not _is_text(self[factor.name])
         )
         if numeric and not factor.forced:
             return None
-        values = self._labels(factor)
+        values = self.labels(factor)
         if isinstance(values.dtype, pd.CategoricalDtype):
             return tuple(values.cat.remove_unused_categories().cat.categories.tolist())
         if not factor.forced and not self._holds_words(factor, values):
@@ -111,12 +122,8 @@ class Columns:
 
     def codes(self, factor: Factor, levels: tuple[Any, ...]) -> np.ndarray:
         """The position of each row's value among the levels."""
-        values = self._labels(factor)
-        codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(values, dtype=object))
-        if (codes < 0).any():  # a file may have read the level "1" as a number
-            by_text = {key: code for code, key in enumerate(keys(pd.Series(levels, dtype=object)))}
-            codes[codes < 0] = [by_text.get(key, -1) for key in keys(values[codes < 0])]
-        if (codes < 0).any():
+        values = self.labels(factor)
+        if ((codes := places_among(values, levels)) < 0).any():
             raise DataError(
                 f"Column {factor.name!r} has {self.first(codes < 0, values)}, a category that the "
                 f"fit did not see. It saw {listing(levels)}."
@@ -177,8 +184,8 @@ class Columns:
             return column.astype(object).map(codes)
         return column
 
-    def _labels(self, factor: Factor) -> pd.Series:
-        return self[factor.name] if factor.is_column else pd.Series(self.evaluate(factor))
+    def labels(self, factor: Factor) -> pd.Series:
+        return self[factor.name] if factor.is_variable else pd.Series(self.evaluate(factor))
 
     def first(self, bad: np.ndarray, values: Any) -> str:
         """The first bad value and its row in the table, counted from 1."""

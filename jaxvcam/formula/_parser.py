@@ -2,6 +2,8 @@
 
 import ast
 import re
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,23 +11,30 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from ..tables import DataError
-from ._terms import FUNCTIONS, Factor, Formula, Term
+from ._foreign import TEXT, refuse_foreign
+from ._terms import BY_SUBJECT, FUNCTIONS, Factor, Formula, Term
 
 _TOKEN = re.compile(
     r"`(?P<quoted>[^`]+)`|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))"
+    rf"|,\s*ref\s*=\s*(?P<ref>{TEXT}|[-+]?[\w.]+(?:(?<=\d[eE])[-+]\d+)?)(?=\s*\))"
     r"|(?P<name>\w[\w.]*)(?P<call>\s*\()?|(?P<other>[^-+*/^:()~\s])"
 )
+_CALLS = ("s", "surface", "const", "offset", "C", *BY_SUBJECT, *FUNCTIONS)
 _MARK = "held"  # const(a) is parsed as the interaction of a with this
 _LONGEST = 2000
 _MOST_PRODUCTS = 10_000
 
 
-def parse(text: str) -> Formula:
-    """Parse "y ~ z + s(x) + const(w)". formulaic expands the operators + - * / : and ^."""
+def parse(text: str, time: Any = None) -> Formula:
+    """Parse "y ~ z + s(x) + const(w)". formulaic expands the operators + - * / : and ^.
+
+    The name of the `time` column serves only to word a refusal.
+    """
     example = "Write it like 'y ~ z + s(x)'."
     if not isinstance(text, str) or len(text) > _LONGEST:
         raise DataError(f"The formula must be text of at most {_LONGEST} characters. {example}")
-    aliased, names = _alias(text)
+    refuse_foreign(text, time)
+    aliased, names, refs = _alias(text)
     if aliased.count("~") != 1:
         raise DataError(f"The formula {text!r} needs one '~'. {example}")
     left, right = aliased.split("~")
@@ -35,7 +44,7 @@ def parse(text: str) -> Formula:
         parsed: Any = DefaultFormulaParser().get_terms(_mark_constants(right))
         products = [[factor.expr for factor in term.factors] for term in parsed.root]
         offsets = [_offset(product, names) for product in products]
-        terms = [_term(p, names) for p, offset in zip(products, offsets, strict=True) if not offset]
+        terms = [_term(p, names, refs) for p, o in zip(products, offsets, strict=True) if not o]
     except (FormulaicError, SyntaxError, RecursionError, MemoryError):
         raise DataError(f"Cannot parse the formula {text!r}. {example}") from None
     if not right.strip() or response.forced:
@@ -51,28 +60,42 @@ def parse(text: str) -> Formula:
     return Formula(response, (intercept, *others), tuple(filter(None, offsets)))
 
 
-def _alias(text: str) -> tuple[str, tuple[str, ...]]:
-    """Replace each column's name, whatever it holds, by v0, v1, ..."""
+def _alias(text: str) -> tuple[str, tuple[str, ...], list[Any]]:
+    """Replace each column's name, whatever it holds, by v0, v1, ..., and each level by r0, ..."""
     names: dict[str, int] = {}
+    refs: dict[Any, int] = {}
 
-    def replace(match: re.Match[str]) -> str:
+    def alias(match: re.Match[str]) -> str:
         if match["other"]:
             raise DataError(
                 f"The formula cannot hold {match['other']!r} there. Functions take one argument, "
-                "and an unusual name goes in back quotes: `my name`."
+                "but for C(g, ref='a'), and an unusual name goes in back quotes: `my name`."
             )
         if match["number"]:
             return match["number"]
+        if match["ref"]:
+            return f", r{refs.setdefault(_level(match['ref']), len(refs))}"
         if match["call"]:
-            if match["name"] not in (known := ["s", "surface", "const", "offset", "C", *FUNCTIONS]):
+            if match["name"] not in _CALLS:
                 raise DataError(
-                    f"The formula calls {match['name']}(), but may use only {', '.join(known)}. "
+                    f"The formula calls {match['name']}(), but may use only {', '.join(_CALLS)}. "
                     "Add anything else to the table as a column."
                 )
             return match["name"] + "("
         return f" v{names.setdefault(match['quoted'] or match['name'], len(names))} "
 
-    return _TOKEN.sub(replace, text), tuple(names)
+    return _TOKEN.sub(alias, text), tuple(names), list(refs)
+
+
+def _level(text: str) -> Any:
+    """Quoted text, a number, or a bare word, as is left when a shell has taken the quotes."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of a backslash that escapes nothing
+            level = ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text[1:-1] if text[0] in "'\"" else text
+    finite = level not in (np.inf, -np.inf)
+    return level if isinstance(level, str | int | float) and finite else text
 
 
 def _mark_constants(text: str) -> str:
@@ -140,7 +163,7 @@ def _offset(product: list[str], names: tuple[str, ...]) -> Factor | None:
     return None
 
 
-def _term(product: list[str], names: tuple[str, ...]) -> Term:
+def _term(product: list[str], names: tuple[str, ...], refs: list[Any]) -> Term:
     trees = [ast.parse(code, mode="eval").body for code in product if code not in (_MARK, "1")]
     for function in ("s", "surface"):
         if inner := [found for tree in trees if (found := _argument(tree, function))]:
@@ -155,10 +178,23 @@ def _term(product: list[str], names: tuple[str, ...]) -> Term:
                     f"A surface that is constant in time is a curve: write const(s({factor.name}))."
                 )
             return Term((factor,), function == "s", _MARK in product, function == "surface")
-    return Term(tuple(_factor(tree, names) for tree in trees), constant=_MARK in product)
+    return Term(tuple(_referred(tree, names, refs) for tree in trees), constant=_MARK in product)
+
+
+def _referred(tree: ast.expr, names: tuple[str, ...], refs: list[Any]) -> Factor:
+    match tree:
+        case ast.Call(func=ast.Name(id="C") as function, args=[category, ast.Name(id=level)]):
+            factor = _factor(ast.Call(function, [category], []), names)
+            return replace(factor, ref=refs[int(level[1:])])
+    return _factor(tree, names)
 
 
 def _factor(tree: ast.expr, names: tuple[str, ...]) -> Factor:
+    if re.search(r", r\d", ast.unparse(tree)):
+        raise DataError(
+            "ref= goes in C(), around a category that is a plain term or part of an interaction: "
+            "C(g, ref='a')."
+        )
     category = _argument(tree, "C")
     factor = Factor(ast.unparse(category or tree), names, forced=category is not None)
     try:
@@ -170,6 +206,9 @@ def _factor(tree: ast.expr, names: tuple[str, ...]) -> Factor:
         ) from None
     if not factor.columns:
         raise DataError(f"{factor.name!r} in the formula uses no column. Remove it.")
+    for variable in factor.variables:
+        if variable.by_subject:
+            _factor(ast.parse(variable.call[1].code, mode="eval").body, names)
     return factor
 
 

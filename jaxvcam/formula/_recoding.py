@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..tables import DataError
-from ._design import Coded, Cycle, Design, Inputs, Sample, Splines
+from ._design import Coded, Cycle, Design, Inputs, Splines
+from ._sample import Sample
 
 
 def with_period(design: Design, sample: Sample, period: float) -> tuple[Design, Sample]:

@@ -2,8 +2,8 @@
 
 import ast
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Factor:
     code: str  # with v0, v1, ... for the entries of `names`
     names: tuple[str, ...]
     forced: bool = False  # written C(...)
+    ref: str | int | float | None = None  # the level that the others are compared with
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -53,6 +54,35 @@ class Factor:
         return any(f"{name}(" in self.code for name in BY_SUBJECT)
 
     @property
+    def variables(self) -> tuple["Factor", ...]:
+        """What the arithmetic is done on: columns, and calls such as lag(x)."""
+        codes = dict.fromkeys(map(ast.unparse, _variables(self._tree)))
+        return tuple(Factor(code, self.names, self.forced and code == self.code) for code in codes)
+
+    @property
+    def is_variable(self) -> bool:
+        return _is_variable(self._tree)
+
+    @property
+    def call(self) -> tuple[str, "Factor"]:
+        """The function and the argument of a variable such as lag(x)."""
+        function, _, argument = self.code.partition("(")
+        return function, Factor(argument[:-1], self.names, self.forced)
+
+    @property
+    def _tree(self) -> ast.expr:
+        return ast.parse(self.code, mode="eval").body
+
+    def under(self, *functions: str) -> set[str]:
+        """The columns that these functions are applied to, at any depth."""
+        calls = [variable.call for variable in self.variables if variable.by_subject]
+        return {
+            name
+            for function, argument in calls
+            for name in (argument.columns if function in functions else argument.under(*functions))
+        }
+
+    @property
     def name(self) -> str:
         """What results call it."""
         return _ALIAS.sub(lambda match: self.names[int(match[1])], self.code)
@@ -64,8 +94,10 @@ class Factor:
             name = self.names[int(match[1])]
             return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
-        code = f"C({self.code})" if self.forced else self.code
-        return _ALIAS.sub(quoted, code)
+        text = _ALIAS.sub(quoted, self.code)
+        if self.ref is not None:
+            return f"C({text}, ref={self.ref!r})"
+        return f"C({text})" if self.forced else text
 
     def as_plain(self, centre: float = 0) -> "Factor":
         """The factor less `centre`, with I() around arithmetic that a formula would misread."""
@@ -76,10 +108,9 @@ class Factor:
         return Factor(f"I({code})" if bare else code, self.names)
 
     def evaluate(self, column: Callable[[str], np.ndarray]) -> np.ndarray:
-        """The values, which are NaN or infinite where the arithmetic fails."""
+        """The values, given each variable's by name. NaN or infinite where the arithmetic fails."""
         with np.errstate(all="ignore"):
-            tree = ast.parse(self.code, mode="eval").body
-            return _evaluate(tree, lambda alias: column(self.names[int(alias[1:])]))
+            return _evaluate(self._tree, lambda code: column(replace(self, code=code).name))
 
 
 @dataclass(frozen=True)
@@ -99,6 +130,10 @@ class Term:
     def columns(self) -> set[str]:
         return {name for factor in self.factors for name in factor.columns}
 
+    @property
+    def variables(self) -> set[str]:
+        return {variable.name for factor in self.factors for variable in factor.variables}
+
     def written(self) -> str:
         text = ":".join(factor.written() for factor in self.factors) or "1"
         text = f"s({text})" if self.smooth else f"surface({text})" if self.surface else text
@@ -113,12 +148,37 @@ class Formula:
     terms: tuple[Term, ...]
     offsets: tuple[Factor, ...] = ()  # added to the link, with no coefficient
 
+    @property
+    def factors(self) -> list[Factor]:
+        """Those of the terms, each once."""
+        return list(dict.fromkeys(factor for term in self.terms for factor in term.factors))
+
+    @property
+    def lags_response(self) -> bool:
+        """Whether a covariate is made from the response at an earlier visit."""
+        return any(factor.under("lag") & set(self.response.columns) for factor in self.factors)
+
     def written(self) -> str:
         shown = self.terms if self.terms[0].constant or len(self.terms) == 1 else self.terms[1:]
         parts = [term.written() for term in shown] + [
             f"offset({f.written()})" for f in self.offsets
         ]
         return f"{self.response.written()} ~ {' + '.join(parts)}"
+
+
+def _is_variable(tree: ast.AST) -> bool:
+    match tree:
+        case ast.Call(func=ast.Name(id=name)):
+            return name in BY_SUBJECT
+    return isinstance(tree, ast.Name) and _ALIAS.fullmatch(tree.id) is not None
+
+
+def _variables(tree: ast.AST) -> Iterator[ast.AST]:
+    if _is_variable(tree):
+        yield tree
+    else:
+        for child in ast.iter_child_nodes(tree):
+            yield from _variables(child)
 
 
 def _evaluate(tree: ast.expr, column: Callable[[str], np.ndarray]) -> Any:
@@ -131,6 +191,9 @@ def _evaluate(tree: ast.expr, column: Callable[[str], np.ndarray]) -> Any:
             return _OPERATORS[type(operator)](_evaluate(operand, column))
         case ast.BinOp(left=left, op=operator, right=right):
             return _OPERATORS[type(operator)](_evaluate(left, column), _evaluate(right, column))
+        case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in BY_SUBJECT:
+            _evaluate(argument, lambda _: np.ones(1))  # fails on anything but arithmetic
+            return column(ast.unparse(tree))
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
             return FUNCTIONS[name](_evaluate(argument, column))
     raise LookupError(ast.dump(tree))

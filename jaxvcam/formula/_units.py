@@ -53,6 +53,15 @@ def joined(parts: Sequence[Any]) -> pd.Series:
     return pd.Series(np.array(list(map(" / ".join, quoted)), object)[codes])
 
 
+def grouped(parts: Sequence[Any]) -> np.ndarray:
+    """A code for each row, shared by the rows that `joined` gives one label."""
+    codes = pd.factorize(parts[0] if len(parts) == 1 else keys(parts[0]))[0]
+    for part in parts[1:]:
+        own, distinct = pd.factorize(keys(part))
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    return codes
+
+
 def numbered(
     labels: pd.Series, y: np.ndarray, time: np.ndarray, covariates: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,7 @@ def design_to_json(design: Design) -> dict[str, Any]:
         return {
             "code": one.code,
             "forced": one.forced,
+            "ref": one.ref,
             "levels": levels and list(map(plain, levels)),
         }
 
@@ -53,7 +54,7 @@ def design_from_json(saved: dict[str, Any]) -> Design:
     levels = {}
 
     def factor(code: str, forced: bool = False, **more: Any) -> Factor:
-        one = Factor(code, tuple(saved["columns"]), forced)
+        one = Factor(code, tuple(saved["columns"]), forced, more.get("ref"))
         one.evaluate(lambda _: np.ones(1))  # fails on anything but the formulas' arithmetic
         if more.get("levels"):
             levels[one] = tuple(more["levels"])

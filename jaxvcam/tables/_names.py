@@ -1,6 +1,8 @@
 """Matching the names of columns, and the labels in them, across tables."""
 
-from collections.abc import Iterable
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,27 @@ def find(table: pd.DataFrame, name: str) -> pd.Series:
         if name in table.index.names:
             return pd.Series(table.index.get_level_values(name))
     raise DataError(f"The table has no column {name!r}. {suggestion(name, table.columns)}")
+
+
+def has(table: pd.DataFrame, name: str) -> bool:
+    return name in table.index.names or folded(name) in map(folded, table.columns)
+
+
+def places_among(labels: Any, levels: Sequence[Any]) -> np.ndarray:
+    """Where each label is among the levels, or -1. It may differ from its level in form alone."""
+    labels = pd.Index(labels, dtype=object)
+    places = pd.Index(levels, dtype=object).get_indexer(labels)
+    for form in (str, _typeset):  # a file may have read the level "1" as a number
+        if (lost := places < 0).any():
+            known = list(map(form, keys(pd.Series(levels, dtype=object))))
+            counts, (codes, distinct) = Counter(known), pd.factorize(keys(labels[lost]))
+            single = {key: place for place, key in enumerate(known) if counts[key] == 1}
+            places[lost] = np.array([single.get(form(key), -1) for key in distinct])[codes]
+    return places
+
+
+def _typeset(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
 def keys(labels: Any) -> np.ndarray:

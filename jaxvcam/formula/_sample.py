@@ -1,0 +1,118 @@
+"""The rows that a model is fitted to, and the design that is learned from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..tables import DataError
+from ._coding import code_terms, find_levels
+from ._design import Design, Inputs, input_columns
+from ._outcome import GAUSSIAN, Outcome, observe
+from ._subjectwise import read_columns
+from ._terms import Factor, Formula
+from ._units import Units, check_nesting, joined, numbered
+
+MOST_ROWS, MOST_SUBJECTS = 100_000_000, 1_000_000
+
+
+class Extras(NamedTuple):
+    """What only some models have for each row, named as `core.pack` takes it."""
+
+    offset: np.ndarray | None = None
+    trials: np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+    def only(self, rows: np.ndarray) -> "Extras":
+        return Extras(*(None if values is None else values[rows] for values in self))
+
+
+class Sample(NamedTuple):
+    """The rows that a model is fitted to."""
+
+    inputs: Inputs
+    y: np.ndarray
+    subject: np.ndarray  # codes from 0
+    labels: np.ndarray  # of each code
+    row_names: pd.Index  # from the table's index
+    dropped: int
+    missing: dict[str, int]  # by column
+    clusters: tuple[np.ndarray, np.ndarray] | None = None  # as `subject` and `labels`
+    extras: Extras = Extras()
+    weightless: int = 0  # rows left out for a weight of 0, or no trials
+
+    @property
+    def units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The codes and labels of what is left out in turn: the clusters, or else the subjects."""
+        return self.clusters or (self.subject, self.labels)
+
+    @property
+    def uneven_weights(self) -> bool:
+        """Whether some subject's rows differ in their sampling weight."""
+        if (weights := self.extras.weights) is None:
+            return False
+        own = np.zeros(len(self.labels))
+        own[self.subject] = weights
+        return not np.allclose(weights, own[self.subject], rtol=1e-6, atol=0)
+
+
+def needed_columns(
+    formula: Formula, time: str, units: Units, outcome: Outcome = GAUSSIAN
+) -> tuple[str, ...]:
+    """The columns that a fit needs."""
+    inputs = input_columns(formula, time)
+    return (*formula.response.columns, *inputs, *units.columns, *outcome.columns)
+
+
+def learn_design(
+    formula: Formula, table: pd.DataFrame, time: str, units: Units, outcome: Outcome = GAUSSIAN
+) -> tuple[Design, Sample]:
+    """Drop the incomplete rows, find the categories, and build the arrays."""
+    if not len(table):
+        raise DataError("The table has no rows. It needs one for each visit of each subject.")
+    _check_count(len(table), "rows", MOST_ROWS)
+    _refuse_subject_terms(formula, units)
+    wanted: list[str | Factor] = [formula.response, time, *formula.factors, *formula.offsets]
+    columns = read_columns(table, [*wanted, *units.columns, *outcome.columns], time, units.subject)
+    if not columns.complete.any():
+        counts = ", ".join(f"{count:,} in {name!r}" for name, count in columns.missing.items())
+        raise DataError(f"Every row has a missing value ({counts}). Leave out the emptiest column.")
+    dropped, observed = int((~columns.complete).sum()), observe(outcome, formula.response, columns)
+    if (empty := observed.weightless).all():
+        raise DataError(f"Every row has 0 in {' or '.join(map(repr, outcome.columns))}.")
+    if empty.any():
+        columns.drop(empty)
+        observed = observe(outcome, formula.response, columns)
+    levels = find_levels(formula, columns)
+    curves = code_terms(formula, levels)
+    outcome = outcome._replace(labels=observed.labels)
+    design = Design(formula, time, units, levels, curves, columns.clock, outcome=outcome)
+    inputs, y = design.inputs(columns), observed.y
+    extras = Extras(design.offset(columns), observed.trials, observed.weights)
+    subjects, clusters = joined([columns[name] for name in units.subject]), None
+    data = (y, inputs.time, [*inputs.z.T, *inputs.x.T])
+    codes, labels = numbered(subjects, *data)
+    _check_count(len(labels), "subjects", MOST_SUBJECTS)
+    if units.cluster is not None:
+        check_nesting(units, subjects, columns[units.cluster])
+        clusters = numbered(columns[units.cluster], *data)
+    rows = (inputs, y, codes, labels, table.index[columns.complete])
+    return design, Sample(*rows, dropped, columns.missing, clusters, extras, int(empty.sum()))
+
+
+def _refuse_subject_terms(formula: Formula, units: Units) -> None:
+    for term in formula.terms:
+        if set(units.subject) <= term.columns:
+            raise DataError(
+                f"{term.written()} uses the subject's label, and subject= already allows for each "
+                "subject's own curve. Remove the term. If the label is a measurement too, copy it "
+                "to a column of another name."
+            )
+
+
+def _check_count(count: int, what: str, most: int) -> None:
+    if count > most:
+        raise DataError(
+            f"The table has {count:,} {what}, and the limit is {most:,}. Fit a random sample of "
+            "the subjects."
+        )
