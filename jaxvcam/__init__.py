@@ -11,7 +11,7 @@ from . import _fork
 
 if TYPE_CHECKING:
     from . import core, datasets, inference, simulate
-    from .model import Model, SpecificationTest, Verdict, fit, load
+    from .model import Model, SpecificationTest, Verdict, compare, fit, load
     from .tables import DataError, DataWarning, read_table
 
 __version__ = "0.1.1"
@@ -21,6 +21,7 @@ __all__ = [
     "Model",
     "SpecificationTest",
     "Verdict",
+    "compare",
     "core",
     "datasets",
     "fit",

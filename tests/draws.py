@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr
 
 from jaxvcam import core
 
@@ -123,3 +125,33 @@ def dgp2(rng, n, m, theta):
 
 
 BY_NULL = {"constant": dgp1, "linear": dgp2}
+
+
+def panel(seed=0, subjects=80, visits=6):
+    """A table with a response of each family, whose link is in `link`, and three arms."""
+    rng, shape = np.random.default_rng(seed), (subjects, visits)
+    each = np.ones(shape)
+    t, x, arm = rng.uniform(size=shape), rng.normal(size=shape), np.arange(subjects)[:, None] % 3
+    z, weeks = rng.integers(0, 2, shape), rng.uniform(1, 4, shape)
+    own, noise = rng.normal(size=(subjects, 1)) * each, rng.normal(size=shape)
+    link = (
+        np.sin(3 * t) - 0.6 + 0.5 * z + 0.6 * np.tanh(x) + 2 * (arm == 2) * np.maximum(t - 0.4, 0)
+    )
+    mean, trials = np.exp(link + own / 2 - 1 / 8), rng.integers(1, 12, shape)
+    columns = {
+        "id": np.arange(subjects)[:, None],
+        "t": t,
+        "x": x,
+        "z": z,
+        "link": link,
+        "arm": np.array(["placebo", "low", "high"])[arm],
+        "y": link + own + noise,
+        "yes": 1 * (ndtr((own + noise) / 2**0.5) < expit(link)),
+        "events": rng.binomial(trials, expit(link)),
+        "count": rng.poisson(weeks * mean),
+        "cost": mean * rng.gamma(4, 1 / 4, shape),
+        "weeks": weeks,
+        "trials": trials,
+        "w": rng.uniform(0.5, 3, (subjects, 1)),
+    }
+    return pd.DataFrame({name: np.broadcast_to(v, shape).ravel() for name, v in columns.items()})

@@ -17,6 +17,7 @@ from ._jackknife import (
     split_strength,
 )
 from ._kernel import KernelTest, kernel_test
+from ._marginal import MeanCurve, contrast, marginal_means, on_link
 from ._means import MeanIntervals, mean_intervals
 from ._plug_in import Asymptotics, Regime, asymptotics, plug_in_intervals
 from ._series import series_test
@@ -36,12 +37,14 @@ __all__ = [
     "Intervals",
     "Jackknife",
     "KernelTest",
+    "MeanCurve",
     "MeanIntervals",
     "Prediction",
     "Regime",
     "SeriesTest",
     "Trajectories",
     "asymptotics",
+    "contrast",
     "covariance",
     "efficient_jackknife",
     "error_model",
@@ -49,7 +52,9 @@ __all__ = [
     "influence",
     "jackknife",
     "kernel_test",
+    "marginal_means",
     "mean_intervals",
+    "on_link",
     "plug_in_intervals",
     "pointwise_intervals",
     "series_test",

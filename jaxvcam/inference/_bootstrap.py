@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from ..core._shared import Array, jitter, ops, xp
 
-Null = Literal["constant", "linear", "product"]
+Null = Literal["constant", "linear", "product", "zero"]
 
 
 def restrictions(
@@ -17,10 +17,11 @@ def restrictions(
 ) -> Bool[np.ndarray, "hypotheses curves"]:
     """Which curves each hypothesis restricts: all that `null` can, then those of each term."""
     if null not in get_args(Null):
-        raise ValueError(f"null must be 'constant', 'linear' or 'product', not {null!r}")
+        raise ValueError(f"null must be one of {get_args(Null)}, not {null!r}")
     curves = np.arange(plain + smooth)
     varies, has_beta = ~np.isin(curves, constant), curves >= plain
-    open_to_test = {"constant": varies, "linear": has_beta, "product": varies & has_beta}[null]
+    tests = {"constant": varies, "linear": has_beta, "product": varies & has_beta}
+    open_to_test = tests.get(null, curves > 0)
     if not open_to_test.any():
         raise ValueError(f"the model has no term that could fail to be {null}")
     labels = curves if terms is None else np.array(terms, int)

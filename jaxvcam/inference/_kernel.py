@@ -69,7 +69,7 @@ def kernel_test(
         summaries, bandwidth: the fit under test.
         window: the half-widths of W. NaN stands for 2.34 sd n^(-1/(4 + axes)).
     """
-    if null == "product":
+    if null in ("product", "zero"):
         raise ValueError("there is no kernel statistic for 'product': use series_test")
     rows, grid = join_blocks(summaries.blocks), summaries.grid
     bandwidth, window = as_bandwidth(summaries, bandwidth), as_bandwidth(summaries, window)

@@ -65,7 +65,7 @@ def series_test(
     draws: int = 999,
     chunk: int = 128,
 ) -> SeriesTest:
-    """Test that every α is constant, that every β is linear, or that every effect is a product.
+    """Test that every α is constant, every β linear, every effect a product, or every effect 0.
 
     The null model is fitted with splines by generalised least squares, and its residuals are
     projected on nested sets of smooth directions. The statistic is the largest of the sets' χ²,
@@ -76,7 +76,8 @@ def series_test(
     Args:
         key: for the bootstrap. The result does not depend on `chunk`.
         data: the rows. No bandwidth is involved.
-        null: "constant", "linear" or "product". The last is tested against free surfaces.
+        null: "constant", "linear", "product", which is tested against free surfaces, or "zero",
+            which spares the intercept.
         settings: all but the pilot's are read.
         terms: a label for each α curve. After the overall test, the curves of each label that
             `null` can restrict are tested with all other terms left free, in the labels' order.
@@ -126,9 +127,12 @@ def subject_scores(
     columns = all_columns(plain, bases, settings.constant)
     bases = affordable(bases, columns, (data.weight > 0).sum())
 
-    start, residuals = least_squares(blocks, bases, columns.only(~columns.outside(null)))
-    if null == "constant":
+    # With no terms at all, their effects would pass for errors when each is tested alone.
+    kept = ~columns.outside(null) | (null == "zero")
+    start, residuals = least_squares(blocks, bases, columns.only(kept))
+    if null in ("constant", "zero"):
         bases = bases if settings.period else by_frequency(bases, binned.grid.mass[0])
+    if null == "constant":
         bases = led_by(bases, start[plain:].reshape(bases.x.shape[-1], smooth).T)
     errors, weighted = whitened(blocks, own_functions, residuals, whiten)
     products = weighted_products(errors, weighted, bases, columns)

@@ -59,7 +59,7 @@ class Columns(NamedTuple):
 
     def outside(self, null: Null) -> Bool[np.ndarray, " columns"]:
         """The columns that `null` would remove."""
-        return self.time > 0 if null == "constant" else self.order > 0
+        return {"constant": self.time, "zero": self.owner}.get(null, self.order) > 0
 
     def level(self, null: Null) -> Int[np.ndarray, " columns"]:
         """The first set of directions that holds each column, or `LEVELS` if none does."""
@@ -67,6 +67,9 @@ class Columns(NamedTuple):
             # An effect that changes sign leaves the null fit no β, so polynomials come last.
             others = np.where(self.order <= _LOW_ORDERS, LEVELS - 1, LEVELS)
             return np.where(self.order == 0, np.searchsorted(_TIME_LEVELS, self.time), others)
+        if null == "zero":  # a level and a trend come first, and then both kinds of bend
+            by_time = np.searchsorted((1, *_TIME_LEVELS[1:]), self.time)
+            return by_time + np.searchsorted((0, *_X_LEVELS[1:]), self.order)
         # α averages 1, so a bend in β shows in the average over time. That is looked at first.
         by_x = np.searchsorted(_X_LEVELS, self.order)
         return np.where(self.time == 0, by_x, len(_X_LEVELS) + (by_x > 1) + (by_x > 3))

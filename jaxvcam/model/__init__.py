@@ -3,6 +3,7 @@
 The names outside `__all__` are for the command line.
 """
 
+from ._compare import compare
 from ._fit import fit
 from ._model import Model, load, page_bytes, saved_bytes, table_for
 from ._options import check_flags
@@ -10,4 +11,4 @@ from ._specification import SpecificationTest
 from ._table import fit_table
 from ._verdict import Verdict
 
-__all__ = ["Model", "SpecificationTest", "Verdict", "fit", "load"]
+__all__ = ["Model", "SpecificationTest", "Verdict", "compare", "fit", "load"]

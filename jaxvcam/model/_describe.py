@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..tables import DataError, keys
 from . import _options
 from ._chunks import in_chunks
 from ._curves import constant_table, curves_at
+from ._groups import comparisons
 from ._notes import all_notes, weak_terms
 from ._options import Bands
 from ._residuals import influence_table, quantiles, residual_table
@@ -20,7 +21,10 @@ from ._state import State
 from ._subjects import Subjects, fitted_subjects
 from ._surfaces import Effect
 
-_MOST_PANELS = 36
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS, _MOST_LINES = 36, 24
 _SLICES = (0.1, 0.5, 0.9)  # the quantiles of time at which an effect is drawn
 
 
@@ -31,7 +35,7 @@ def outline(state: State) -> report.Outline:
     )
 
 
-def overview(state: State) -> report.Overview:
+def overview(state: State, bands: Bands = Bands()) -> report.Overview:
     with state.engine.waiting("Summarising"):
         tables = curves_at(state, {}, Bands()), constant_table(state, 0.95)
         terms = (weak_terms(state), _surface_ranges(state))
@@ -43,6 +47,7 @@ def overview(state: State) -> report.Overview:
             *terms,
             all_notes(state),
             state.parameters,
+            comparisons(state, bands.level, bands.seed),
         )
 
 
@@ -50,6 +55,8 @@ def labeller(state: State, labels: Mapping[str, str] | None) -> dict[str, str]:
     """The text to show for the response, time and each term."""
     design = state.design
     names = [design.formula.response.name, design.time, *(curve.name for curve in design.curves)]
+    names += [name for factor in design.formula.factors for name in (factor.name, *factor.columns)]
+    names = list(dict.fromkeys(names))
     given = _options.keyed("labels", {} if labels is None else labels, names)
     return {name: str(given.get(name, name)) for name in names}
 
@@ -71,6 +78,18 @@ def checks(state: State, label: dict[str, str], standardised: bool) -> report.Ch
     elif standardised:
         errors = ("standardised residual", residual_table(state)["standardised"].to_numpy())
     return report.checks(outline(state), label, state.fitted, influence_table(state), *errors)
+
+
+def means_figure(state: State, means: report.Means, labels: Any) -> "Figure":
+    if len(means.lines) > _MOST_LINES:
+        raise DataError(f"A figure holds at most {_MOST_LINES} groups, not {len(means.lines)}.")
+    panel = report.means_panel(outline(state), labeller(state, labels), means)
+    return report.plot_lines(panel, report.group_legend(means))
+
+
+def contrast_figure(state: State, contrast: report.Contrast, labels: Any) -> "Figure":
+    panel = report.contrast_panel(outline(state), labeller(state, labels), contrast)
+    return report.plot_lines(panel, report.group_legend(contrast))
 
 
 def subject_panels(state: State, subjects: Any, level: Any) -> list[SubjectPanel]:

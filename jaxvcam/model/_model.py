@@ -1,7 +1,7 @@
 """The fitted model that users hold. Each method hands its work to another module."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..tables import Reading
 from . import _describe, _options
 from ._curves import constant_table, curve_table, on_scale
 from ._families import require_identity
+from ._groups import contrast_of, means_of, means_table, shown
 from ._notes import all_notes
 from ._predict import NewRows, new_table
 from ._residuals import influence_table, residual_table
@@ -63,6 +64,11 @@ class Model:
     def family_parameters(self) -> dict[str, float]:
         """Pearson's `dispersion`, a negative binomial's `shape`, or a t's `freedom` and `scale`."""
         return dict(self._state.parameters)
+
+    @property
+    def references(self) -> dict[str, Any]:
+        """For each category, the level that the curves of the others are differences from."""
+        return report.references(self._state.design)
 
     @property
     def bandwidth(self) -> dict[str, float]:
@@ -169,6 +175,47 @@ class Model:
         """Each term's part of the link: `row` (from 0), `term`, `estimate` and its interval."""
         return NewRows(self._state, data).term_table(level)
 
+    def means(
+        self,
+        by: str | Sequence[str] | Mapping[str, Any] | None = None,
+        at: ArrayLike | None = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The mean over time if everyone had each level, averaged over the other covariates.
+
+        The columns are those of `by`, then `at`, `estimate`, `se`, `lower` and `upper`.
+
+        Args:
+            by: columns, or a dict of the values to use for each. A number with over six values is
+                taken at its 10%, 50% and 90% points. Left out, it gives the population's mean.
+            at: times. By default the fit's own nodes.
+            level, simultaneous, seed: as in `curves`.
+        """
+        bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
+        return means_table(self._state, means_of(self._state, by, at, bands))
+
+    def contrast(
+        self,
+        a: Mapping[str, Any],
+        b: Mapping[str, Any],
+        at: ArrayLike | None = None,
+        scale: MeanScale = "response",
+        level: float = 0.95,
+        simultaneous: bool = True,
+        *,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The mean if everyone had the column values `a`, less that under `b`, as in `means`.
+
+        `scale="link"` gives the log odds ratio, or the log ratio, of the two means. A simultaneous
+        band holds at all times, whichever are asked for.
+        """
+        bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
+        return shown(self._state, contrast_of(self._state, a, b, at, scale, bands).table)
+
     def trajectories(
         self, subjects: Any = None, at: ArrayLike | None = None, level: float = 0.95
     ) -> pd.DataFrame:
@@ -220,6 +267,7 @@ class Model:
     def test(
         self,
         null: Null,
+        terms: str | Sequence[str] | None = None,
         *,
         statistic: Literal["series", "kernel"] = "series",
         draws: int = 999,
@@ -230,8 +278,9 @@ class Model:
         """Test a simpler model, for all the terms together and for each.
 
         Args:
-            null: "constant" (every α is), "linear" (every β is), or "product" (α·β is enough,
-                against a free surface).
+            null: "constant" (every α is), "linear" (every β is), "product" (α·β is enough,
+                against a free surface), or "zero" (no effect, with a category's levels together).
+            terms: test only these, and leave the others free.
             statistic: "series" takes time linear in the rows. "kernel" is the paper's.
             draws, seed: for the wild bootstrap.
             whiten: weight the series statistic by the within-subject covariance. Turn this off
@@ -239,7 +288,7 @@ class Model:
             window: the half-widths of the kernel statistic's weights, keyed like `bandwidth`.
         """
         tester = Tester(self._state, statistic, draws, seed, whiten, window)
-        return tester.as_asked(null)
+        return tester.as_asked(null, terms)
 
     def verdict(
         self,
@@ -278,6 +327,35 @@ class Model:
         drawn = _describe.drawn(state, bands)
         panels = report.curve_panels(_describe.outline(state), label, drawn)
         return report.plot_curves(panels, report.band_name(drawn))
+
+    def plot_means(
+        self,
+        by: str | Sequence[str] | Mapping[str, Any] | None = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        seed: int = 0,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Figure":
+        """`means`, with a line and a band for each group."""
+        bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
+        return _describe.means_figure(self._state, means_of(self._state, by, None, bands), labels)
+
+    def plot_contrast(
+        self,
+        a: Mapping[str, Any],
+        b: Mapping[str, Any],
+        *,
+        scale: MeanScale = "response",
+        level: float = 0.95,
+        simultaneous: bool = True,
+        seed: int = 0,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Figure":
+        """`contrast`, with the times marked at which its band excludes 0."""
+        bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
+        found = contrast_of(self._state, a, b, None, scale, bands)
+        return _describe.contrast_figure(self._state, found, labels)
 
     def plot_covariance(self, *, labels: Mapping[str, str] | None = None) -> "Figure":
         """The surface γ(t, t'), and the variance split into γ(t, t) and σ²(t)."""
@@ -361,7 +439,7 @@ def page_bytes(
             _options.one_of("verdict", verdict, (True, False))
             verdict = bool(verdict) and model.verdict(seed=seed)
         finding = as_finding(verdict) if isinstance(verdict, Verdict) else None
-        overview, drawn = _describe.overview(state), _describe.drawn(state, bands)
+        overview, drawn = _describe.overview(state, bands), _describe.drawn(state, bands)
         checks = _describe.checks(state, label, standardised=False)
         return report.page(overview, label, drawn, finding, checks, bands.seed).encode()
 

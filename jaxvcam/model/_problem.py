@@ -21,23 +21,18 @@ def packed(
     inputs: Inputs,
     y: np.ndarray,
     unit: np.ndarray,
-    subject: np.ndarray | None = None,
+    weight: np.ndarray | None = None,
     extras: Extras = Extras(),
 ) -> tuple[core.Data, np.ndarray]:
-    """The rows as `Data`, and the slot in it of each unit's code.
-
-    A unit is a subject, or a cluster in which each `subject` keeps its own weight.
-    """
+    """The rows as `Data`, and the slot in it of each subject's or cluster's code."""
     columns = {"z": inputs.z, "x": inputs.x, **extras._asdict()}
     data, position = direct(core.pack, inputs.time, y, unit, **columns)
     slots = np.empty(unit.max() + 1, int)
     slots[unit] = np.asarray(data.subject)[position]
-    if subject is not None:
-        weight = np.zeros(len(data.y))
-        weight[position] = 1 / np.bincount(subject)[subject]
-        if data.weights is not None:
-            weight *= data.weights * (weight.sum() / (weight @ data.weights))
-        data = direct(replace, data, weight=weight)
+    if weight is not None:
+        placed = np.zeros(len(data.y))
+        placed[position] = weight
+        data = direct(replace, data, weight=placed)
     return data, slots
 
 
@@ -52,9 +47,19 @@ class Problem:
     correlation: Correlation = "learned"
 
     @cached_property
+    def weight(self) -> np.ndarray:
+        """Each row's, as in `Data`. Weights that vary within subjects are all that counts."""
+        sample = self.sample
+        weight = 1 / np.bincount(sample.subject)[sample.subject]
+        if sample.extras.weights is None:
+            return weight
+        weight = sample.extras.weights * (1 if sample.uneven_weights else weight)
+        return weight * len(sample.labels) / weight.sum()
+
+    @cached_property
     def packed(self) -> tuple[core.Data, np.ndarray]:
         sample = self.sample
-        return packed(sample.inputs, sample.y, sample.subject, extras=sample.extras)
+        return packed(sample.inputs, sample.y, sample.subject, self.weight, sample.extras)
 
     @cached_property
     def by_unit(self) -> tuple[core.Data, np.ndarray]:
@@ -62,7 +67,7 @@ class Problem:
         sample = self.sample
         if sample.clusters is None:
             return self.packed
-        return packed(sample.inputs, sample.y, sample.clusters[0], sample.subject, sample.extras)
+        return packed(sample.inputs, sample.y, sample.clusters[0], self.weight, sample.extras)
 
     @cached_property
     def data(self) -> core.Data:

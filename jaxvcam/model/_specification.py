@@ -12,7 +12,7 @@ from .. import core, inference
 from .._runtime import random_key
 from ..formula import Design, Extras, Inputs, Term, as_products
 from ..report import describe_test, fragment
-from ..tables import DataError
+from ..tables import DataError, listing, suggestion
 from . import _options
 from ._problem import packed
 from ._state import State
@@ -23,12 +23,15 @@ _RESTRICTS: dict[str, Callable[[Term], bool]] = {
     "constant": lambda term: not term.constant,
     "linear": lambda term: term.smooth,
     "product": lambda term: term.surface or (term.smooth and not term.constant),
+    "zero": lambda term: bool(term.factors),
 }
 _UNTESTABLE = {
     "constant": "every α is already constant",
     "linear": "it has no s() term",
     "product": "it has no surface(), and no s() term that may change with time",
+    "zero": "it has no covariate",
 }
+_OF_PRODUCTS = ("product", "zero")  # these take each surface(x) for s(x), and the paper has neither
 _MOST_KERNEL_ROWS = 20_000
 _LEAST_NOISE = 1e-5
 
@@ -43,6 +46,7 @@ class SpecificationTest:
         asymptotic_p_value: the kernel statistic's normal tail, or None for the series statistic.
         table: one row for each term, tested with the other terms left free. It has `term`,
             `statistic` and `p_value`, then `directions` (series) or `asymptotic_p_value` (kernel).
+        terms: those that were asked for, or None for all.
     """
 
     null: str
@@ -53,6 +57,7 @@ class SpecificationTest:
     p_value: float
     asymptotic_p_value: float | None
     table: pd.DataFrame
+    terms: tuple[str, ...] | None = None
 
     def __repr__(self) -> str:
         return describe_test(vars(self))
@@ -81,13 +86,16 @@ class Tester:
         self._draws, self._seed = _options.draws(draws), _options.seed(seed)
         self._window = _options.widths("window", window or {}, state.design)
 
-    def as_asked(self, null: Any) -> SpecificationTest:
+    def as_asked(self, null: Any, terms: Any) -> SpecificationTest:
         _options.one_of("null", null, NULLS)
         if self._kind == "kernel" and not self._by_kernel(null):
             raise DataError(f"There is no kernel statistic for {null!r}. Use statistic='series'.")
-        return self.by_term(null)
+        return self.by_term(
+            null, None if terms is None else _places(self._state.design, null, terms)
+        )
 
-    def by_term(self, null: str) -> SpecificationTest:
+    def by_term(self, null: str, chosen: set[int] | None = None) -> SpecificationTest:
+        """With `chosen` places, the overall test is of those terms, and leaves the others free."""
         design, kernel = self._state.design, self._by_kernel(null)
         if not (places := testable_terms(design, null)):
             raise DataError(f"This model cannot be tested for {null!r}: {_UNTESTABLE[null]}.")
@@ -95,21 +103,30 @@ class Tester:
         fields = ("statistic", "p_value", "asymptotic_p_value" if kernel else "directions")
         columns = {name: getattr(result, name)[-len(places) :] for name in fields}
         names = [design.formula.terms[place].name for place in places]
+        table, row = pd.DataFrame({"term": names, **columns}), 0
+        if chosen is not None and len(chosen) < len(places):
+            table = table[np.isin(places, list(chosen))].reset_index(drop=True)
+            row = 1 + places.index(min(chosen))
+            if len(chosen) > 1:
+                result, row = self._together(null, chosen), -1
         return SpecificationTest(
             null=null,
             kind="kernel" if kernel else "series",
             draws=self._draws,
             seed=self._seed,
-            statistic=float(result.statistic[0]),
-            p_value=float(result.p_value[0]),
-            asymptotic_p_value=float(result.asymptotic_p_value[0]) if kernel else None,
-            table=pd.DataFrame({"term": names, **columns}),
+            statistic=float(result.statistic[row]),
+            p_value=float(result.p_value[row]),
+            asymptotic_p_value=float(result.asymptotic_p_value[row]) if kernel else None,
+            table=table,
+            terms=None if chosen is None else tuple(table["term"]),
         )
 
     def jointly(self, null: str, places: set[int]) -> float:
         """The p-value of `null` for these terms together, with the others left free."""
-        labels = [int(curve.term in places) for curve in self._curves(null)]
-        return float(self._run(null, labels).p_value[-1])
+        return float(self._together(null, places).p_value[-1])
+
+    def _together(self, null: str, places: set[int]) -> Any:
+        return self._run(null, [int(curve.term in places) for curve in self._curves(null)])
 
     def expect_all(self) -> None:
         """Let the tests of every null that applies compile side by side."""
@@ -123,11 +140,10 @@ class Tester:
         return [curve.term for curve in self._curves(null)] * several
 
     def _curves(self, null: str) -> Any:
-        return self._products[1] if null == "product" else self._state.design.curves
+        return self._products[1] if null in _OF_PRODUCTS else self._state.design.curves
 
     def _by_kernel(self, null: str) -> bool:
-        """The paper has no statistic for a product."""
-        return self._kind == "kernel" and null != "product"
+        return self._kind == "kernel" and null not in _OF_PRODUCTS
 
     @cached_property
     def _rows(self) -> core.Data:
@@ -141,7 +157,7 @@ class Tester:
         (_, y, trials), sample = self._state.linear, self._state.sample
         even = self._state.design.outcome.link == "identity"
         extras = Extras(None, None if even else trials, sample.extras.weights)
-        data = packed(inputs, y, sample.units[0], sample.subject, extras)[0]
+        data = packed(inputs, y, sample.units[0], self._state.problem.weight, extras)[0]
         return self._state.problem.trimmed(data)
 
     @cached_property
@@ -159,7 +175,7 @@ class Tester:
         common = {"null": null, "terms": tuple(labels), "draws": self._draws}
         if not self._by_kernel(null):
             usual = self._rows, problem.settings
-            data, settings = self._products[::2] if null == "product" else usual
+            data, settings = self._products[::2] if null in _OF_PRODUCTS else usual
             options = {"settings": settings, "whiten": self._whiten}
             return (inference.series_test, key, data), common | options
         arguments = (inference.kernel_test, key, problem.summaries, self._state.kernel_bandwidth)
@@ -173,6 +189,24 @@ class Tester:
         if not np.isfinite(result.p_value).all():
             raise DataError(f"The data are too few to test for {null!r}. Use fewer terms.")
         return result
+
+
+def _places(design: Design, null: str, terms: Any) -> set[int]:
+    """Of terms that are named as results name them, or as the formula has them."""
+    places: dict[Any, int] = {}
+    for place, term in enumerate(design.formula.terms):
+        spellings = (term.name, term.written(), replace(term, constant=False).written())
+        places |= dict.fromkeys((text.replace(" ", "") for text in spellings), place)
+    if not (terms := list(terms) if pd.api.types.is_list_like(terms) else [terms]):
+        raise DataError("terms needs at least one term. Leave it out to test all.")
+    for name in terms:
+        if (place := places.get(str(name).replace(" ", ""), -1)) < 0:
+            hint = suggestion(name, [term.name for term in design.formula.terms])
+            raise DataError(f"The model has no term {name!r}. {hint}")
+        if place not in (able := testable_terms(design, null)):
+            names = listing(design.formula.terms[place].name for place in able) if able else "none"
+            raise DataError(f"{name!r} cannot be tested for {null!r}. Those that can: {names}.")
+    return {places[str(name).replace(" ", "")] for name in terms}
 
 
 def _check_kernel(state: State) -> None:

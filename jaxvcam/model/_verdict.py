@@ -15,13 +15,16 @@ class Verdict:
         model: "linear", "PLM", "AM", "PLAM", "VCM", "mixture", "Semi-VCAM" or "surface".
         formula: the simplest model that the tests allow, ready for `fit`.
         sentence: the same in words.
-        tests: the test of each null that applies, keyed by "constant", "linear" and "product".
+        tests: the test of each null that applies, keyed by "constant", "linear", "product" and
+            "zero".
+        no_effect: the terms that show none. `formula` keeps them, since they may be confounders.
     """
 
     model: str
     formula: str
     sentence: str
     tests: dict[str, SpecificationTest]
+    no_effect: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"{printable(self.sentence)}\n    {printable(self.formula)}"
@@ -56,7 +59,7 @@ def decide(design: Design, inputs: Inputs, tester: Tester, significance: float) 
     tests = {null: tester.by_term(null) for null in NULLS if testable_terms(design, null)}
     varying, bending, free = (
         _needed(design, tester, tests[null], significance) if null in tests else set()
-        for null in NULLS
+        for null in _FINDINGS
     )
     varying, bending = varying | free | ({0} if varying or free else set()), bending - free
     varying &= set(testable_terms(design, "constant"))
@@ -78,13 +81,25 @@ def decide(design: Design, inputs: Inputs, tester: Tester, significance: float) 
     findings = [
         _finding(test, [terms[place].name for place in sorted(kept[null])], significance)
         for null, test in tests.items()
-        if kept[null] or test.p_value > significance
+        if null in kept and (kept[null] or test.p_value > significance)
     ]
-    reason = f": the tests {'; '.join(findings)}" if tests else ": there is nothing to test"
+    reason = f": the tests {'; '.join(findings)}" if findings else ": there is nothing to test"
     sentence = f"At the {100 * significance:g}% level, {_MODELS[model]}{reason}."
     if reduced := [t.name for place, t in enumerate(terms) if t.surface and place not in free]:
         sentence += f" Fit that model to test whether β for {_and(reduced)} is straight."
-    return Verdict(model, formula.written(), sentence, tests)
+    if idle := _idle(design, tests.get("zero"), significance):
+        shows = "shows" if len(idle) == 1 else "show"
+        sentence += f" With the other terms in the model, {_and(idle)} {shows} no effect."
+    return Verdict(model, formula.written(), sentence, tests, tuple(idle))
+
+
+def _idle(design: Design, test: SpecificationTest | None, significance: float) -> list[str]:
+    """A term that is part of an interaction has an effect if that has one."""
+    if test is None:
+        return []
+    pairs = list(zip(design.formula.terms[1:], test.table["p_value"], strict=True))
+    active = [set(term.factors) for term, p_value in pairs if p_value <= significance]
+    return [term.name for term, _ in pairs if not any(set(term.factors) <= own for own in active)]
 
 
 def _finding(test: SpecificationTest, kept: list[str], significance: float) -> str:

@@ -4,15 +4,29 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from ._files import as_csv, as_png
+from ._groups import contrast_panel, group_legend, means_panel
 from ._html import fragment
 from ._page import page
 from ._panels import band_name, checks, curve_panels, time_scale
-from ._records import Checks, Drawn, Effect, Finding, Outline, Overview, Scale, SubjectPanel, Tuning
+from ._records import (
+    Checks,
+    Comparison,
+    Contrast,
+    Drawn,
+    Effect,
+    Finding,
+    Means,
+    Outline,
+    Overview,
+    Scale,
+    SubjectPanel,
+    Tuning,
+)
 from ._summary import Text, describe_test, freedom_table, printable, summarise, wrap
-from ._wording import wording
+from ._wording import references, wording
 
 if TYPE_CHECKING:
-    from ._plots import plot_covariance, plot_curves
+    from ._plots import plot_covariance, plot_curves, plot_lines
     from ._subject_plots import plot_diagnostics, plot_subjects
 
 __all__: list[str] = []
@@ -20,6 +34,7 @@ __all__: list[str] = []
 _PLOTS = {
     "plot_covariance": "._plots",
     "plot_curves": "._plots",
+    "plot_lines": "._plots",
     "plot_diagnostics": "._subject_plots",
     "plot_subjects": "._subject_plots",
 }

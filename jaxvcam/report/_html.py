@@ -7,13 +7,21 @@ from functools import cache, partial
 from typing import Any
 
 from ._records import AnyPanel, Checks
-from ._summary import as_columns, facts, printable, tables, test_headings
+from ._summary import as_columns, differences, facts, printable, tables, test_headings
 
 
-def render_page(groups: list[list[AnyPanel]], band: str, checks: Checks, **text: Any) -> str:
+def render_page(
+    groups: list[list[AnyPanel]],
+    compared: list[list[AnyPanel]],
+    band: str,
+    checks: Checks,
+    **text: Any,
+) -> str:
     from . import _plots, _subject_plots
 
-    curves = [[(p.title, _image(partial(_plots.draw_panel, panel=p))) for p in g] for g in groups]
+    def images(panels: list[AnyPanel]) -> list[tuple[str, str]]:
+        return [(p.title, _image(partial(_plots.draw_panel, panel=p))) for p in panels]
+
     diagnostics = [
         [(title, _image(partial(draw, checks=checks)))]
         for title, draw in _subject_plots.diagnostics(checks).items()
@@ -21,7 +29,8 @@ def render_page(groups: list[list[AnyPanel]], band: str, checks: Checks, **text:
     return _templates().get_template("report.html").render(
         **text,
         checks=checks,
-        curves=curves,
+        curves=list(map(images, groups)),
+        compared=list(map(images, compared)),
         curves_legend=_plots.legend(groups, band),
         diagnostics=diagnostics,
         diagnostics_legend=_subject_plots.legend(checks),
@@ -46,7 +55,11 @@ def _templates() -> Any:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     environment.filters.update(
-        columns=as_columns, facts=facts, tables=tables, headings=test_headings
+        columns=as_columns,
+        facts=facts,
+        tables=tables,
+        headings=test_headings,
+        differences=differences,
     )
     return environment
 

@@ -9,9 +9,10 @@ import numpy as np
 import jaxvcam
 
 from ..formula import Design
+from ._groups import contrast_panel, means_panel
 from ._html import render_page
 from ._panels import band_name, curve_panels
-from ._records import Checks, Drawn, Finding, Outline, Overview
+from ._records import AnyPanel, Checks, Drawn, Finding, Outline, Overview
 from ._wording import wording
 
 
@@ -28,6 +29,7 @@ def page(
     python = platform.python_version()
     return render_page(
         curve_panels(fit, label, drawn),
+        list(_compared(overview, label)),
         band_name(drawn),
         checks,
         overview=overview,
@@ -42,6 +44,15 @@ def page(
             "Versions": f"jaxvcam {jaxvcam.__version__}, {libraries}, Python {python}",
         },
     )
+
+
+def _compared(overview: Overview, label: dict[str, str]) -> Iterator[list[AnyPanel]]:
+    """Each category's means beside its first difference. Only the first category gets more."""
+    for place, (means, contrasts, _) in enumerate(overview.comparisons):
+        first, *rest = (contrast_panel(overview.outline, label, one) for one in contrasts)
+        yield [means_panel(overview.outline, label, means), first]
+        for panel in rest * (not place):
+            yield [panel]
 
 
 def _total(design: Design, label: dict[str, str]) -> str:

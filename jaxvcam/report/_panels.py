@@ -8,7 +8,7 @@ import pandas as pd
 from ..formula import unit_for
 from ..tables import keys
 from ._records import AnyPanel, Checks, Drawn, Effect, HeatMap, Outline, Panel, Scale, Slices, Twin
-from ._wording import wording
+from ._wording import references, wording
 
 _NEAR = 0.1  # of time's range
 _TAIL = 0.02  # of those rows, at each end of a slice
@@ -72,7 +72,7 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
     design, values = fit.design, fit.sample.inputs.axes()
     curves, weak, slope = drawn.curves, drawn.weak, drawn.derivative
     words, observed = wording(design), label[design.formula.response.name]
-    response = words.level.format(observed)
+    response, first = words.level.format(observed), references(design)
 
     def twin(name: str, kind: str) -> Twin | None:
         if not words.ratio or slope or (kind == "alpha" and name in design.smooth):
@@ -108,7 +108,10 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
             return response
         numeric = None in design.curves[index].levels
         per_unit = f"{response} per unit of {label[name]}"
-        return per_unit if numeric else words.difference.format(observed)
+        factors = design.formula.terms[design.curves[index].term].factors
+        others = [str(first[factor.name]) for factor in factors if factor.name in first]
+        against = f", against {' and '.join(others)}" * bool(others)
+        return (per_unit if numeric else words.difference.format(observed)) + against
 
     groups: list[list[AnyPanel]] = []
     for index in design.single:

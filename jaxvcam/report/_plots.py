@@ -9,8 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ._records import AnyPanel, HeatMap, Panel, Scale, Slices, Twin
-from ._style import BLUE, GREEN, GREY, ORANGE, PLAIN, caption, fold, label, mark_dates, panel_grid
+from ._records import AnyPanel, HeatMap, Lines, Panel, Scale, Slices, Twin
+from ._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALETTE,
+    PLAIN,
+    caption,
+    fold,
+    label,
+    mark_dates,
+    panel_grid,
+)
 
 _HISTOGRAM_HEIGHT = 0.1  # of a panel
 _BINS, _MOST_BARS = 40, 100
@@ -21,6 +33,13 @@ def plot_curves(groups: list[list[AnyPanel]], band: str) -> Figure:
     for axes, panel in zip(grid, chain(*groups), strict=True):
         draw_panel(axes, panel)
     caption(figure, legend(groups, band))
+    return figure
+
+
+def plot_lines(panel: Lines, legend: str) -> Figure:
+    figure, axes = plt.subplots(figsize=(6, 3.9), layout="constrained")
+    draw_panel(axes, panel)
+    caption(figure, legend)
     return figure
 
 
@@ -35,6 +54,8 @@ def draw_panel(axes: Axes, panel: AnyPanel) -> None:
         return
     if isinstance(panel, Slices):
         _draw_slices(axes, panel)
+    elif isinstance(panel, Lines):
+        _draw_lines(axes, panel)
     else:
         _draw_curve(axes, panel)
     if panel.twin is not None:
@@ -91,6 +112,36 @@ def _draw_heat_map(axes: Axes, panel: HeatMap) -> None:
     bar = axes.figure.colorbar(mesh, ax=axes, pad=0.02)
     bar.set_label(fold(panel.unit, 32), size=8, **PLAIN)
     bar.ax.tick_params(labelsize=8)
+    label(axes, panel.title, panel.across.label, panel.y_label)
+    mark_dates(axes.xaxis, panel.across)
+
+
+def _draw_lines(axes: Axes, panel: Lines) -> None:
+    styles = ((colour, dashes) for dashes in ("-", "--", "-.", ":") for colour in PALETTE)
+    lines, limits = [], [] if panel.marked is None else [0]
+    for line, (colour, dashes) in zip(panel.lines.values(), styles, strict=False):
+        at, alpha = panel.across.place(line["at"]), 0.16 if len(panel.lines) <= 3 else 0.08
+        axes.fill_between(at, line["lower"], line["upper"], color=colour, alpha=alpha, lw=0)
+        lines += axes.plot(at, line["estimate"], color=colour, lw=1.8, linestyle=dashes)
+        limits += line[["lower", "upper", "estimate"]].to_numpy().ravel().tolist()
+    if panel.marked is not None:
+        axes.axhline(0, color=GREY, lw=0.7, linestyle=":")
+        for span in map(panel.across.place, panel.marked):
+            axes.axvspan(*span, color=ORANGE, alpha=0.1, lw=0)
+            axes.plot(span, [0, 0], color=ORANGE, lw=3, marker="|", solid_capstyle="butt")
+    rows = -(-len(lines) // (columns := 3 if max(map(len, panel.lines)) <= 12 else 2))
+    if len(lines) > 1:
+        look: dict[str, Any] = {"fontsize": 8, "columnspacing": 1, "frameon": False}
+        names = [fold(name, 24) for name in panel.lines]
+        key = axes.legend(lines, len(lines) * ["line"], loc="upper center", ncols=columns, **look)
+        for text, name in zip(key.get_texts(), names, strict=True):  # it would hide a name in _
+            text.set(text=name, **PLAIN)
+    height, room = np.ptp(limits) or 1, 0.05 + 0.13 * rows * (len(lines) > 1)
+    axes.set_ylim(min(limits) - 2 * _HISTOGRAM_HEIGHT * height, max(limits) + room * height)
+    if panel.marked is None and min(limits) >= 0:  # no negative chance beside the bars
+        low, high = axes.get_ylim()
+        axes.set_yticks([tick for tick in axes.get_yticks() if max(low, 0) <= tick <= high])
+    _histogram(axes, panel.across.place(panel.data), (at.min(), at.max()))
     label(axes, panel.title, panel.across.label, panel.y_label)
     mark_dates(axes.xaxis, panel.across)
 

@@ -34,6 +34,29 @@ class Outline(NamedTuple):
     unsupported: np.ndarray  # (α curves, nodes)
 
 
+class Means(NamedTuple):
+    lines: list[tuple[dict[str, Any], pd.DataFrame]]  # each group's values, and its curve
+    level: float
+    simultaneous: bool
+
+
+class Contrast(NamedTuple):
+    first: dict[str, Any]
+    second: dict[str, Any]
+    table: pd.DataFrame  # of the first less the second
+    scale: str
+    level: float
+    simultaneous: bool
+
+
+class Comparison(NamedTuple):
+    """The groups of one category."""
+
+    means: Means
+    contrasts: list[Contrast]
+    left_out: int  # levels, of very many
+
+
 class Overview(NamedTuple):
     """What the summary shows."""
 
@@ -46,6 +69,7 @@ class Overview(NamedTuple):
     surfaces: dict[str, tuple[float, float]]  # the least and greatest effect at the rows
     notes: list[str]
     parameters: dict[str, float]  # of the family
+    comparisons: list[Comparison]
 
     @property
     def formula(self) -> str:
@@ -128,7 +152,19 @@ class HeatMap(NamedTuple):
     effect: np.ndarray  # (time, x), and NaN where no rows are near
 
 
-AnyPanel = Panel | Slices | HeatMap
+class Lines(NamedTuple):
+    """A panel of groups' means over time, or of one difference."""
+
+    title: str
+    across: Scale
+    y_label: str
+    lines: dict[str, pd.DataFrame]  # by their groups' labels: at, estimate, lower and upper
+    data: np.ndarray
+    marked: list[tuple[float, float]] | None  # for a difference, where it excludes 0
+    twin: Twin | None
+
+
+AnyPanel = Panel | Slices | HeatMap | Lines
 
 
 class SubjectPanel(NamedTuple):

@@ -14,6 +14,7 @@ from ._records import Scale
 from ._summary import printable
 
 BLUE, ORANGE, GREEN, GREY = "#0b5394", "#d55e00", "#007a5a", "#666666"
+PALETTE = (BLUE, ORANGE, GREEN, "#b0408f", "#b58900", GREY)
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..formula import Design
+from ._groups import group_name, in_words
 from ._records import Overview, Tuning
-from ._wording import describe_family, wording
+from ._wording import describe_family, references, wording
 
 _WIDTH, _USUAL_GRID = 88, 64
 _NULLS = {
     "constant": "every α is constant in time",
     "linear": "every β is linear",
     "product": "every effect is a product α·β",
+    "zero": "every effect is 0",
 }
 
 # Theory puts the change from sparse to dense where N̄_H is of the order n^¼. These multiples of
@@ -63,6 +65,8 @@ def facts(fit: Overview) -> dict[str, str]:
             f"the curves add up to the {words.level.format(design.formula.response.name)} in the "
             f"population, and exp(effect) is the {words.ratio}"
         )
+    if first := references(design):
+        found["Levels"] = "each is compared with the reference: " + group_name(first)
     if (weights := sample.extras.weights) is not None:
         worth = weights.sum() ** 2 / (weights @ weights) / len(weights)
         found["Weights"] = (
@@ -121,12 +125,19 @@ def freedom_table(design: Design, tuning: Tuning) -> pd.DataFrame:
     return table.groupby(["term", "kind"], sort=False, as_index=False).sum()
 
 
+def differences(fit: Overview) -> list[str]:
+    return list(in_words(fit.outline.design, fit.comparisons))
+
+
 def summarise(fit: Overview) -> str:
     parts = [
         f"Semi varying-coefficient additive model\n{printable(fit.formula)}",
         "\n".join(wrap(text, f"{name:<9}") for name, text in facts(fit).items()),
         *(f"{title}\n{_table(table)}" for title, table in tables(fit).items()),
     ]
+    if lines := differences(fit):
+        heading = "When groups differ, by a 95% band for each pair that holds at all times at once"
+        parts.append("\n".join([heading, *(wrap(line, "  - ") for line in lines)]))
     if fit.notes:
         parts.append("Notes\n" + "\n".join(wrap(note, "  - ") for note in fit.notes))
     return "\n\n".join(parts)
@@ -135,8 +146,9 @@ def summarise(fit: Overview) -> str:
 def test_headings(test: dict[str, Any]) -> tuple[str, str]:
     """The result of a `SpecificationTest`, given its fields, and how it was found."""
     normal = test["asymptotic_p_value"]
+    among = f", in {', '.join(test['terms'])}" if test.get("terms") else ""
     return (
-        f"Test that {_NULLS[test['null']]}: p = {test['p_value']:.3g}"
+        f"Test that {_NULLS[test['null']]}{among}: p = {test['p_value']:.3g}"
         + ("" if normal is None else f" (asymptotic {normal:.3g})"),
         "{kind} statistic {statistic:.4g}, {draws:,} bootstrap draws, seed {seed}".format(**test),
     )

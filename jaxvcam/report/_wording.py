@@ -1,6 +1,6 @@
-"""What a family's curves are called."""
+"""What a model's curves are called, and what they are relative to."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..formula import COUNTS, Design
 
@@ -38,3 +38,15 @@ def describe_family(design: Design, parameters: dict[str, float]) -> str:
     shown = {"freedom": "degrees of freedom"}
     parts += [f"{shown.get(k, k)} {v:.3g}" for k, v in parameters.items() if not yes_or_no]
     return "; ".join(parts)
+
+
+def references(design: Design) -> dict[str, Any]:
+    """The first level of each category, if some term leaves it out."""
+    terms = design.formula.terms
+    coded = {
+        pair
+        for curve in design.curves
+        for pair in zip(terms[curve.term].factors, curve.levels, strict=True)
+    }
+    lone = {term.factors[0] for term in terms if len(term.factors) == 1}
+    return {f.name: own[0] for f, own in design.levels.items() if f in lone or (f, 0) not in coded}

@@ -9,6 +9,7 @@ from ._fit import (
     efficient_cv_loss,
     efficient_fit,
     efficient_slopes,
+    held_out_losses,
     undersmoothed,
 )
 from ._products import time_basis

@@ -52,6 +52,13 @@ class Family(Record):
         mean, slope = self.linearised(link)
         return divide(y - mean, slope), divide(slope**2, self.variance(mean))
 
+    def start(self, y: Array, offset: Array, share: Array) -> Array:
+        """Each row's first link: halfway from y to the mean of all, in which it has this share."""
+        level = self.link((share * y).sum())
+        link = level + offset - (share * offset).sum()
+        link = link + level - self.link((share * self.mean(link)).sum())
+        return self.link((y + self.mean(link)) / 2)
+
     def learned(self, y: Array, link: Array, weight: Array) -> Self:
         """The family with its parameters moved towards those that suit these rows."""
         return self
@@ -97,9 +104,20 @@ class Student(Gaussian):
         damping = 1 + (y - link) ** 2 / (self._square * self.width)
         return (y - link) / damping / self.slope, xp.ones_like(y)
 
+    def start(self, y: Array, offset: Array, share: Array) -> Array:
+        """Near the median, by Weiszfeld's steps."""
+
+        def step(_: Array, level: Array) -> Array:
+            distance = xp.abs(y - offset - level)
+            weight = divide(share, distance + 1e-3 * (share * distance).sum())
+            return level + divide((weight * (y - offset - level)).sum(), weight.sum())
+
+        return offset + ops.fori_loop(0, 12, step, (share * (y - offset)).sum())
+
     def learned(self, y: Array, link: Array, weight: Array) -> Self:
         share, squares = weight / weight.sum(), (y - link) ** 2
-        squares = squares + jitter(y.dtype) * (share * squares).sum() + xp.finfo(y.dtype).tiny
+        least = (jitter(y.dtype) * share @ xp.abs(y - link)) ** 2 + xp.finfo(y.dtype).tiny ** 0.5
+        squares = squares + least
 
         def variance(freedom: Array) -> Array:
             def step(_: Array, variance: Array) -> Array:
@@ -120,7 +138,7 @@ class Student(Gaussian):
         ratios = squares / (freedom * (own := variance(freedom)))
 
         def slope(width: Array) -> Array:
-            return xp.maximum(share @ ((1 - ratios / width) / (1 + ratios / width) ** 2), 0.2)
+            return xp.maximum(share @ ((1 - ratios / width) / (1 + ratios / width) ** 2), 0.01)
 
         def precision(width: Array) -> Array:
             return xp.log(slope(width) ** 2 / (share @ (ratios / (1 + ratios / width) ** 2)))

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 from jaxtyping import Bool, Float, Int
 
-from .._shared import Array, ArrayLike, Binned, Curves, Record, divide, jit, one_fit, ops, xp
+from .._shared import Array, ArrayLike, Binned, Curves, Record, Rows, divide, jit, one_fit, ops, xp
 from ._error_fit import OWN_FUNCTIONS
 from ._error_model import ErrorModel, weigh
 from ._families import Family, Gaussian
@@ -139,6 +139,12 @@ def efficient_cv_loss(summaries: Binned, fit: EfficientFit) -> Float[Array, ""]:
 
     The loss of a row is its family's deviance.
     """
+    return held_out_losses(summaries, fit, fit.family).sum()
+
+
+@jit()
+def held_out_losses(summaries: Binned, fit: EfficientFit, loss: Family) -> Float[Array, " slots"]:
+    """Each subject's part of the CV loss, by the deviance of any family."""
     working = fit._response.working(summaries)
     mean, blocks, scale = fit._mean, working.blocks, working.scaling.y_scale
     errors = fit._weighting.working(fit.errors.scaled(1 / scale))
@@ -148,8 +154,8 @@ def efficient_cv_loss(summaries: Binned, fit: EfficientFit) -> Float[Array, ""]:
     step = solve(mean, problem, fit._penalties, damped=False)
     clusters = fit._weighting.clusters
     held_out = changes_without(mean, errors, weighted, clusters, fit._coefficients, step)[1]
-    losses = fit._response.deviance(summaries, blocks.y - held_out)
-    return (blocks.weight * losses).sum() / blocks.weight.sum()
+    losses = blocks.weight * fit._response.deviance(summaries, blocks.y - held_out, loss)
+    return ops.vmap(Rows.by_subject)(blocks, losses).ravel() / blocks.weight.sum()
 
 
 def undersmoothed(

@@ -28,6 +28,7 @@ from ._families import Family, Gaussian
 
 _FARTHEST = 12  # from the centre, in a family's `reach`
 _LEAST_DISPERSION = 0.1  # of a discrete family
+_LEAST_WEIGHT = 1e-4  # of a row, relative to one event or to a typical row
 _SLOWEST = 0.2
 _LEARNING_ROWS = 50_000
 
@@ -46,18 +47,13 @@ class Response(Record):
 
     @classmethod
     def start(cls, family: Family, binned: Binned) -> Self:
-        """Halfway between each y and the mean of them all."""
         blocks, (centre, unit, *_) = binned.blocks, binned.scaling
         family = ops.tree_map(lambda leaf: xp.asarray(leaf, centre.dtype), family)
         if type(family) is Gaussian:
             typical = blocks.counted.sum() / (blocks.weight > 0).sum(dtype=unit.dtype)
             return cls(family, None, centre, unit, typical, None, xp.ones_like(unit))
         y, offset = observed(binned), _offset(blocks)
-        share = blocks.counted / blocks.counted.sum()
-        level = family.link((share * y).sum())
-        link = level + offset - (share * offset).sum()
-        link = link + level - family.link((share * family.mean(link)).sum())
-        link = family.link((y + family.mean(link)) / 2)
+        link = family.start(y, offset, blocks.counted / blocks.counted.sum())
         family = _learned(family, y, link, blocks)
         residual, weight = family.working(y, link)
         share, z = weight * blocks.counted, link - offset + residual
@@ -85,8 +81,12 @@ class Response(Record):
         blocks, reach = binned.blocks, self.family.reach
         goal = self.centre + xp.clip(self.unit * fitted, -_FARTHEST * reach, _FARTHEST * reach)
         gap = xp.clip(goal - self.point, -reach, reach) * (blocks.weight > 0)
+        weight = self.working(binned).blocks.counted
+        if self.family.discrete:  # where events run out, the point stays, and holds the fit finite
+            spent = weight * xp.maximum(self.typical, 1) < _LEAST_WEIGHT
+            gap = xp.where(spent & (gap * (self.point - self.centre) > 0), 0, gap)
         # Scoring can swing to and fro for ever. The secant rule then shortens its steps.
-        before = self.gap * self.working(binned).blocks.counted
+        before = self.gap * weight
         rate = xp.minimum(divide((before * gap).sum(), (before * self.gap).sum()), 0.2)
         pace = xp.clip(self.pace / (1 - rate), _SLOWEST, 1)
         point = self.point + pace * gap
@@ -94,13 +94,12 @@ class Response(Record):
         moved = replace(self, family=family, point=point, gap=gap, pace=pace)
         return moved, (xp.abs(gap) >= reach).any()
 
-    def deviance(self, binned: Binned, fitted: Float[Array, "blocks rows"]) -> Array:
+    def deviance(self, binned: Binned, fitted: Float[Array, "blocks rows"], loss: Family) -> Array:
         """Each row's, under a fit of the working rows."""
         blocks, farthest = binned.blocks, _FARTHEST * self.family.reach
-        if self.point is None:
-            return blocks.counted * (binned.scaling.y_scale * (blocks.y - fitted)) ** 2
-        link = self.centre + xp.clip(self.unit * fitted, -farthest, farthest) + _offset(blocks)
-        return blocks.counted * self.family.deviance(observed(binned), self.family.mean(link))
+        centre, unit = binned.scaling[:2] if self.point is None else (self.centre, self.unit)
+        link = centre + xp.clip(unit * fitted, -farthest, farthest) + _offset(blocks)
+        return blocks.counted * loss.deviance(observed(binned), self.family.mean(link))
 
     def with_gradient(self, family: Family) -> Self:
         """With the parameters that were not learned taken from `family` as it was given."""

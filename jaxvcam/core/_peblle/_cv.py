@@ -46,6 +46,26 @@ def cv_loss(log_bandwidth: ArrayLike, summaries: Summaries) -> Float[Array, ""]:
     return ops.sum_blocks(ops.checkpoint(loss), summaries.left_out) * _unit(summaries)
 
 
+@jit()
+def cv_losses(log_bandwidth: ArrayLike, summaries: Summaries) -> Float[Array, " slots"]:
+    """Each subject's part of `cv_loss`."""
+    kernels, slots = (
+        _kernels(as_bandwidth(summaries, log_bandwidth), summaries),
+        summaries.blocks.n_subjects,
+    )
+
+    def losses(fits: Fits) -> Array:
+        alpha, moments = _time_part(kernels[0], summaries, fits)
+        beta = _x_part(moments, kernels[1:])
+
+        def own(rows: Rows, _: Array) -> Array:
+            return ops.deposit(slots, rows.subject, rows.weight * _error(rows, alpha, beta) ** 2)
+
+        return fits.sum_rows(own)
+
+    return ops.map(losses, summaries.left_out).ravel() * _unit(summaries)
+
+
 def loss_and_gradient(
     log_bandwidth: Array, summaries: Summaries, groups: Fits
 ) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import core, inference
 from ..._runtime import direct
-from ...core._efficient import TIME_FUNCTIONS, X_FUNCTIONS
+from ...core._efficient import TIME_FUNCTIONS, X_FUNCTIONS, held_out_losses
 from ...core._shared import Binned, Support, bin_rows, support_nearby
 from ...report import Tuning
 from ...tables import DataError
@@ -122,6 +122,13 @@ class Efficient(Estimator):
     def cv_loss(self) -> float:
         arguments = (core.efficient_cv_loss, self.binned, self.work.fit)
         return float(self.problem.engine.run("Cross-validating", *arguments))
+
+    def losses(self, loss: core.Family) -> np.ndarray:
+        problem, arguments = self.problem, (held_out_losses, self.binned, self.work.fit, loss)
+        by_subject = problem.engine.run("Cross-validating", *arguments)[problem.packed[1]]
+        unit = np.zeros(len(by_subject), int)
+        unit[problem.sample.subject] = problem.sample.units[0]
+        return np.bincount(unit, by_subject)
 
     def errors(self) -> core.ErrorModel:
         return self.error_model

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ... import core, inference
 from ..._runtime import direct
-from ...core._peblle import leaves_out_subjects, second_widths
+from ...core._peblle import cv_losses, leaves_out_subjects, second_widths
 from ...core._shared import Support, knot_ladders
 from ...report import Tuning
 from ...tables import DataError
@@ -101,6 +101,11 @@ class Peblle(Estimator):
             return float(self.search.loss)
         with self.problem.engine.waiting("Cross-validating"):
             return float(direct(core.cv_loss, np.log(self.bandwidth), self.binned))
+
+    def losses(self, loss: core.Family) -> np.ndarray:
+        """The family is Gaussian, since that of this fit is."""
+        arguments = (cv_losses, np.log(self.bandwidth), self.binned)
+        return self.problem.engine.run("Cross-validating", *arguments)[self.problem.by_unit[1]]
 
     def plug_in(self, regime: str, level: float) -> inference.Intervals:
         if self.problem.sample.clusters is not None:

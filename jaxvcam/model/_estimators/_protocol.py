@@ -94,6 +94,10 @@ class Estimator(ABC):
     def cv_loss(self) -> float: ...
 
     @abstractmethod
+    def losses(self, loss: core.Family) -> np.ndarray:
+        """Each subject's or cluster's part of the CV loss, by this family's deviance."""
+
+    @abstractmethod
     def tuning(self) -> Tuning: ...
 
     @abstractmethod

@@ -1,0 +1,92 @@
+"""Which of several fits of the same rows predicts left-out subjects best."""
+
+import numpy as np
+import pandas as pd
+
+from .. import core
+from .._runtime import direct
+from ..formula import COUNTS
+from ..tables import DataError, keys
+from ._families import or_else
+from ._model import Model
+from ._state import State
+
+
+def compare(*fits: Model) -> pd.DataFrame:
+    """A row for each fit, in order: `formula`, `method`, `family`, `loss`, `difference` and `se`.
+
+    `loss` is the mean over subjects of their mean error under the fit without them, or without
+    their cluster. `difference` is from the fit with the least, and `se` is its standard error, from
+    the subjects' paired differences. The error is the deviance if all fits are binomial, or gamma,
+    Poisson's if all are of counts, and else the squared error.
+
+    Raises:
+        DataError: if the fits differ in their rows, response, subjects, clusters or weights.
+    """
+    if len(fits) < 2 or not all(isinstance(fit, Model) for fit in fits):
+        raise DataError("compare takes two or more fitted models, as in compare(first, second).")
+    states = [fit._state for fit in fits]
+    for place, state in enumerate(states[1:], 2):
+        _check_alike(states[0], state, place)
+    family = _common_family({state.design.outcome.family for state in states})
+    losses = np.array([_in_order(state, state.estimator.losses(family)) for state in states])
+    sample, weight = states[0].sample, states[0].problem.weight
+    share = _in_order(states[0], np.bincount(sample.units[0], weight / weight.sum()))
+    gaps = losses - losses[losses.sum(1).argmin()]
+    left = gaps - share * gaps.sum(1, keepdims=True)
+    return pd.DataFrame(
+        {
+            "formula": [fit.formula for fit in fits],
+            "method": [state.estimator.method for state in states],
+            "family": [fit.family for fit in fits],
+            "loss": losses.sum(1),
+            "difference": gaps.sum(1),
+            "se": np.sqrt((left**2).sum(1) * len(share) / (len(share) - 1)),
+        }
+    )
+
+
+def _common_family(names: set[str]) -> core.Family:
+    if names <= set(COUNTS):
+        return direct(core.Poisson)
+    alike = {"binomial": core.Binomial, "gamma": core.Gamma}
+    return direct(alike.get(names.pop(), core.Gaussian) if len(names) == 1 else core.Gaussian)
+
+
+def _in_order(state: State, by_unit: np.ndarray) -> np.ndarray:
+    return by_unit[np.argsort(keys(state.sample.units[1]), kind="stable")]
+
+
+def _check_alike(first: State, other: State, place: int) -> None:
+    start = f"Fit {place} cannot be compared with the first"
+    if len(first.sample.y) != len(other.sample.y):
+        raise DataError(
+            f"{start}: it has {len(other.sample.y):,} rows, and not {len(first.sample.y):,}. If "
+            "missing values differ, drop those rows from the table, and fit both again."
+        )
+    ours, theirs = _rows(first), _rows(other)
+    for what, values in ours.items():
+        same = np.array_equal if values.dtype.kind == "U" else _close
+        if not same(values, theirs[what]):
+            names = (state.design.formula.response.name for state in (other, first))
+            detail = " ({!r} against {!r})".format(*names) * (what == "responses")
+            raise DataError(f"{start}: its rows have other {what}{detail}. Fit both to one table.")
+
+
+def _close(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.allclose(first, second, rtol=0, atol=1e-9 * np.abs(first).max())
+
+
+def _rows(state: State) -> dict[str, np.ndarray]:
+    """In an order that does not depend on the table's."""
+    sample, (unit, labels) = state.sample, state.sample.units
+    trials, weights = (or_else(v, 1, len(sample.y)) for v in sample.extras[1:])
+    found = {
+        "subjects": keys(sample.labels).astype(str)[sample.subject],
+        "responses": sample.y,
+        "trials": trials,
+        "weights": weights / weights.mean(),
+        "clusters": keys(labels).astype(str)[unit],
+    }
+    order = np.lexsort(list(found.values())[::-1])
+    return {what: values[order] for what, values in found.items()}
