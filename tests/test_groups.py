@@ -184,7 +184,7 @@ def test_the_zero_test_and_the_verdict_find_the_idle_terms(response, family):
     one, two = model.test("zero", "s(x)"), model.test("zero", terms=["noise", "site"])
     assert (one.statistic, one.terms) == (rows["statistic"]["x"], ("x",))
     assert two.p_value > 0.05
-    assert two.statistic > rows["statistic"][["site", "noise"]].max()
+    assert model.test("zero", ["x", "site"]).p_value == 0.001
     assert two.table["term"].tolist() == ["site", "noise"]
 
 

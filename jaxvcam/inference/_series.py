@@ -31,7 +31,7 @@ from ._series_fits import (
     whitened,
 )
 
-_MOST_PROBES = 250
+_MOST_PROBES, _MANY_SUBJECTS = 250, 128
 
 
 class Scores(NamedTuple):
@@ -145,7 +145,7 @@ def subject_scores(
         residuals = apply_inverse(errors, rows, posterior, residuals)[fits.hypothesis]
         return rows.by_subject(ops.einsum("dc,cr->dr", fits.directions, design) * residuals).T
 
-    probes = _probes(fits).astype(products.dtype)
+    probes = _probes(fits, data.n_subjects).astype(products.dtype)
 
     def leverage(block: Weighted) -> Array:
         rows, posterior = block
@@ -172,12 +172,16 @@ def subject_scores(
     )
 
 
-def _probes(fits: NullFits) -> Float[np.ndarray, "probes directions"]:
-    """The directions whose leverage is found. Of very many, a few sums stand for each set."""
+def _probes(fits: NullFits, slots: int) -> Float[np.ndarray, "probes directions"]:
+    """The directions whose leverage is found.
+
+    If they are very many, or the subjects so many that it is small, a few sums stand for each set.
+    """
     place = np.arange(len(fits.level))
     group = place
-    if len(place) > _MOST_PROBES:
-        group = (fits.hypothesis * LEVELS + fits.level) * 4 + place % 4
+    if len(place) > _MOST_PROBES or slots > _MANY_SUBJECTS:
+        sums = 2 if slots > _MANY_SUBJECTS else 4
+        group = (fits.hypothesis * LEVELS + fits.level) * sums + place % sums
     return (group == np.unique(group)[:, None]) * np.sign(np.cos(place**2))
 
 

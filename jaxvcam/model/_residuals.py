@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._runtime import direct
 from ..tables import keys
 from . import _options
 from ._families import Rows, or_else, quantile_residuals
 from ._state import State
 from ._subjects import Subjects
+
+_FARTHEST = 7.9
 
 
 def residual_table(state: State, seed: Any = 0) -> pd.DataFrame:
@@ -33,7 +36,14 @@ def residual_table(state: State, seed: Any = 0) -> pd.DataFrame:
 def quantiles(state: State, seed: int) -> np.ndarray:
     y = state.sample.y
     rows = Rows(state.fitted, or_else(state.sample.extras.trials, 1, len(y)), state.parameters)
-    return quantile_residuals(state.design.outcome.family, y, rows, seed)
+    found = quantile_residuals(state.design.outcome.family, y, rows, seed)
+    if state.design.outcome.link == "identity":
+        return found
+    # Past the reach of double precision, the root of the deviance is all but the same thing.
+    family = state.estimator.family
+    scale = 1 if family.discrete else state.parameters["dispersion"]
+    far = np.sqrt(np.abs(direct(family.deviance, y, rows.mean)) * rows.trials / scale)
+    return np.where(np.abs(found) > _FARTHEST, np.sign(found) * np.maximum(far, _FARTHEST), found)
 
 
 def influence_table(state: State) -> pd.DataFrame:

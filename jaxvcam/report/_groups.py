@@ -1,6 +1,7 @@
 """Groups' means and differences, as words and as panels."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from ..formula import Design
 from ._panels import time_scale
 from ._records import Comparison, Contrast, Lines, Means, Outline, Twin
-from ._wording import wording
+from ._wording import brief, wording
 
 _MOST_STRETCHES = 3
 
@@ -45,14 +46,7 @@ def _sentence(design: Design, contrast: Contrast) -> str:
     mean = wording(design).mean.format(design.formula.response.name)
     if not found:
         return f"At no time is the {mean} clearly different between {first} and {second}."
-    digits = 2 - int(np.floor(np.log10(np.ptp(at))))
-
-    def moment(time: float) -> str:
-        return (
-            f"{round(time, digits):.12g}"
-            if design.clock.kind == "numbers"
-            else design.clock.text(time)
-        )
+    moment = partial(brief, design, np.ptp(at))
 
     def when(above: bool) -> str:
         own = [(start, end) for start, end, side in found if side == above]
@@ -87,11 +81,12 @@ def contrast_panel(fit: Outline, label: dict[str, str], contrast: Contrast) -> L
     words, response = wording(fit.design), label[fit.design.formula.response.name]
     ratio = contrast.scale == "link" and words.ratio
     unit = words.difference if ratio else f"difference in {words.mean}"
-    second = group_name(contrast.second, label)
+    first, second = (group_name(group, label) for group in contrast[:2])
     if len(contrast.first) == 1 and set(contrast.first) == set(contrast.second):
-        second = second.removeprefix(group_name(dict.fromkeys(contrast.first, ""), label))
+        start = group_name(dict.fromkeys(contrast.first, ""), label)
+        first, second = first.replace(" = ", ": ", 1), second.removeprefix(start)
     return Lines(
-        title=f"{group_name(contrast.first, label)}, less {second}",
+        title=f"{first} − {second}",
         across=time_scale(fit, label),
         y_label=unit.format(response),
         lines={"": contrast.table},

@@ -1,5 +1,6 @@
 """What each panel of a plot shows, and its labels."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from ..formula import unit_for
 from ..tables import keys
 from ._records import AnyPanel, Checks, Drawn, Effect, HeatMap, Outline, Panel, Scale, Slices, Twin
-from ._wording import references, wording
+from ._wording import brief, references, wording
 
 _NEAR = 0.1  # of time's range
 _TAIL = 0.02  # of those rows, at each end of a slice
@@ -132,7 +133,7 @@ def _effect_panels(
 ) -> list[AnyPanel]:
     """Slices, and for a surface a heat map. Neither is drawn where no rows are near."""
     design, x = fit.design, effect.slices["x"].unique()
-    moment = "{:.3g}".format if design.clock.kind == "numbers" else design.clock.text
+    moment = partial(brief, design, np.ptp(fit.nodes[0]))
     words, free = wording(design), name in design.surfaces
     unit = f"effect on {words.level.format(label[design.formula.response.name])}"
     lines = {}

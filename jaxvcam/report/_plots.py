@@ -86,7 +86,7 @@ def _draw_twin(axes: Axes, twin: Twin) -> None:
     low, high = np.clip(axes.get_ylim(), -200, 200)
     logit = twin.link == "logit"
     ends = 1 / (1 + np.exp([-low, -high])) if logit else np.exp([low, high])
-    values = np.asarray(MaxNLocator(5).tick_values(*ends))
+    values = np.append(MaxNLocator(5).tick_values(*ends), [] if logit else [1])
     if high - low > (3 if logit else 1.5):
         powers = 10.0 ** np.arange(
             -4 if logit else np.floor(low / np.log(10)), 0 if logit else high

@@ -1,5 +1,6 @@
 """What a model's curves are called, and what they are relative to."""
 
+import math
 from typing import Any, NamedTuple
 
 from ..formula import COUNTS, Design
@@ -50,3 +51,10 @@ def references(design: Design) -> dict[str, Any]:
     }
     lone = {term.factors[0] for term in terms if len(term.factors) == 1}
     return {f.name: own[0] for f, own in design.levels.items() if f in lone or (f, 0) not in coded}
+
+
+def brief(design: Design, span: float, time: float) -> str:
+    """A time, to about a hundredth of `span`."""
+    if design.clock.kind != "numbers":
+        return design.clock.text(time)
+    return f"{round(time, 2 - math.floor(math.log10(span))) + 0:.12g}"

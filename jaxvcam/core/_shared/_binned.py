@@ -38,9 +38,12 @@ class Binned(Record):
         return _present(self.blocks)
 
 
-@jit("settings")
-def bin_rows(data: Data, settings: Settings) -> Binned:
-    """Standardise the rows, place the nodes, and file each row between two of them."""
+@jit("settings", "windows")
+def bin_rows(data: Data, settings: Settings, windows: bool = True) -> Binned:
+    """Standardise the rows, place the nodes, and file each row between two of them.
+
+    Without `windows`, `narrowest` is 0, which saves a pass where no kernel will be used.
+    """
     # Centring z would change the model if the intercept could not absorb it.
     scaling = standardise(data, centre_z=0 not in settings.constant)
     real = data.weight > 0
@@ -71,7 +74,9 @@ def bin_rows(data: Data, settings: Settings) -> Binned:
     smooth = data.x.shape[1]
     unknowns = np.array([2 * (blocks.z.shape[1] + smooth)] + smooth * [0])
     needed = xp.minimum(_FEWEST_SUBJECTS + unknowns, _present(blocks).sum(dtype=nodes.dtype) / 2)
-    narrowest = narrowest_windows(*ops.stop_gradient((blocks, grid, needed)))
+    narrowest = 0 * nodes
+    if windows:
+        narrowest = narrowest_windows(*ops.stop_gradient((blocks, grid, needed)))
     ones = xp.ones_like(nodes[1:])
     return Binned(grid, knots, narrowest, scaling, blocks, ones, settings.constant, settings.detail)
 
