@@ -276,6 +276,12 @@ def test_separation_gives_finite_curves_and_a_note(case, change, words):
     assert np.isfinite([model.cv_loss, model.verdict(draws=99).tests["constant"].p_value]).all()
 
 
+def test_few_events_get_a_note(models):
+    rare = TABLE.assign(yes=1 * (TABLE.index % 25 == 0))
+    assert noted(fitted("binomial", "z", rare), "Only 20 events")
+    assert not noted(models["trials"], "Only")
+
+
 def test_a_gaussian_fit_names_the_family_that_would_suit(models):
     with pytest.warns(DataWarning, match="0 or 1.*family='binomial'"):
         fit(TABLE, "yes ~ z")

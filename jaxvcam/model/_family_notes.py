@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..formula import COUNTS
+from ._families import or_else
 from ._levels import groups
 from ._state import State
 
+_EVENTS_EACH = 10  # for each degree of freedom
 _EXPECTED = 8  # events that a stretch with none would hold at the overall rate
 _LEAST_STRETCH = 0.1  # of time's range
 _EXTREME = 1e-4  # a fitted chance, or rate, relative to the overall one
@@ -45,11 +47,27 @@ def family_notes(state: State) -> Iterator[str]:
             f"{name} looks like a count. If it is one, use family='poisson' or "
             "'negative_binomial', or if it is out of a known number, 'binomial' with trials."
         )
+    if state.estimator.family.discrete:
+        yield from _few_events(state)
     if outcome.family == "poisson" and (dispersion := state.parameters["dispersion"]) > 2:
         yield (
             f"The counts vary {dispersion:.3g} times as much as Poisson ones. The intervals and "
             "tests allow for that. family='negative_binomial' may describe the spread better."
         )
+
+
+def _few_events(state: State) -> Iterator[str]:
+    y, freedom = state.sample.y, sum(state.tuning.freedom)
+    trials = or_else(state.sample.extras.trials, 1, len(y))
+    sides = {"events": y @ trials}
+    if state.design.outcome.family == "binomial":
+        sides["non-events"] = (1 - y) @ trials
+    for name, count in sides.items():
+        if count < _EVENTS_EACH * freedom:
+            yield (
+                f"Only {count:.0f} {name} bear on curves with {freedom:.2g} degrees of freedom, so "
+                "intervals may be too short. Use fewer terms, or hold some constant with const()."
+            )
 
 
 def _like_counts(state: State) -> bool:
