@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WORKERS := -n 2 --dist loadfile --no-loadscope-reorder
-EXPERIMENTS := table1 tables23 tables45 cd4 search pilot coverage size accuracy shapes product batching speed benchmark
+EXPERIMENTS := table1 tables23 tables45 cd4 search pilot coverage size accuracy shapes product families family_tests outliers trial batching speed benchmark
 
 .PHONY: demo test pytest lint test-oldest experiments
 
@@ -29,8 +29,8 @@ test-oldest:
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/bounds.txt --editable '.[dev]'
 	.venv-oldest/bin/pytest $(WORKERS)
 
-# Hours of work. `accuracy` and `shapes` need R with mgcv, and `benchmark` pyGAM too.
-# `covid`, `holdout` and `waits` need data, and are left out.
+# Hours of work. `accuracy`, `shapes` and `families` need R with mgcv, and `benchmark` pyGAM too.
+# `covid`, `deviance`, `holdout` and `waits` need data, and are left out.
 experiments: .venv/installed-dev
 	for name in $(EXPERIMENTS); do $(BIN)/python -m experiments.$$name || exit; done
 

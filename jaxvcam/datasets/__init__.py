@@ -4,7 +4,9 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_cd4"]
+from ._trial import simulated_trial
+
+__all__ = ["load_cd4", "simulated_trial"]
 
 
 def load_cd4() -> pd.DataFrame:
