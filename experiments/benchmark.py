@@ -69,12 +69,12 @@ def stopwatch():
     return seconds
 
 
-def ours(paths, method, compiled=True, formula="y ~ z + s(x)", time="t"):
+def ours(paths, method, compiled=True, formula="y ~ z + s(x)", time="t", family="gaussian"):
     warnings.simplefilter("ignore", jaxvcam.DataWarning)
     os.environ["JAXVCAM_COMPILE"] = "always" if compiled else "never"
 
     def work(table):
-        fit(formula, table, time=time, subject="id", method=method).curves()
+        fit(formula, table, time=time, subject="id", method=method, family=family).curves()
 
     row, watch = medians(work, paths), stopwatch()
     total = sum(timed(work, pd.read_csv(path)) for path in paths)
@@ -93,11 +93,11 @@ def pygam(paths):
     return medians(work, paths) | {"compile_seconds": None}
 
 
-def bam(paths, model):
+def bam(paths, model, family="gaussian"):
     """At the faster of one thread and all of them."""
 
     def with_threads(threads):
-        command = ["Rscript", Path(__file__).with_suffix(".R"), model, str(threads), *paths]
+        command = ["Rscript", Path(__file__).with_suffix(".R"), model, family, str(threads), *paths]
         printed = subprocess.check_output(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
         *times, peak = map(float, printed.split())
         return {"seconds": np.median(times), "peak_gb": peak * 1024 / 1e9, "threads": threads}
