@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..tables import DataError, DataWarning, Where, option, parse_times
+from ..tables import DataError, DataWarning, Where, missing_option, parse_times
 
 DAY = pd.Timedelta(days=1)
 NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")  # as pandas infers them
@@ -109,7 +109,7 @@ def as_times(column: pd.Series, name: str, where: Where) -> pd.Series | None:
         text = str(cell.replace(tzinfo=None) if isinstance(cell, pd.Timestamp) else cell)
         raise DataError(
             f"Column {name!r} has {where(far)}, which is too far off to be a real date. Correct "
-            f"the value, or if it means missing, {option('missing', text)}."
+            f"the value, or if it means missing, {missing_option(text)}."
         )
     return times
 
@@ -141,7 +141,7 @@ def _from_digits(column: pd.Series, name: str, where: Where) -> pd.Series | None
         raise DataError(
             f"Column {name!r} holds dates such as {dates[~bad][0]:%Y%m%d}, but has {where(bad)}, "
             "which is not one. Correct the value, or if it means missing, "
-            f"{option('missing', f'{numbers[bad][0]:.15g}')}."
+            f"{missing_option(f'{numbers[bad][0]:.15g}')}."
         )
     return pd.Series(dates, column.index)
 

@@ -9,9 +9,14 @@ from pandas.api import types
 
 from ..tables import CODES, LINES, TWO_WAYS, DataError, find_all, listing, option, places_among
 from ._clock import NUMERIC, Clock, as_times
+from ._remedies import for_codes, for_dressed, for_limits, for_times, for_word
 from ._terms import Factor
 
-_TRANSFORM = "Remove such rows or use another transform, such as log1p where there are zeros."
+_MOST_BANDS = 10  # numbers that may be levels beside one such as >10
+_TRANSFORM = (
+    "Use another transform, such as log1p where there are zeros. Leaving out real values would "
+    "bias the curves."
+)
 
 
 class Columns:
@@ -34,9 +39,10 @@ class Columns:
         derived: Mapping[str, pd.Series] | None = None,
     ) -> None:
         self._whole = find_all(table, names) | dict(derived or {})
-        absent = {name: _absent(column) for name, column in self._whole.items()}
-        self.complete: np.ndarray = ~np.any(list(absent.values()), axis=0)
-        self.missing = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
+        gaps = {name: absent(column) for name, column in self._whole.items()}
+        self.complete: np.ndarray = ~np.any(list(gaps.values()), axis=0)
+        self.missing = {name: int(rows.sum()) for name, rows in gaps.items() if rows.any()}
+        self._table = table
         self._columns = {name: column[self.complete] for name, column in self._whole.items()}
         self._codes, self._lines = table.attrs.get(CODES, {}), table.attrs.get(LINES)
 
@@ -79,7 +85,7 @@ class Columns:
         if (bad := np.isnan(values)).any():
             raise DataError(
                 f"Column {name!r} must hold numbers, but has {self.first(bad, column)}. "
-                f"{self._remedy(name, bad, column)}."
+                f"{self._remedy(name, bad, column)}"
             )
         if np.isinf(values).any():
             raise DataError(
@@ -96,9 +102,20 @@ class Columns:
             raise DataError(
                 f"{factor.name} gives {self.first(bad, values)}, where "
                 f"{', '.join(f'{name!r} is {value:g}' for name, value in inputs.items())}. "
-                + remedy
+                + (self.for_codes(factor, bad) or remedy)
             )
         return values
+
+    def for_codes(self, source: Factor | str, bad: np.ndarray) -> str | None:
+        """The remedy for refused rows, if they are few and a column has only codes in them."""
+        names = [source] if isinstance(source, str) else [v.name for v in source.variables]
+        for name in names if bad.mean() < 0.5 else ():
+            column = self[name].name or name[name.rfind("(") + 1 :].rstrip(")")
+            values = self.numbers(name)
+            alone = not np.isin(values[~bad], values[bad]).any()
+            if alone and (remedy := for_codes(self._table, column, values[bad])):
+                return remedy
+        return None
 
     def levels(self, factor: Factor) -> tuple[Any, ...] | None:
         """A categorical factor's levels, in their own order, or None for a numeric factor."""
@@ -132,25 +149,31 @@ class Columns:
 
     def _remedy(self, name: str, words: np.ndarray, column: pd.Series) -> str:
         """What to do about words where numbers are needed."""
-        if words.mean() <= 0.5 or column[words].nunique() == 1:
-            missing = option("missing", _value(words, column))
-            return f"Correct the value, or if it means missing, {missing}"
         if name == self._time:
-            return "Give time as numbers, as dates such as 2020-04-03 or as durations such as 36:15"
-        return "Convert it to numbers, or if it is a category, use it as a plain term without s()"
+            return for_times(column.name, column, words)
+        if remedy := for_limits(column[words].unique().tolist()) or for_dressed(column):
+            return f"{remedy}."
+        if words.mean() <= 0.5 or column[words].nunique() == 1:
+            return f"{for_word(words, column)}."
+        return "Convert it to numbers, or if it is a category, use it as a plain term without s()."
 
     def _holds_words(self, factor: Factor, values: pd.Series) -> bool:
         """Whether text is a category. Numbers that only look like text are refused."""
-        remedy = f", or write C({factor.written()}) if these are categories"
-        self._check_marks(factor.name, values, remedy)
-        if 0 < (words := _words(values)).mean() < 0.5:
+        category = f"write C({factor.written()}) if these are categories"
+        self._check_marks(factor.name, values, f", or {category}")
+        words = _words(values)
+        mostly = 0 < words.mean() < 0.5
+        remedy = for_dressed(values) if words.any() else None
+        if mostly or values[~words].nunique() > _MOST_BANDS:
+            remedy = for_limits(values[words].unique().tolist()) or remedy
+        if remedy or mostly:
             raise DataError(
-                f"Column {factor.name!r} holds mostly numbers, but has "
-                f"{self.first(words, values)}. Correct the value{remedy}."
+                f"Column {factor.name!r} holds {'mostly ' * int(mostly)}numbers, but has "
+                f"{self.first(words, values)}. {remedy or for_word(words, values)}. Or {category}."
             )
         # A word in a row that is dropped anyway leaves numbers behind.
         whole = self._whole[factor.name]
-        return bool(words.any() or not _words(whole[~_absent(whole)]).any())
+        return bool(words.any() or not _words(whole[~absent(whole)]).any())
 
     def _check_marks(self, name: str, values: pd.Series, remedy: str) -> None:
         """Refuse numbers that are still text because of their commas."""
@@ -205,7 +228,7 @@ def _words(values: pd.Series) -> np.ndarray:
     return np.isnan(_parse(pd.Series(distinct)))[codes]
 
 
-def _absent(column: pd.Series) -> np.ndarray:
+def absent(column: pd.Series) -> np.ndarray:
     if column.dtype.kind == "f":  # a nullable float may hold NaN beside its own missing value
         return np.isnan(column.to_numpy(float, na_value=np.nan))
     if column.dtype == object and not all(map(types.is_hashable, column)):

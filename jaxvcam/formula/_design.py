@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..tables import Reading, without_missing
 from ._clock import Clock
 from ._columns import Columns
 from ._outcome import GAUSSIAN, Outcome
@@ -77,6 +78,8 @@ class Design:
     cycle: Cycle | None = None
     bases: dict[str, Splines] = field(default_factory=dict)  # of the surfaces
     outcome: Outcome = GAUSSIAN
+    missing: tuple[str, ...] = ()  # the values that were declared so, as `Reading` holds them
+    suspects: tuple[str, ...] = ()  # the response and curves whose columns seem to hold a code
 
     @property
     def surfaces(self) -> dict[str, list[int]]:
@@ -134,6 +137,9 @@ class Design:
         if set(formula.response.columns) <= set(more):
             factors.append(formula.response)
         wanted: list[str | Factor] = [self.time, *factors, *more]
+        names = (*input_columns(formula, self.time), *more, *self.units.subject)
+        reading = Reading(missing=self.missing, wanted=names, labels=self.units.columns)
+        table = without_missing(table, reading)
         return read_columns(table, wanted, self.time, self.units.subject, self.clock)
 
     def inputs(self, columns: Columns) -> Inputs:

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..tables import DataError, listing
+from ..tables import DataError, listing, missing_option
 from ._columns import Columns
+from ._foreign_options import family_counterpart
 from ._terms import Factor
 
 LINKS = {
@@ -30,7 +31,11 @@ class Outcome(NamedTuple):
     @classmethod
     def of(cls, family: Any, trials: Any, weights: Any) -> Self:
         if not isinstance(family, str) or family not in LINKS:
-            raise DataError(f"family must be one of {listing(LINKS)}, not {family!r}.")
+            ours = family_counterpart(family)
+            raise DataError(
+                f"family must be one of {listing(LINKS)}, not {family!r}."
+                + (f" Pass {ours}." if ours else "")
+            )
         for name, column in {"trials": trials, "weights": weights}.items():
             if not isinstance(column, str | None):
                 raise DataError(f"{name} must name a column. Add its values to the table as one.")
@@ -82,32 +87,36 @@ def observe(outcome: Outcome, response: Factor, columns: Columns) -> Observed:
         return Observed(y, None, weights, labels)
     y = _numbers(response, columns)
     if outcome.family in COUNTS:
-        _refuse(columns, response.name, y, y < 0, "A count cannot be negative.")
+        _refuse(columns, response, y, y < 0, "A count cannot be negative.")
     if outcome.family == "gamma":
         rule = "A gamma response is positive. With true zeros, 'poisson' fits the same mean."
-        _refuse(columns, response.name, y, y <= 0, rule)
+        _refuse(columns, response, y, y <= 0, rule)
     return Observed(y, None, weights, ())
 
 
 def _shares(response: Factor, name: str, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     events, trials = columns.evaluate(response), columns.numbers(name)
-    for column, values in [(name, trials), (response.name, events)]:
+    counts: list[tuple[Factor | str, np.ndarray]] = [(name, trials), (response, events)]
+    for column, values in counts:
         _refuse(columns, column, values, values < 0, "A count cannot be negative.")
         rule = "With trials, both columns hold whole counts. Multiply a share by its trials."
         _refuse(columns, column, values, np.abs(values - np.round(values)) > 1e-6, rule)
     events, trials = np.round(events), np.round(trials)
     if (over := events > trials).any():
         rule = f"There {name!r} is {trials[over][0]:g}, and events cannot outnumber their trials."
-        _refuse(columns, response.name, events, over, rule)
+        _refuse(columns, response, events, over, rule)
     return events / np.maximum(trials, 1), trials
 
 
 def _yes_or_no(response: Factor, columns: Columns) -> tuple[np.ndarray, tuple[Any, ...]]:
     if (labels := columns.levels(response)) is not None:
         if len(labels) != 2:
+            rarest = labels[np.bincount(columns.codes(response, labels)).argmin()]
             raise DataError(
                 f"A binomial response has two labels, and {response.name!r} has {len(labels)}: "
                 f"{listing(labels)}. Add a column that says whether each row is an event."
+                + f" If {rarest!r} means missing, {missing_option(rarest, response.name)}."
+                * (len(labels) == 3)
             )
         return columns.codes(response, labels).astype(float), labels
     y = columns.evaluate(response)
@@ -118,7 +127,10 @@ def _yes_or_no(response: Factor, columns: Columns) -> tuple[np.ndarray, tuple[An
         "A binomial response is 0 and 1, or two labels. For a count of events, name the column "
         "that it is out of with trials."
     )
-    _refuse(columns, response.name, y, other, rule)
+    if other.any() and not (y == 0).any():  # 1 and 2, or -1 and 1, beside a code
+        pair = (1, 2) if (y == 2).any() else (-1, 1)
+        other = rest if columns.for_codes(response, rest := ~np.isin(y, pair)) else other
+    _refuse(columns, response, y, other, rule)
     return y, ()
 
 
@@ -134,6 +146,8 @@ def _numbers(response: Factor, columns: Columns) -> np.ndarray:
     )
 
 
-def _refuse(columns: Columns, name: Any, values: np.ndarray, bad: np.ndarray, rule: str) -> None:
+def _refuse(columns: Columns, source: Any, values: np.ndarray, bad: np.ndarray, rule: str) -> None:
     if bad.any():
-        raise DataError(f"Column {name!r} has {columns.first(bad, values)}. {rule}")
+        name, remedy = getattr(source, "name", source), columns.for_codes(source, bad)
+        shown = columns.first(bad, values)
+        raise DataError(f"Column {name!r} has {shown}. {rule} {remedy or ''}".rstrip())

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..tables import DataError
 from ._coding import code_terms, find_levels
+from ._columns import Columns
 from ._design import Design, Inputs, input_columns
 from ._outcome import GAUSSIAN, Outcome, observe
 from ._subjectwise import read_columns
@@ -68,6 +69,13 @@ def learn_design(
     formula: Formula, table: pd.DataFrame, time: str, units: Units, outcome: Outcome = GAUSSIAN
 ) -> tuple[Design, Sample]:
     """Drop the incomplete rows, find the categories, and build the arrays."""
+    return learn(formula, table, time, units, outcome)[:2]
+
+
+def learn(
+    formula: Formula, table: pd.DataFrame, time: str, units: Units, outcome: Outcome
+) -> tuple[Design, Sample, Columns]:
+    """`learn_design`, with the columns that it read."""
     if not len(table):
         raise DataError("The table has no rows. It needs one for each visit of each subject.")
     _check_count(len(table), "rows", MOST_ROWS)
@@ -97,7 +105,8 @@ def learn_design(
         check_nesting(units, subjects, columns[units.cluster])
         clusters = numbered(columns[units.cluster], *data)
     rows = (inputs, y, codes, labels, table.index[columns.complete])
-    return design, Sample(*rows, dropped, columns.missing, clusters, extras, int(empty.sum()))
+    sample = Sample(*rows, dropped, columns.missing, clusters, extras, int(empty.sum()))
+    return design, sample, columns
 
 
 def _refuse_subject_terms(formula: Formula, units: Units) -> None:

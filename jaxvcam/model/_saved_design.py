@@ -37,6 +37,8 @@ def design_to_json(design: Design) -> dict[str, Any]:
         "response": formula.response.code,
         "offsets": [offset.code for offset in formula.offsets],
         "outcome": design.outcome._asdict() | {"labels": list(map(plain, design.outcome.labels))},
+        "missing": design.missing,
+        "suspects": design.suspects,
         "terms": [
             vars(term) | {"factors": list(map(factor, term.factors))} for term in formula.terms
         ],
@@ -71,7 +73,9 @@ def design_from_json(saved: dict[str, Any]) -> Design:
     bases = {name: Splines(*map(np.array, parts)) for name, parts in saved["bases"].items()}
     outcome = Outcome(**saved["outcome"] | {"labels": tuple(saved["outcome"]["labels"])})
     Outcome.of(*outcome[:3])  # fails on an unknown family
-    return Design(formula, saved["time"], units, levels, curves, clock, cycle, bases, outcome)
+    texts = (tuple(map(str, saved.get(key, ()))) for key in ("missing", "suspects"))
+    parts = (formula, saved["time"], units, levels, curves, clock, cycle, bases, outcome)
+    return Design(*parts, *texts)
 
 
 def _clock(saved: dict[str, Any]) -> Clock:

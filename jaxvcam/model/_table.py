@@ -1,12 +1,13 @@
 """From what `fit` was given to a design and its rows, with what is doubtful about them."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from ..formula import Design, Formula, Outcome, Sample, Units, learn_design, needed_columns
-from ..tables import Reading, as_frame
+from ..formula import Design, Formula, Outcome, Sample, Units, examine, needed_columns
+from ..tables import MISSING, Reading, as_frame, as_missing, check_missing, without_missing
 
 
 def fit_table(
@@ -14,13 +15,24 @@ def fit_table(
 ) -> pd.DataFrame:
     """The table to fit. A file is read with the model's columns in mind."""
     wanted = needed_columns(formula, time, units, outcome)
-    return as_frame(data, replace(reading, wanted=wanted, labels=units.columns))
+    reading = replace(reading, wanted=wanted, labels=units.columns)
+    table = as_frame(data, reading)
+    return table if isinstance(data, str | os.PathLike) else without_missing(table, reading)
 
 
 def read_sample(
-    data: Any, missing: Any, formula: Formula, time: str, units: Units, outcome: Outcome
+    data: Any,
+    missing: Any,
+    formula: Formula,
+    time: str,
+    units: Units,
+    outcome: Outcome,
+    cyclic: bool = False,
 ) -> tuple[Design, Sample, list[str]]:
     """The last result holds warnings, which stay among the fit's notes."""
-    model = (formula, time, units, outcome)
-    table = fit_table(data, Reading(), *model)
-    return *learn_design(formula, table, time, units, outcome), []
+    given = as_missing(missing)
+    table = fit_table(data, Reading(missing=given), formula, time, units, outcome)
+    check_missing(table, missing)
+    # The command line passes a table that it has read with its own --missing.
+    blanked = tuple(dict.fromkeys([*table.attrs.get(MISSING, ()), *given]))
+    return examine(formula, table, time, units, outcome, blanked, cyclic)

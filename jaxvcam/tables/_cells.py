@@ -1,6 +1,5 @@
 """From a grid of cells, as in a text file or a sheet, to a table with typed columns."""
 
-import re
 import warnings
 from collections.abc import Sequence
 
@@ -9,15 +8,12 @@ import pandas as pd
 
 from ._dates import as_dates
 from ._errors import DataError, DataWarning, folded
-from ._missing import blank, drop_missing, kept_marker
+from ._margins import DIGITS, data_rows
+from ._missing import blank, drop_given, drop_markers, kept_marker, retyped
 from ._numbers import Spellings, decimal_marks
-from ._reading import LINES, ORIGINAL, Lines, Original, Reading, option
+from ._reading import LINES, MISSING, ORIGINAL, Lines, Original, Reading, missing_option, option
 
 SAMPLED_ROWS = 200
-
-_PHRASE = re.compile(r"^[#`]|[^\W\d]\S*\s|\s\S*[^\W\d]")
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
-_DIGITS = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 
 
 def find_header(name: str, rows: Sequence[Sequence[str]], reading: Reading) -> int:
@@ -45,7 +41,7 @@ def _likeliest_header(rows: Sequence[Sequence[str]], filled: list[int]) -> int:
     """The fullest row above the first that looks like data."""
     usual = np.median([count for count in filled if count])
     wide = [place for place, count in enumerate(filled) if 2 * count > usual]
-    numeric = (p for p in wide if any(_DIGITS.fullmatch(cell.strip()) for cell in rows[p]))
+    numeric = (p for p in wide if any(DIGITS.fullmatch(cell.strip()) for cell in rows[p]))
     data = next(numeric, len(rows))
     # A title may hold more commas than the table has columns. Its length gives it away.
     length = np.median([len(rows[place]) for place in wide if place >= data] or [0])
@@ -61,18 +57,22 @@ def as_table(
     reading: Reading,
     separator: str = "",
 ) -> pd.DataFrame:
-    """Trim the cells, leave out empty rows and footnotes, and read the numbers."""
+    """Trim the cells, leave out the rows that are no data, and read the numbers."""
     cells = cells.fillna("").apply(lambda column: column.str.strip()) if len(cells) else cells
-    kept = _data_rows(cells, first_line)
+    kept = data_rows(names, cells, first_line, reading)
     columns = [Spellings(cells.loc[kept, place]) for place in cells]
-    drop_missing(columns, reading.missing)
+    bracketed = {}
+    for name, column in zip(names, columns, strict=True):
+        drop_given(column, reading.missing_in(name))
+        bracketed[name.strip()] = None if reading.is_label(name) else column.undress()
+    drop_markers(columns)
     marks = decimal_marks(columns, reading.decimal, separator)
     names, typed = [name.strip() for name in names], []
     for name, column, mark in zip(names, columns, marks, strict=True):
         typed.append(column.typed(mark.sign, identifiers=reading.is_label(name)))
         if reading.wants(name) or not reading.wanted:
             numbers = typed[-1].dtype.kind == "f" and not reading.is_label(name)
-            _warn_of_guesses(name, column, guessed_mark=mark.guessed and numbers)
+            _warn_of_guesses(name, column, mark.guessed and numbers, bracketed[name])
     table = pd.DataFrame(dict(enumerate(typed))).set_axis(names, axis=1)
     table.attrs[LINES] = Lines(first_line + np.flatnonzero(kept))
     if reading.keep_original:
@@ -83,19 +83,32 @@ def as_table(
 def with_options(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """The table with the `missing` values blanked, and with dates converted if `dates` is given."""
     for place, name in enumerate(table.columns):
-        column = blank(table.iloc[:, place], reading.missing)
+        given, missing = table.iloc[:, place], reading.missing_in(name)
+        if (column := blank(given, missing)) is not given and not reading.is_label(name):
+            column = retyped(column)
         text = pd.api.types.infer_dtype(column) == "string"
         if reading.dates and text and not reading.is_label(name):
-            column = blank(as_dates(column, reading.dates), reading.missing)
+            column = blank(as_dates(column, reading.dates), missing)
         table.isetitem(place, column.array)
+    if reading.missing:
+        table.attrs[MISSING] = reading.missing
     return table
 
 
-def _warn_of_guesses(name: str, column: Spellings, guessed_mark: bool) -> None:
+def _warn_of_guesses(
+    name: str, column: Spellings, guessed_mark: bool, bracketed: str | None
+) -> None:
+    if bracketed:
+        warnings.warn(
+            f"Column {name!r} has {bracketed!r}, which was read as negative, as in accounts. If "
+            "the brackets mean something else, remove them.",
+            DataWarning,
+            stacklevel=7,
+        )
     if marker := kept_marker(column):
         warnings.warn(
             f"Column {name!r} has {marker!r}, which was read as a label. If it means missing, "
-            f"{option('missing', marker)}.",
+            f"{missing_option(marker)}.",
             DataWarning,
             stacklevel=7,
         )
@@ -107,23 +120,3 @@ def _warn_of_guesses(name: str, column: Spellings, guessed_mark: bool) -> None:
             DataWarning,
             stacklevel=7,
         )
-
-
-def _data_rows(cells: pd.DataFrame, first_line: int) -> np.ndarray:
-    """Not the empty rows, nor the footnotes and totals at the end."""
-    filled = cells.ne("").to_numpy(bool)
-    kept, footers = np.asarray(filled.any(1)), []
-    for row in np.flatnonzero(kept)[::-1] if cells.shape[1] > 2 else ():
-        column = cells.iloc[:, int(filled[row].argmax())]
-        text = column.iloc[row]
-        note = not filled[row, 1:].any() and _PHRASE.search(text)
-        if not (note or _TOTAL.fullmatch(text)) or (column.iloc[:row] == text).any():
-            break
-        kept[row] = False
-        footers.append(f"{text[:30]!r} in line {first_line + row}")
-    if footers:
-        message = (
-            f"Left out the footnotes or totals below the table: {', '.join(footers[::-1][:5])}."
-        )
-        warnings.warn(message, DataWarning, stacklevel=7)
-    return kept

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ._errors import DataError
-from ._reading import option
+from ._reading import missing_option, option
+from ._spelling import NARROW
+
+EXCEL_ORIGIN = pd.Timestamp("1899-12-30")
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {n[:k]: i for i, n in enumerate(_MONTHS.split(), 1) for k in range(3, len(n) + 1)}
@@ -23,6 +26,12 @@ _HOURS = re.compile(r"(\d+):([0-5]\d)(:[0-5]\d(?:\.\d+)?)?\s*([ap]m)?", re.IGNOR
 _DURATION = re.compile(
     r"-?(P[\d.WD]*(T[\d.HMS]+)?|[\d.]+ ?(days?|hours?|min(ute)?s?|sec(ond)?s?|[hs])\b.*)"
 )
+_VISIT = re.compile(
+    r"base|screen|follow|final|random|enrol|admi|discharge|birth|visit|week|month|unscheduled"
+    r"|^(pre|post|end|start|exit|entry|before|after|last|first|early|late)|^(bl|eo[ts]|et|fu)$"
+    r"|^[^\W\d]+[\s_.]*-?\d+$|^\d[\d.]*\s*[^\W\d]+$",
+    re.IGNORECASE,
+)
 _LONGEST_IN_TWO_DIGITS = pd.Timedelta(days=50 * 365)
 
 # Describes the first of the marked rows, as in "'x' in row 3".
@@ -32,7 +41,7 @@ Where = Callable[[np.ndarray], str]
 def parse_times(column: pd.Series, name: str, where: Where) -> pd.Series | None:
     """The text as datetimes or durations, or None if most of it is neither."""
     codes, distinct = pd.factorize(column.str.strip())
-    text = pd.Series(distinct)
+    text = _narrow(pd.Series(distinct))
     readings = {order: _dates(text, order) for order in ("dmy", "mdy", "ymd")}
     readings["durations"] = pd.to_timedelta(pd.Series(map(_duration, text), dtype=object))
     counts = {way: times.notna().to_numpy()[codes].sum() for way, times in readings.items()}
@@ -42,8 +51,7 @@ def parse_times(column: pd.Series, name: str, where: Where) -> pd.Series | None:
     if (bad := best.isna().to_numpy()[codes]).any():
         raise DataError(
             f"Column {name!r} holds times, but has {where(bad)}, which cannot be read as one in "
-            "the same form. Correct the value, or if it means missing, "
-            f"{option('missing', text[codes[bad.argmax()]])}."
+            f"the same form. {stray_time(text[codes[bad.argmax()]], best.dtype.kind == 'M')}."
         )
     for other in others:
         # 25/04/20 could be in 2025, but that reading scatters the days of a month over decades.
@@ -61,10 +69,32 @@ def parse_times(column: pd.Series, name: str, where: Where) -> pd.Series | None:
     return best.take(codes).set_axis(column.index)
 
 
+def stray_time(cell: str, among_dates: bool) -> str:
+    """What to do about a cell that is not a time like the others. Most such are real visits."""
+    if among_dates and re.fullmatch(r"[2-5][0-9]{4}(\.[0-9]+)?", cell):
+        date = EXCEL_ORIGIN + pd.Timedelta(days=float(cell))
+        return (
+            f"It may be Excel's number for {date:%Y-%m-%d}. Write it as a date, as the others are"
+        )
+    if is_visit(cell):
+        return (
+            "Write that visit's time as the others are written. Leaving such rows out would lose a "
+            "whole part of the curves"
+        )
+    if is_time(cell):
+        return "Write it as the others are written, or correct it"
+    return f"Correct the value, or if it means missing, {missing_option(cell)}"
+
+
+def is_visit(cell: str) -> bool:
+    """Whether this names a visit, as "baseline" and "week 4" do."""
+    return _VISIT.search(cell) is not None
+
+
 def as_dates(column: pd.Series, order: str) -> pd.Series:
     """The text as datetimes. If some of it is no date, the rest is respelt for `parse_times`."""
     codes, distinct = pd.factorize(column)
-    dates = _dates(text := pd.Series(distinct), order)
+    dates = _dates(text := _narrow(pd.Series(distinct)), order)
     if 2 * dates.count() <= len(dates):
         return column
     if dates.isna().any():
@@ -76,6 +106,10 @@ def is_time(text: str) -> bool:
     """Whether this is a date or a time by the clock. "3 days" may as well name a category."""
     dated = re.fullmatch(_ISO, text) or _as_iso(text, "dmy")
     return bool(dated) or (":" in text and _duration(text) is not None)
+
+
+def _narrow(text: pd.Series) -> pd.Series:
+    return text.str.translate(NARROW) if text.str.contains("[０-９]").any() else text
 
 
 def _span(times: pd.Series) -> pd.Timedelta:

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 _MOST_LISTED = 12
+_UNSEEN = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
 
 class DataError(ValueError):
@@ -24,7 +25,7 @@ def listing(names: Iterable[object]) -> str:
 
 def folded(name: object) -> str:
     """A name without what people do not mean to vary: letter case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", str(name)).translate(_UNSEEN).casefold().split())
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:

@@ -1,7 +1,7 @@
 """Files, frames and dicts, as pandas frames."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,7 +10,8 @@ import pandas as pd
 from . import _formats
 from ._errors import DataError
 from ._limits import check_file
-from ._reading import LINES, Reading
+from ._names import find
+from ._reading import LINES, MISSING, Reading, as_missing
 from ._text import read_text
 
 
@@ -22,7 +23,7 @@ def read_table(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     dates: Literal["dmy", "mdy", "ymd"] | None = None,
-    missing: str | Iterable[str] = (),
+    missing: Any = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R file.
 
@@ -37,12 +38,20 @@ def read_table(
         decimal: the decimal mark, for numbers such as 1,234.
         dates: the order of day, month and year, for dates such as 03/04/2020. Columns of dates
             are then converted. Without it they stay text until they are used as time.
-        missing: more values that mean missing, such as "-999".
+        missing: more values that mean missing, such as -999 or ["-999", "unknown"]. A dict, such
+            as {"smoker": 9}, gives them for single columns.
     """
-    extra = [missing] if isinstance(missing, str | int | float) else missing
-    frame = read(path, Reading(table, header, encoding, decimal, dates, tuple(map(str, extra))))
+    frame = read(path, Reading(table, header, encoding, decimal, dates, as_missing(missing)))
+    check_missing(frame, missing)
+    frame.attrs.pop(MISSING, None)
     frame.attrs.pop(LINES, None)  # the caller may go on to move rows
     return frame
+
+
+def check_missing(table: pd.DataFrame, missing: Any) -> None:
+    """Refuse a `missing` dict that names a column which the table lacks."""
+    for name in missing if isinstance(missing, Mapping) else ():
+        find(table, name)
 
 
 def read(path: str | os.PathLike[str], reading: Reading) -> pd.DataFrame:

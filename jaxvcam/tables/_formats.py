@@ -26,6 +26,7 @@ _SUFFIXES = {".dta": "Stata", ".rda": "R", ".rdata": "R", ".rds": "R", ".sas7bda
 _SUFFIXES |= {".por": "SPSS portable", ".sav": "SPSS", ".parquet": "Parquet"}
 _READSTAT = {"Stata": "dta", "SPSS": "sav", "SPSS portable": "por", "SAS": "sas7bdat"}
 _READSTAT |= {"SAS transport": "xport"}
+_EARLIEST_DATETIME = pd.Timedelta(days=3650)  # after the format's origin
 
 
 def recognise(path: Path, start: bytes) -> str | None:
@@ -100,4 +101,19 @@ def _statistics(kind: str, path: Path, reading: Reading) -> pd.DataFrame:
         table, facts = reader(str(path), dates_as_pandas_datetime=True, **encoding)
     except pd.errors.OutOfBoundsDatetime:  # pandas 2 ends in 2262, before the usual placeholder
         table, facts = reader(str(path), **encoding)
+    # The library makes a duration a time of day, which starts again after 24 hours.
+    clocks = [name for name in table if pd.api.types.infer_dtype(table[name]) == "time"]
+    if clocks:
+        counts = reader(str(path), usecols=clocks, disable_datetime_conversion=True, **encoding)[0]
+        for name in clocks:
+            table[name] = _elapsed(counts[name].astype(float), kind)
     return with_labels(table.infer_objects(), facts.variable_value_labels, reading)
+
+
+def _elapsed(counts: pd.Series, kind: str) -> pd.Series:
+    """Durations, or datetimes if a format that shows only the hour was put on whole datetimes."""
+    micros = (counts * (1e3 if kind == "Stata" else 1e6)).round()
+    elapsed = pd.Series(micros.to_numpy().astype("m8[us]"), counts.index)
+    if elapsed.min() < _EARLIEST_DATETIME:
+        return elapsed
+    return elapsed + pd.Timestamp("1582-10-14" if "SPSS" in kind else "1960-01-01").as_unit("us")

@@ -16,7 +16,8 @@ def with_labels(
     codes = {}
     for name, known in labels.items():
         values = sorted(table[name].dropna().unique().tolist())
-        values = [value for value in values if str(value).removesuffix(".0") not in reading.missing]
+        missing = {text.removesuffix(".0") for text in reading.missing_in(name)}
+        values = [value for value in values if str(value).removesuffix(".0") not in missing]
         names = [known.get(value, "").strip() for value in values]
         levels = list(dict.fromkeys(names))
         # A scale may fill its inner steps with one sign, such as a dot, which labels nothing.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ._dates import is_time
+from ._spelling import undressed
 
 _SPACES = " '’\u00a0\u202f\u2009"
 _SAMPLED_SPELLINGS = 200
@@ -31,11 +32,19 @@ class Spellings:
 
     def __init__(self, cells: pd.Series) -> None:
         self._codes, distinct = pd.factorize(cells)
-        self._text = pd.Series(distinct)
+        self._text = pd.Series(distinct, copy=True)
         self._rows = np.bincount(self._codes, minlength=len(distinct))  # 0 where it means missing
 
     def drop(self, missing: set[str]) -> None:
         self._rows[self._text.isin(missing).to_numpy()] = 0
+
+    def undress(self) -> str | None:
+        """Take $5 and ５ for 5, and (5) for -5. Gives a cell that had such brackets."""
+        present = self._text[self._rows > 0]
+        plain, bracketed = undressed(present)
+        if plain is not present:
+            self._text.loc[present.index] = plain
+        return bracketed
 
     def __len__(self) -> int:
         """The distinct spellings that are not missing."""

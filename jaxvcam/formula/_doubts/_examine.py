@@ -1,0 +1,47 @@
+"""Learn a design, and gather what is doubtful about its table."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from .._design import Design
+from .._foreign_options import refuse_nesting_syntax
+from .._outcome import Outcome
+from .._sample import Sample, learn
+from .._terms import Formula
+from .._units import Units
+from ._filling import filled_once
+from ._labels import label_doubts
+from ._rows import Rows
+from ._subjects import subject_doubts
+from ._times import time_doubts
+from ._values import coded_columns, value_doubts
+from ._wide import refuse_wide
+
+
+def examine(
+    formula: Formula,
+    table: pd.DataFrame,
+    time: str,
+    units: Units,
+    outcome: Outcome,
+    missing: tuple[str, ...] = (),
+    cyclic: bool = False,
+) -> tuple[Design, Sample, list[str]]:
+    """`learn_design`, with warnings. `missing` holds the values that have been blanked."""
+    refuse_nesting_syntax(table, units)
+    refuse_wide(table, formula, time, units)
+    cautions = list(filled_once(table, formula, time, units, outcome))
+    design, sample, columns = learn(formula, table, time, units, outcome)
+    design = replace(design, missing=missing)
+    rows = Rows(table, design, sample, columns)
+    coded = coded_columns(rows)
+    cautions += [*coded.values(), *value_doubts(rows), *label_doubts(rows)]
+    cautions += [*subject_doubts(rows), *time_doubts(rows, cyclic)]
+    return replace(design, suspects=_made_from(design, set(coded))), sample, cautions
+
+
+def _made_from(design: Design, columns: set[str]) -> tuple[str, ...]:
+    response, terms = design.formula.response, design.formula.terms
+    names = [curve.name for curve in design.curves if terms[curve.term].columns & columns]
+    return (*[response.name] * bool(columns & set(response.columns)), *names)

@@ -1,0 +1,165 @@
+"""Rows that are counted twice, and subjects that hold the rows of more than one person."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...tables import find, folded, listing
+from .._sample import needed_columns
+from ._rows import Rows, crossed, pairs
+
+# Columns that a person seldom changes, and those that often have their own numbering.
+_TRAIT = re.compile(
+    r"sex|gender|(fe)?male|race|(site|cent(er|re)|hospital|school|study)[ _.]?(id)?"
+)
+_GROUP = re.compile(r"arm|group|treatment|trt|cohort|clinic|class|country|batch|trial|experiment")
+_DAY = re.compile(r".*(date|day).*")
+_MOST_SEARCHED = 100  # columns
+_STRATA = 10  # of time
+
+
+def subject_doubts(rows: Rows) -> Iterator[str]:
+    tied, follows = rows.tied, rows.follows
+    if not tied.any():
+        yield from _interleaved(rows)
+        return
+    visit = np.cumsum(~tied) - 1
+    content = crossed(*(values[rows.picked] for values in _contents(rows)))
+    kept = np.ones(len(tied), bool)
+    if _are_copies(rows, visit, content):
+        yield _copies(rows)
+        kept = ~pd.Series(crossed(visit, content)).duplicated().to_numpy()
+    if (tied & kept).sum() >= 10 and (tied == follows).all():
+        yield (
+            f"No subject's {rows.design.time!r} ever changes, so the curves compare subjects and "
+            "follow none. If that column holds the time at entry, name the one with each visit's."
+        )
+    else:
+        yield from list(_shared_times(rows, visit, kept)) or _interleaved(rows)
+
+
+def _contents(rows: Rows) -> list[np.ndarray]:
+    _, z, x = rows.sample.inputs
+    return [rows.sample.y, *z.T, *x.T, *(v for v in rows.sample.extras if v is not None)]
+
+
+def _are_copies(rows: Rows, visit: np.ndarray, content: np.ndarray) -> bool:
+    """Whether rows at one time agree far more often than rows at neighbouring times do."""
+    count, apart = pairs(visit), rows.follows & ~rows.tied
+    share = pairs(crossed(visit, content)) / count
+    apart = apart if apart.any() else ~rows.follows
+    chance = ((np.diff(content, prepend=-1) == 0)[apart].sum() + 0.5) / (apart.sum() + 1)
+    if share <= chance or (chance > 0.01 and share < 0.9):
+        return False
+    surprise = share * np.log(share / chance)
+    surprise += (1 - share) * np.log(max(1 - share, 1e-12) / (1 - chance))
+    return bool(count * surprise > np.log(200))  # Chernoff's bound on the binomial tail
+
+
+def _copies(rows: Rows) -> str:
+    design, sample = rows.design, rows.sample
+    codes = crossed(sample.subject, sample.inputs.time, *_contents(rows))
+    copied = pd.Series(codes).duplicated().to_numpy()
+    places = np.flatnonzero(rows.columns.complete)
+    first = places[np.argmax(codes == codes[copied.argmax()])]
+    both = rows.table.iloc[[first, places[copied.argmax()]]].astype(str)
+    differing = both.columns[both.nunique(dropna=False).to_numpy() > 1].tolist()
+    used = needed_columns(design.formula, design.time, design.units, design.outcome)
+    subset = [find(rows.table, name).name for name in dict.fromkeys(used)]
+    count = f"{copied.sum():,} of {len(copied):,} rows"
+    return (
+        f"{count} are exact copies of another{' in the columns that are used' * bool(differing)}, "
+        f"as row {places[copied.argmax()] + 1} is of row {first + 1}"
+        f"{f', but for {listing(differing)}' * bool(differing)}. Each copy was fitted as a new "
+        "measurement. If a join or an export made them, remove them, in pandas with "
+        f"data = data.drop_duplicates({subset if differing else ''})"
+    )
+
+
+def _shared_times(rows: Rows, visit: np.ndarray, kept: np.ndarray) -> Iterator[str]:
+    """Subjects with several rows at each time."""
+    tied, time = rows.tied & kept, rows.design.time
+    ties, sizes = np.bincount(rows.subject, tied), np.bincount(rows.subject, kept)
+    own = kept & (ties > 0)[rows.subject]
+    if tied.sum() >= 10 and (name := _parting(rows, visit, own)) is not None:
+        counts = np.bincount(visit[kept])
+        each = "Each subject has" if ties.all() else f"{np.mean(ties > 0):.0%} of subjects have"
+        many = "two" if counts.max() == 2 else "several"
+        when = "each time" if counts.min() > 1 else "one time"
+        yield (
+            f"{each} {many} rows at {when}, which differ in {name!r}. {_restart(rows, name)}"
+            + f" If {name!r} says on which day, join it with {time!r} into one time."
+            * bool(_DAY.fullmatch(folded(name)))
+        )
+        return
+    doubled = (ties >= 3) & (ties >= 0.45 * sizes)
+    if ties[doubled].sum() > 0.8 * ties.sum() and np.mean(ties > 0) < 0.25:
+        codes = pd.unique(rows.sample.subject[rows.picked])[doubled]
+        yield (
+            f"Most subjects have one row at each {time!r}, but these have more: "
+            f"{listing(rows.sample.labels[codes].tolist())}. If one label was given to two "
+            "people, give each their own."
+        )
+
+
+def _parting(rows: Rows, visit: np.ndarray, own: np.ndarray) -> Any:
+    """The column in which rows at one time differ, though rows at other times often agree."""
+    subject, visit, found = rows.subject[own], visit[own], {}
+    for name in list(dict.fromkeys([*rows.covariates, *rows.others]))[:_MOST_SEARCHED]:
+        codes = rows.codes(name)[own]
+        expected = pairs(visit) * pairs(crossed(subject, codes)) / pairs(subject)
+        if expected >= 4 and pairs(crossed(visit, codes)) <= 0.05 * expected:
+            found[name] = len(pd.unique(codes))
+    return min(found, key=found.__getitem__, default=None)
+
+
+def _restart(rows: Rows, name: Any) -> str:
+    return (
+        f"If labels start anew in each {name!r}, different people have been merged: pass "
+        f"subject={[name, *rows.design.units.subject]!r}, or repeat --subject on the command line. "
+        "If they are the same people, as in a crossover trial, the fit stands."
+    )
+
+
+def _interleaved(rows: Rows) -> Iterator[str]:
+    """Two people under one label, seen at different times: a column goes back and forth."""
+    named = [n for n in rows.others if _TRAIT.fullmatch(folded(n)) or _GROUP.fullmatch(folded(n))]
+    for name in dict.fromkeys([*rows.covariates, *named]):
+        if (codes := rows.codes(name)).max() > 100:
+            continue
+        series, changes = crossed(rows.subject, codes), np.diff(codes, prepend=0) != 0
+        changes &= rows.follows
+        kinds = np.bincount(rows.subject, ~pd.Series(series).duplicated().to_numpy())
+        returns = np.bincount(rows.subject, changes) >= kinds
+        if returns.sum() < max(5, 0.2 * len(kinds)) or 2 * kinds.sum() > len(codes):
+            continue
+        if _TRAIT.fullmatch(folded(name)) or _are_strangers(rows, codes, series, changes):
+            yield (
+                f"{name!r} goes back and forth within {returns.mean():.0%} of subjects, as if each "
+                f"were several series. {_restart(rows, name)}"
+            )
+            return
+
+
+def _are_strangers(rows: Rows, codes: np.ndarray, series: np.ndarray, changes: np.ndarray) -> bool:
+    """Whether a subject's series are listed in turn and are of one length, or are unrelated."""
+    order = np.lexsort((rows.picked, rows.subject))
+    in_turn = np.count_nonzero(np.diff(series[order])) == series.max()
+    if in_turn and np.mean((sizes := np.bincount(series)) == np.median(sizes)) > 0.9:
+        return True
+    # Ranks, less their mean for that level at about that time.
+    ranks = pd.Series(rows.sample.y[rows.picked]).rank().to_numpy()
+    cell = crossed(codes, pd.Series(rows.time).rank().to_numpy() * _STRATA // (len(ranks) + 1))
+    rest = ranks - (np.bincount(cell, ranks) / np.bincount(cell))[cell]
+    stays = rows.follows & ~changes
+    if not rest.any() or not stays.any():
+        return False
+    products = rest * np.roll(rest, 1) / np.mean(rest**2)
+    alike, unlike = products[stays].mean(), products[changes].mean()
+    error = np.sqrt(1 / stays.sum() + 1 / changes.sum())
+    if in_turn:
+        return bool(alike - unlike > 2 * error and unlike < alike / 2)
+    return bool(alike - unlike > 4 * error and alike > 0.2 and unlike < alike / 5)
