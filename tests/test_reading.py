@@ -398,3 +398,71 @@ def test_an_r_workspace(quiet):
 def test_none_among_a_few_doses_is_a_level(saved):
     table = read_table(saved("dose,y\nnone,1\n10,2\n20,3\n10,4\n"))
     assert table["dose"].tolist() == ["none", "10", "20", "10"]
+
+
+@pytest.mark.parametrize(
+    "units", [",years,,mg/dL,kg", "Subject,(years),Drink,%,-", ",,,,kg", "a b,c,d,e,f\n,yr,,mg,kg"]
+)
+def test_units_under_the_header_are_left_out_aloud(saved, units):
+    with pytest.warns(DataWarning, match="Left out the units .* in line 2"):
+        assert arrays(saved(CSV.replace("y\n", f"y\n{units}\n", 1))) == arrays(CLEAN)
+
+
+@pytest.mark.parametrize("first", ["b,baseline,thé,<5,BLQ", "c,NA,thé,.,", "c,soon,tea,,"])
+def test_a_first_row_of_data_is_not_taken_for_units(saved, quiet, first):
+    assert len(read_table(saved(CSV.replace("y\n", f"y\n{first}\n", 1)))) == 9
+
+
+def test_a_repeated_header_is_left_out_aloud(saved):
+    with pytest.warns(DataWarning, match="header, where it is repeated.* line 5"):
+        assert arrays(saved(CSV.replace("\n7,", "\nid,t,g,x,y\n7,", 1))) == arrays(CLEAN)
+
+
+WIDE_DIGITS = str.maketrans("0123456789.", "０１２３４５６７８９．")
+
+
+@pytest.mark.parametrize(
+    "dress",
+    [
+        "${:,.2f}".format,
+        lambda x: f"{x:,.2f} €".translate(str.maketrans(",.", ".,")),
+        "{:g}%".format,
+        lambda x: f"{x:.1f}".translate(WIDE_DIGITS),
+    ],
+)
+def test_numbers_in_dress(saved, quiet, dress):
+    table = CLEAN.assign(x=CLEAN["x"].map(dress, na_action="ignore"))
+    assert arrays(saved(table.to_csv(index=False)), "y ~ g + x") == arrays(CLEAN, "y ~ g + x")
+    for formula in ("y ~ x", "y ~ s(x)"):
+        with pytest.raises(DataError, match="read the file with read_table"):
+            arrays(table, formula)
+
+
+def test_brackets_are_negative_only_where_they_can_be(saved, quiet):
+    def read(*cells):
+        return read_table(saved(pd.DataFrame({"n": 1, "x": cells}).to_csv(index=False)))[
+            "x"
+        ].tolist()
+
+    with pytest.warns(DataWarning, match=r"'\(0.35\)', which was read as negative"):
+        assert read("(0.35)", "1.5", "2") == [-0.35, 1.5, 2]
+    with pytest.warns(DataWarning, match="read as negative"):
+        assert read("($1,632.17)", "$5.25", "$7") == [-1632.17, 5.25, 7]
+    for cells in (["(1)", "(2)"], ["(1)", "-2", "3"], ["$1.25", "€2.25"], ["5%", "10%"]):
+        assert read(*cells) == cells
+
+
+@pytest.mark.parametrize(
+    ("suffix", "form", "per_hour"),
+    [
+        ("sav", "TIME8", 3600),
+        ("sav", "DTIME11", 3600),
+        ("xpt", "TIME8", 3600),
+        ("dta", "%tcHH:MM:SS", 3.6e6),
+    ],
+)
+def test_durations_in_statistical_files_are_read_whole(tmp_path, suffix, form, per_hour):
+    hours, path = 14 * CLEAN["t"] - 1, tmp_path / f"a.{suffix}"
+    write = getattr(pyreadstat, f"write_{suffix.replace('xpt', 'xport')}")
+    write(CLEAN.assign(t=(per_hour * hours).where(hours < 50)), path, variable_format={"t": form})
+    assert arrays(path) == arrays(CLEAN.assign(t=hours.where(hours < 50) / 24))

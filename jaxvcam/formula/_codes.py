@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 _USUAL = re.compile(r"-?9{2,}(\.9+)?|-9(\.9+)?|-?3276[78]|65535|-?214748364[78]|-?[\d.]+e\+[23]\d")
-_RARER = re.compile(r"-?(9+[678]|6{3,}|7{2,}|8{2,})(\.[6-9]+)?|[789]|9\.9+|-[1-8]|-10{2,}|-66|255")
+_RARER = re.compile(r"-?(9+[678]|6{3,}|7{2,}|8{2,}|9{3,}\.[78])|[789]|9\.9+|-[1-8]|-10{2,}|-66|255")
 _MOST_CODES = 6  # at one end
 _TAIL = 10  # the values that show how fast a tail thins out
 _FEW = 12  # distinct values, as of a scale or a design
@@ -61,7 +61,8 @@ def _apart(tally: Tally, side: int, timed: bool) -> list[float]:
     """The codes beyond a gap at the upper end, or for a `side` of -1 at the lower."""
     tally = tally.only(slice(None, None, -side))  # from the outside in
     outer = tally.values[: min(_MOST_CODES, len(tally.values) - 1)]
-    count = next((k for k, v in enumerate(outer) if not is_code(v) or v * side < 0), len(outer))
+    likely = [is_code(value, usual=value * side < 0) for value in outer]  # 999 may lie under years
+    count = [*likely, False].index(False)
     for size in range(count, 0, -1):
         codes, rest = tally.only(slice(size)), tally.only(slice(size, None))
         if _stand_apart(codes, rest, timed):
@@ -76,17 +77,20 @@ def _stand_apart(codes: Tally, rest: Tally, timed: bool) -> bool:
     if timed or len(rest.values) == 1:  # visits are spaced at will, and -1 may be a real one
         return usual and large and gap > 3 * span
     steps = np.abs(np.diff(rest.values))
-    if not large and share > 0.45:
+    repeats, flag = int(codes.subjects.max()), len(rest.values) == 2
+    negative = codes.values[-1] < 0 <= rest.values.min() and gap > 6
+    if (not large and share > 0.45) or (repeats == 1 and not (usual or flag or negative)):
         return False
-    if len(rest.values) <= _FEW and steps[0] != 1:  # as with doses of 0, 1, 3 and 9
+    if gap < 6 and rest.whole and rest.subjects[0] < 8 and not flag:  # a thin tail has such gaps
+        return False
+    scale = steps[0] == 1 or (flag and not rest.values.sum())
+    if len(rest.values) <= _FEW and not scale:  # as with doses of 0, 1, 3 and 9
         return (large and gap > 3 * span) or (usual and gap > span / 2 and share < 0.15)
     # How far in the last few values reach. On a bounded scale they all lie at its end.
     depth = np.searchsorted(np.cumsum(rest.subjects), min(_TAIL, 2 + rest.subjects.sum() // 12))
     tail = abs(rest.values[min(depth, len(steps))] - rest.values[0]) + steps.min()
     # Among finely measured values, one that is exactly 999 is hardly chance.
-    evidence = int(codes.subjects.max()) + int(gap > 300 * np.quantile(steps, 0.1))
-    if evidence == 1 and not (usual or len(rest.values) == 2):
-        return False
+    evidence = repeats + int(gap > 300 * np.quantile(steps, 0.1)) + int(negative)
     least = 1.5 if depth == 0 and evidence >= 5 else 2.5
     return bool(gap > _GAPS.get(evidence, 1) * tail and gap > least * steps.min())
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ...tables import DataError
 from .._design import Design
 from .._foreign_options import refuse_nesting_syntax
 from .._outcome import Outcome
@@ -32,7 +33,12 @@ def examine(
     refuse_nesting_syntax(table, units)
     refuse_wide(table, formula, time, units)
     cautions = list(filled_once(table, formula, time, units, outcome))
-    design, sample, columns = learn(formula, table, time, units, outcome)
+    try:
+        design, sample, columns = learn(formula, table, time, units, outcome)
+    except DataError as error:
+        if not cautions:
+            raise
+        raise DataError(f"{str(error).split('. ')[0].rstrip('.')}. {cautions[0]}") from None
     design = replace(design, missing=missing)
     rows = Rows(table, design, sample, columns)
     coded = coded_columns(rows)

@@ -36,9 +36,8 @@ def filled_once(
             message = _once(table, name, time, units, known, name in terms)
         if message is None:
             continue
-        others = [name, time, *formula.response.columns]
-        left = Columns(table, [n for n in others if has(table, n)], time).numbers(time)
-        if len(np.unique(left)) < _FEWEST_TIMES or formula.lags_response:
+        left = Columns(table, [name, time], time).numbers(time)
+        if len(np.unique(left)) < _FEWEST_TIMES:
             raise DataError(message)
         yield message
 

@@ -52,7 +52,7 @@ def _are_copies(rows: Rows, visit: np.ndarray, content: np.ndarray) -> bool:
     share = pairs(crossed(visit, content)) / count
     apart = apart if apart.any() else ~rows.follows
     chance = ((np.diff(content, prepend=-1) == 0)[apart].sum() + 0.5) / (apart.sum() + 1)
-    if share <= chance or (chance > 0.01 and share < 0.9):
+    if share <= chance or (share < 0.99 and (chance > 0.01 or share < 10 * chance)):
         return False
     surprise = share * np.log(share / chance)
     surprise += (1 - share) * np.log(max(1 - share, 1e-12) / (1 - chance))
@@ -150,12 +150,8 @@ def _are_strangers(rows: Rows, codes: np.ndarray, series: np.ndarray, changes: n
     in_turn = np.count_nonzero(np.diff(series[order])) == series.max()
     if in_turn and np.mean((sizes := np.bincount(series)) == np.median(sizes)) > 0.9:
         return True
-    # Ranks, less their mean for that level at about that time.
-    ranks = pd.Series(rows.sample.y[rows.picked]).rank().to_numpy()
-    cell = crossed(codes, pd.Series(rows.time).rank().to_numpy() * _STRATA // (len(ranks) + 1))
-    rest = ranks - (np.bincount(cell, ranks) / np.bincount(cell))[cell]
-    stays = rows.follows & ~changes
-    if not rest.any() or not stays.any():
+    rest, stays = _residuals(rows, codes), rows.follows & ~changes
+    if rest.std() < 1e-6 or not stays.any():
         return False
     products = rest * np.roll(rest, 1) / np.mean(rest**2)
     alike, unlike = products[stays].mean(), products[changes].mean()
@@ -163,3 +159,14 @@ def _are_strangers(rows: Rows, codes: np.ndarray, series: np.ndarray, changes: n
     if in_turn:
         return bool(alike - unlike > 2 * error and unlike < alike / 2)
     return bool(alike - unlike > 4 * error and alike > 0.2 and unlike < alike / 5)
+
+
+def _residuals(rows: Rows, codes: np.ndarray) -> np.ndarray:
+    """The response's ranks, less what the level at about that time and the covariates explain."""
+    y, (time, z, x) = rows.sample.y, rows.sample.inputs
+    kept = [values[rows.picked] for values in (time, y, *z.T[:_STRATA], *x.T)]
+    time, *ranks = (pd.Series(values).rank().to_numpy() for values in kept)
+    cell = crossed(codes, time * _STRATA // (len(time) + 1))
+    y, *others = (v - (np.bincount(cell, v) / np.bincount(cell))[cell] for v in ranks)
+    design = np.column_stack([np.ones(len(y)), *others])
+    return y - design @ np.linalg.lstsq(design, y)[0]

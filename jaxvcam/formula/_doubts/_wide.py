@@ -39,6 +39,8 @@ def refuse_wide(table: pd.DataFrame, formula: Formula, time: str, units: Units) 
         line = _melt(table, shown, response, time)
     else:
         return
+    if any(table.index.names):
+        line = line.replace("data", "data.reset_index()", 1)
     if not named and len(units.subject) == 1:
         line = line.replace("data", f"data.assign(**{{{units.name!r}: range(len(data))}})", 1)
     raise DataError(
@@ -93,7 +95,8 @@ def _lengthen(table: pd.DataFrame, spread: dict[str, list[_Visit]], time: str) -
 
 
 def _melt(table: pd.DataFrame, visits: list[_Visit], response: str, time: str) -> str:
-    kept = [name for name in table.columns if name not in {visit.column for visit in visits}]
+    melted = {visit.column for visit in visits}
+    kept = [*filter(None, table.index.names), *(n for n in table.columns if n not in melted)]
     line = f"data.melt({kept!r}, var_name={time!r}, value_name={response!r})"
     if not visits[0].time:
         return line
