@@ -409,6 +409,7 @@ def test_families_and_options_of_other_packages():
     }.items():
         for family in others:
             assert f"Pass family={ours!r}" in refusal(REGULAR, family=family)
+    assert "Write C(z)" in refusal(REGULAR, "y ~ i.z")
     for name, ours in {"groups": "subject=", "random": "cluster=", "famly": "'family'"}.items():
         assert ours in option_counterpart(name, ["time", "family"])
 
@@ -423,3 +424,9 @@ def test_a_new_table_may_have_a_level_in_another_unicode_form():
     design = read(REGULAR.assign(z=np.where(TRIAL["z"], "thé", "café")), "y ~ z")[0]
     new = pd.DataFrame({"t": [0, 0], "z": ["the\u0301 ", "cafe\u0301"]})
     assert design.inputs(design.columns(new)).z.tolist() == [[1], [0]]
+
+
+def test_arrows_text_is_text():
+    table = REGULAR.assign(id=NAMES, z=np.where(TRIAL["z"], "a", "b"))
+    arrow = table.convert_dtypes(dtype_backend="pyarrow")
+    assert rows(arrow, "y ~ z + lag(x)") == rows(table, "y ~ z + lag(x)")

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..tables import DataError, has, suggestion
+from ._terms import Formula
 from ._units import Units
 
 _FAMILIES = {
@@ -25,6 +26,7 @@ _FAMILIES = {
         "family='poisson', which fits the mean of any response that is not negative"
     ),
 }
+_PREFIXES = {"i": "C({})", "c": "{}", "l": "lag({})", "d": "I({0} - lag({0}))"}
 _ALREADY = "Leave it out: subject= already allows for each subject's own curve"
 _OPTIONS = {
     r"id|ids|idvar|groups?|subjects|subject_id|by|unit|entity|panel": "Use subject=",
@@ -76,3 +78,12 @@ def refuse_nesting_syntax(table: pd.DataFrame, units: Units) -> None:
             f"subject={parts!r}, or repeat --subject on the command line. If its subjects are "
             f"alike, as in a site or a school, add cluster={parts[0]!r}."
         )
+
+
+def refuse_prefixes(table: pd.DataFrame, formula: Formula) -> None:
+    """Refuse Stata's i.g, c.x, L.x and D.x, unless the table has a column of that name."""
+    for name in formula.response.names:
+        prefix, _, column = name.partition(".")
+        if prefix.lower() in _PREFIXES and not has(table, name) and has(table, column):
+            ours = _PREFIXES[prefix.lower()].format(column)
+            raise DataError(f"The table has no column {name!r}. Write {ours}.")

@@ -68,9 +68,10 @@ def for_limits(words: Sequence[Any]) -> str | None:
 
 def for_word(words: np.ndarray, column: pd.Series) -> str:
     """The remedy for a few words among numbers."""
-    remedy = (
-        f"Correct the value, or if it means missing, {missing_option(column[words].tolist()[0])}"
-    )
+    word = column[words].tolist()[0]
+    remedy = f"Correct the value, or if it means missing, {missing_option(word)}"
+    if str(word).lower() in ("none", "nil", "zero", "never"):
+        return f"If it means 0, write 0. Only if it means missing, {missing_option(word)}"
     if words[0] and words.sum() == 1:
         return f"{remedy}. If that row holds units, read the file with read_table, which skips it"
     return remedy

@@ -20,7 +20,8 @@ def find(table: pd.DataFrame, name: str) -> pd.Series:
                 f"The table has {len(places)} columns named {name!r}. Rename all but one."
             )
         if places:
-            return table.iloc[:, places[0]]
+            column = table.iloc[:, places[0]]
+            return column.astype("string") if column.dtype.kind == "U" else column  # Arrow's text
         if name in table.index.names:
             return pd.Series(table.index.get_level_values(name))
     raise DataError(f"The table has no column {name!r}. {suggestion(name, table.columns)}")

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...tables import DataError
 from .._design import Design
-from .._foreign_options import refuse_nesting_syntax
+from .._foreign_options import refuse_nesting_syntax, refuse_prefixes
 from .._outcome import Outcome
 from .._sample import Sample, learn
 from .._terms import Formula
@@ -31,6 +31,7 @@ def examine(
 ) -> tuple[Design, Sample, list[str]]:
     """`learn_design`, with warnings. `missing` holds the values that have been blanked."""
     refuse_nesting_syntax(table, units)
+    refuse_prefixes(table, formula)
     refuse_wide(table, formula, time, units)
     cautions = list(filled_once(table, formula, time, units, outcome))
     try:

@@ -47,11 +47,12 @@ def _contents(rows: Rows) -> list[np.ndarray]:
 
 
 def _are_copies(rows: Rows, visit: np.ndarray, content: np.ndarray) -> bool:
-    """Whether rows at one time agree far more often than rows at neighbouring times do."""
+    """Whether rows at one time agree far more often than responses at neighbouring times do."""
     count, apart = pairs(visit), rows.follows & ~rows.tied
     share = pairs(crossed(visit, content)) / count
     apart = apart if apart.any() else ~rows.follows
-    chance = ((np.diff(content, prepend=-1) == 0)[apart].sum() + 0.5) / (apart.sum() + 1)
+    same = np.diff(rows.sample.y[rows.picked], prepend=np.nan) == 0
+    chance = (same[apart].sum() + 0.5) / (apart.sum() + 1)
     if share <= chance or (share < 0.99 and (chance > 0.01 or share < 10 * chance)):
         return False
     surprise = share * np.log(share / chance)
@@ -136,7 +137,7 @@ def _interleaved(rows: Rows) -> Iterator[str]:
         returns = np.bincount(rows.subject, changes) >= kinds
         if returns.sum() < max(5, 0.2 * len(kinds)) or 2 * kinds.sum() > len(codes):
             continue
-        if _TRAIT.fullmatch(folded(name)) or _are_strangers(rows, codes, series, changes):
+        if _TRAIT.fullmatch(folded(name)) or _are_strangers(rows, name, codes, series, changes):
             yield (
                 f"{name!r} goes back and forth within {returns.mean():.0%} of subjects, as if each "
                 f"were several series. {_restart(rows, name)}"
@@ -144,21 +145,26 @@ def _interleaved(rows: Rows) -> Iterator[str]:
             return
 
 
-def _are_strangers(rows: Rows, codes: np.ndarray, series: np.ndarray, changes: np.ndarray) -> bool:
+def _are_strangers(
+    rows: Rows, name: Any, codes: np.ndarray, series: np.ndarray, changes: np.ndarray
+) -> bool:
     """Whether a subject's series are listed in turn and are of one length, or are unrelated."""
     order = np.lexsort((rows.picked, rows.subject))
     in_turn = np.count_nonzero(np.diff(series[order])) == series.max()
     if in_turn and np.mean((sizes := np.bincount(series)) == np.median(sizes)) > 0.9:
         return True
+    # A number whose effect differs between subjects would leave such series unrelated too.
+    if not in_turn and rows.table[name].dtype.kind != "O" and not _GROUP.fullmatch(folded(name)):
+        return False
     rest, stays = _residuals(rows, codes), rows.follows & ~changes
-    if rest.std() < 1e-6 or not stays.any():
+    if rest.std() < 0.05 * len(rest) or not stays.any():  # ranks spread over 0.29 of their number
         return False
     products = rest * np.roll(rest, 1) / np.mean(rest**2)
     alike, unlike = products[stays].mean(), products[changes].mean()
     error = np.sqrt(1 / stays.sum() + 1 / changes.sum())
     if in_turn:
         return bool(alike - unlike > 2 * error and unlike < alike / 2)
-    return bool(alike - unlike > 4 * error and alike > 0.2 and unlike < alike / 5)
+    return bool(alike - unlike > 3.5 * error and alike > 0.2 and abs(unlike) < alike / 3)
 
 
 def _residuals(rows: Rows, codes: np.ndarray) -> np.ndarray:
@@ -168,5 +174,8 @@ def _residuals(rows: Rows, codes: np.ndarray) -> np.ndarray:
     time, *ranks = (pd.Series(values).rank().to_numpy() for values in kept)
     cell = crossed(codes, time * _STRATA // (len(time) + 1))
     y, *others = (v - (np.bincount(cell, v) / np.bincount(cell))[cell] for v in ranks)
-    design = np.column_stack([np.ones(len(y)), *others])
-    return y - design @ np.linalg.lstsq(design, y)[0]
+    levels = [codes == code for code in range(min(codes.max() + 1, 4))]  # each has its own slopes
+    design = np.column_stack(
+        [np.ones(len(y)), *others, *(v * own for v in others for own in levels)]
+    )
+    return y - design @ np.linalg.lstsq(design.T @ design, design.T @ y, rcond=1e-10)[0]
