@@ -81,12 +81,13 @@ class Scripted:
         ("z + s(x)", ([0, 1, 1, 1], [0, 0], 1), "Semi-VCAM", "z + s(x)"),
         ("z + s(x)", ([0, 0, 1, 1], [0, 0], 1), "mixture", "const(z) + const(s(x))"),
         ("z + s(x)", ([0, 0, 1, 1], [0, 0], 0), "Semi-VCAM", "z + s(x)"),
-        ("const(1) + s(id)", ([0, 0], [1, 1], 1), "VCM", "const(1) + I(id - 29.5)"),
+        ("const(1) + s(w)", ([0, 0], [1, 1], 1), "VCM", "const(1) + I(w - 29.5)"),
         ("z + s(x)", ([0, 0, 1, 1], [1, 1], 1), "PLM", "const(z) + const(x)"),
         ("z + s(x)", ([1, 1, 1, 1], [1, 1], 1, [0, 0]), "surface", "const(z) + surface(x)"),
     ],
 )
 def test_verdicts(table, formula, p_values, name, simplest):
+    table["w"] = table["id"]
     design, sample = learn_design(parse(f"y ~ {formula}"), table, "t", Units(("id",)))
     verdict = decide(design, sample.inputs, Scripted(*p_values), 0.05)
     assert (verdict.model, verdict.formula) == (name, f"y ~ {simplest}")

@@ -87,7 +87,7 @@ def _stand_apart(codes: Tally, rest: Tally, timed: bool) -> bool:
     if len(rest.values) <= _FEW and not scale:  # as with doses of 0, 1, 3 and 9
         return (large and gap > 3 * span) or (usual and gap > span / 2 and share < 0.15)
     # How far in the last few values reach. On a bounded scale they all lie at its end.
-    depth = np.searchsorted(np.cumsum(rest.subjects), min(_TAIL, 2 + rest.subjects.sum() // 12))
+    depth = np.searchsorted(np.cumsum(rest.subjects), min(_TAIL, 4 + rest.subjects.sum() // 12))
     tail = abs(rest.values[min(depth, len(steps))] - rest.values[0]) + steps.min()
     # Among finely measured values, one that is exactly 999 is hardly chance.
     evidence = repeats + int(gap > 300 * np.quantile(steps, 0.1)) + int(negative)
