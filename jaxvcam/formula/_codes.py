@@ -113,7 +113,7 @@ def _below_zero(tally: Tally) -> list[float]:
     if len(values) < 3 or tally.subjects[0] < 2:
         return []
     if values[:3].tolist() == [-1, 0, 1] and tally.whole:
-        floor = len(values) == 3 or rows[1] >= rows[2]
+        floor = len(values) == 3 or rows[1] >= max(rows[2], 100)  # fewer may peak at 0 by chance
         return [-1.0] if floor and 5 * rows[0] < min(rows[1], rows[2:].sum()) else []
     far = values[0] == 0 and len(values) > 2 * _FEW and values[1] > np.ptp(values[1:]) / 2
     return [0.0] if far and rows[0] < 0.05 * rows.sum() else []
