@@ -34,7 +34,9 @@ def analyse(
         units = Units.of(options["time"], options["subject"], options.get("cluster"))
         outcome = Outcome.of(options["family"], options.get("trials"), options.get("weights"))
         with waiting("Reading the table"):
-            table = fit_table(data, reading, parse(formula), options["time"], units, outcome)
+            table = fit_table(
+                data, reading, parse(formula, options["time"]), options["time"], units, outcome
+            )
         model = fit(formula, table, **options)
         curves, parts = model.curves(**bands), [model.summary()]
         verdict = None if testing is None else model.verdict(**testing)

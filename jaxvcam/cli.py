@@ -36,7 +36,8 @@ _Encoding = Annotated[str | None, Option(help="Such as cp1250.", metavar="NAME")
 _Decimal = Annotated[Literal[".", ","] | None, Option(help="The decimal mark, for 1,234.")]
 _Dates = Annotated[Literal["dmy", "mdy", "ymd"] | None, Option(help="The order in 03/04/2020.")]
 _Missing = Annotated[
-    list[str] | None, Option(help="One more value that means missing. Repeatable.", metavar="VALUE")
+    list[str] | None,
+    Option(help="One more value that means missing, or COLUMN=VALUE. Repeatable.", metavar="VALUE"),
 ]
 _Progress = Annotated[
     bool | None, Option(help="Say what a long wait is for. By default, on a terminal.")
@@ -85,8 +86,8 @@ def _fit(
         Option(help="The column that names the subject. Repeat it for several.", metavar="COLUMN"),
     ],
     family: Annotated[
-        Literal["gaussian", "binomial", "poisson", "negative_binomial", "gamma", "student"],
-        Option(help="The kind of response."),
+        str,
+        Option(help="Or binomial, poisson, negative_binomial, gamma or student.", metavar="NAME"),
     ] = "gaussian",
     trials: Annotated[
         str | None, Option(help="What a binomial count is out of.", metavar="COLUMN")

@@ -8,6 +8,7 @@ from scipy.special import logit
 import jaxvcam
 from jaxvcam import DataError, DataWarning
 
+from . import conftest
 from .conftest import fit
 from .draws import panel
 
@@ -232,3 +233,19 @@ def test_compare_takes_two_families_of_counts_and_refuses_other_rows(models):
     ]:
         with pytest.raises(DataError, match=message):
             jaxvcam.compare(models["peblle"], other)
+
+
+def test_a_lagged_response_is_fitted_with_independent_weights():
+    with pytest.warns(DataWarning, match="Dropped"):
+        model = fit(TABLE, "yes ~ lag(yes)", family="binomial")
+    assert "each row weighted alone" in model.summary()
+    with pytest.warns(DataWarning) as caught:
+        fit(TABLE, "yes ~ lag(yes)", family="binomial", correlation="learned")
+    assert any("biases the curves" in str(one.message) for one in caught)
+    assert {one.filename for one in caught} == {conftest.__file__}
+
+
+def test_another_package_s_keyword_gets_its_counterpart():
+    for kind in (DataError, TypeError):
+        with pytest.raises(kind, match=r"no option 'groups'.*subject"):
+            jaxvcam.fit("y ~ z", TABLE, time="t", groups="id")

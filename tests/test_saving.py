@@ -64,7 +64,7 @@ def test_a_loaded_model_is_the_same_in_every_result(hard, tmp_path, method):
 
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_models_saved_in_each_format_open(version, method):
     model = jaxvcam.load(SAVED / f"model-{version}-{method}.npz")
     expected = jaxvcam.read_table(SAVED / f"model-{version}-{method}.csv")
@@ -73,6 +73,18 @@ def test_models_saved_in_each_format_open(version, method):
     assert "Dropped 1 of 120 rows" in model.summary()
     assert model.influence().iloc[:, 0].str.fullmatch(r"\d{3}").all()
     assert ("Method   efficient" in model.summary()) == (method == "efficient")
+
+
+def test_a_saved_family_opens_with_its_offset_weights_and_covariates():
+    model = jaxvcam.load(SAVED / "model-4-counts.npz")
+    expected = jaxvcam.read_table(SAVED / "model-4-counts.csv")
+    found = model.means({"arm": ["low", "high"], "weeks": 2}, at=[0.25, 0.75])
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-10, check_dtype=False)
+
+
+def test_an_older_model_gives_means():
+    model = jaxvcam.load(SAVED / "model-1-peblle.npz")
+    assert "When groups differ" in model.summary()
 
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])

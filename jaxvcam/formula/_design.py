@@ -144,19 +144,16 @@ class Design:
 
     def inputs(self, columns: Columns) -> Inputs:
         """Time, z and x at the complete rows."""
-        return self.coded(columns.numbers(self.time), self.values(columns))
+        values = {factor: self.value(factor, columns) for factor in self.formula.factors}
+        return self.coded(columns.numbers(self.time), values)
 
-    def values(self, columns: Columns) -> dict[Factor, np.ndarray]:
-        """Each factor at the complete rows: its numbers, or its places among the levels."""
-        return {
-            factor: columns.codes(factor, self.levels[factor])
-            if factor in self.levels
-            else columns.evaluate(factor)
-            for factor in self.formula.factors
-        }
+    def value(self, factor: Factor, columns: Columns) -> np.ndarray:
+        """A factor at the complete rows: its numbers, or its places among the levels."""
+        levels = self.levels.get(factor)
+        return columns.evaluate(factor) if levels is None else columns.codes(factor, levels)
 
     def coded(self, time: np.ndarray, values: Mapping[Factor, np.ndarray]) -> Inputs:
-        """The inputs for these times, on the estimator's scale, and these `values`."""
+        """The inputs for these times, on the estimator's scale, and each factor's `value`."""
         time = self.wrap(time)
         matrix = np.ones((len(time), len(self.curves)), order="F")
         for column, curve in zip(matrix.T, self.curves, strict=True):

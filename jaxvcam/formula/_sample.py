@@ -1,5 +1,6 @@
 """The rows that a model is fitted to, and the design that is learned from them."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ class Sample(NamedTuple):
     clusters: tuple[np.ndarray, np.ndarray] | None = None  # as `subject` and `labels`
     extras: Extras = Extras()
     weightless: int = 0  # rows left out for a weight of 0, or no trials
+    covariates: Mapping[str, np.ndarray] = {}  # see `_covariates`
 
     @property
     def units(self) -> tuple[np.ndarray, np.ndarray]:
@@ -98,15 +100,25 @@ def learn(
     inputs, y = design.inputs(columns), observed.y
     extras = Extras(design.offset(columns), observed.trials, observed.weights)
     subjects, clusters = joined([columns[name] for name in units.subject]), None
-    data = (y, inputs.time, [*inputs.z.T, *inputs.x.T])
+    shifted = outcome.link == "identity" and extras.offset is not None
+    data = (y - extras.offset if shifted else y, inputs.time, [*inputs.z.T, *inputs.x.T])
     codes, labels = numbered(subjects, *data)
     _check_count(len(labels), "subjects", MOST_SUBJECTS)
     if units.cluster is not None:
         check_nesting(units, subjects, columns[units.cluster])
         clusters = numbered(columns[units.cluster], *data)
     rows = (inputs, y, codes, labels, table.index[columns.complete])
-    sample = Sample(*rows, dropped, columns.missing, clusters, extras, int(empty.sum()))
-    return design, sample, columns
+    more = (clusters, extras, int(empty.sum()), _covariates(design, columns))
+    return design, Sample(*rows, dropped, columns.missing, *more), columns
+
+
+def _covariates(design: Design, columns: Columns) -> dict[str, np.ndarray]:
+    """By their spelling, the factors and their variables, but for those that are a term alone."""
+    formula = design.formula
+    factors = [*formula.factors, *formula.offsets]
+    factors += [v for factor in factors if not factor.is_variable for v in factor.variables]
+    alone = {term.factors[0] for term in formula.terms if len(term.factors) == 1}
+    return {f.written(): design.value(f, columns) for f in factors if f not in alone}
 
 
 def _refuse_subject_terms(formula: Formula, units: Units) -> None:

@@ -13,6 +13,7 @@ from ..formula import (
     Units,
     check_sample,
     clock_changes,
+    feedback,
     parse,
     with_period,
 )
@@ -27,6 +28,7 @@ from ._table import read_sample
 from ._weighting import best_weighted
 
 
+@_options.naming_counterparts
 def fit(
     formula: str,
     data: Any,
@@ -78,11 +80,12 @@ def fit(
             is "peblle" unless the family, a surface or `correlation` needs the other.
         correlation: "independent" makes the efficient method weight each row alone, as PEBLLE
             does. Use it when a covariate reacts to earlier responses. Left out, it is "learned",
-            unless `weights` vary within subjects, or a logit or log fit finds that biased.
+            unless the response is lagged, `weights` vary within subjects, or a logit or log fit
+            finds that biased.
         grid: the number of nodes that time and each smooth covariate are binned on. Left out, it
             is 64, and grows if the data hold finer detail.
         shared_bandwidth: tune one bandwidth for all smooth terms, as the paper does.
-        missing: more values that mean missing, as in `read_table`.
+        missing: more values that mean missing, as in `read_table`, or a dict of them by column.
         progress: whether a wait of over a second, here or in the model's methods, says what it is
             for. By default it does on a terminal and in a notebook.
 
@@ -95,14 +98,16 @@ def fit(
     _options.one_of("progress", progress, [None, False, True])
     if isinstance(bandwidth, str) and bandwidth != "cv":
         raise DataError(f"bandwidth must be 'cv' or a dict of half-widths, not {bandwidth!r}.")
-    parsed, progress = parse(formula), None if progress is None else bool(progress)
+    parsed, progress = parse(formula, time), None if progress is None else bool(progress)
     units, outcome = Units.of(time, subject, cluster), Outcome.of(family, trials, weights)
     surfaces = any(term.surface for term in parsed.terms)
     beyond_peblle = surfaces or correlation == "independent" or family != "gaussian"
     kind = METHODS[method or ("efficient" if beyond_peblle else "peblle")]
     with waiting("Fitting", progress), one_blas_thread():
         with waiting("Reading the table"):
-            design, sample, cautions = read_sample(data, missing, parsed, time, units, outcome)
+            model = (parsed, time, units, outcome)
+            design, sample, cautions = read_sample(data, missing, *model, period is not None)
+            cautions += feedback(design) if correlation == "learned" else ()
             if period is not None:
                 cautions += clock_changes(design, sample)
                 design, sample = with_period(design, sample, _options.period(period, design))
@@ -121,5 +126,5 @@ def fit(
         state = (Request.refined if correlation else best_weighted)(request, tuple(cautions))
         notes = list(urgent_notes(state))
     for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=2)
+        warnings.warn(note, DataWarning, stacklevel=3)
     return Model(state)

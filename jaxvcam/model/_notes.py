@@ -1,13 +1,11 @@
 """The core's flags, and what the data's shape implies, as sentences."""
 
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..formula import Clock, as_products
+from ..formula import Clock, as_products, spelling_notes
 from ..inference import FEW_UNITS
-from ..tables import folded, listing
 from ._dependence import dependence_notes
 from ._family_notes import family_notes, family_warnings
 from ._levels import groups
@@ -31,7 +29,7 @@ def urgent_notes(state: State) -> Iterator[str]:
         columns = " or ".join(map(repr, state.design.outcome.columns))
         yield f"Left out {count:,} rows that have 0 in {columns}, and so count for nothing."
     yield from family_warnings(state)
-    yield from _spellings(state)
+    yield from spelling_notes(state.design)
     for name, axis in state.lookalikes:
         yield (
             f"{name} is all but a function of {axis}, so their curves cannot be told apart. "
@@ -138,17 +136,6 @@ def _unsupported(state: State) -> Iterator[str]:
             )
 
 
-def _spellings(state: State) -> Iterator[str]:
-    for factor, levels in state.design.levels.items():
-        plain = {level: folded(level).rstrip(".") for level in levels}
-        counts = Counter(plain.values())
-        if alike := [level for level in levels if counts[plain[level]] > 1]:
-            yield (
-                f"The categories {listing(alike)} of {factor.name} differ only in case, spaces, "
-                "Unicode form or a final full stop. If they are the same, spell them alike."
-            )
-
-
 def _isolated(state: State) -> Iterator[str]:
     design, axes = state.design, state.sample.inputs.axes()
     for axis, clock, nodes, flags, values in zip(
@@ -169,6 +156,8 @@ def _long_tails(state: State) -> Iterator[str]:
     names = [design.formula.response.name, *(curve.name for curve in curves[1:])]
     columns = list(zip(names, [sample.y, *inputs.z.T, *inputs.x.T], strict=True))
     for name, values in columns[design.outcome.family != "gaussian" :]:
+        if name in design.suspects:  # it has a warning of its own
+            continue
         low, middle, high = np.quantile(np.unique(values), [0.1, 0.5, 0.9], method="nearest")
         farthest = values[np.abs(values - middle).argmax()]
         if abs(farthest - middle) > _LONG_TAIL * (high - low):

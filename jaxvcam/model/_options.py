@@ -1,20 +1,43 @@
 """Checks of the options that users pass."""
 
+import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import timedelta
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, ParamSpec, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
 
-from ..formula import DAY, Columns, Design
+from ..formula import DAY, Columns, Design, option_counterpart
 from ..inference import Regime
 from ..tables import DataError, listing, suggestion
 
 _MOST_KNOTS = 20
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+class _UnknownOption(DataError, TypeError):
+    """Python's own error for an unknown keyword is a `TypeError`."""
+
+
+def naming_counterparts(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Refuse a keyword from another package with its counterpart here."""
+    known = list(inspect.signature(function).parameters)
+
+    @wraps(function)
+    def checked(*arguments: _P.args, **options: _P.kwargs) -> _R:
+        for name in options:
+            if name not in known:
+                hint = option_counterpart(name, known)
+                raise _UnknownOption(f"{function.__name__} has no option {name!r}. {hint}")
+        return function(*arguments, **options)
+
+    return checked
 
 
 def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:

@@ -38,6 +38,7 @@ def as_bytes(state: State) -> bytes:
         "corrected": {"alpha": jack.centre.alpha, "beta": jack.centre.beta},
         "left_out": {"alpha": jack.replicates.alpha[slots], "beta": jack.replicates.beta[slots]},
         "diagnostics": state.support._asdict(),
+        "covariates": {str(k): values for k, values in enumerate(sample.covariates.values())},
     }
     if sample.clusters is not None:
         groups["clusters"] = dict(zip(("of_row", "labels"), sample.clusters, strict=True))
@@ -67,6 +68,7 @@ def as_bytes(state: State) -> bytes:
         "dropped": sample.dropped,
         "missing": sample.missing,
         "weightless": sample.weightless,
+        "covariates": list(sample.covariates),
         "cv_loss": state.cv_loss,
         "texts": texts,
     }
@@ -126,7 +128,7 @@ def _migrated(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dic
         description["design"] |= {"subject": subject, "cluster": None, "cycle": None, "bases": {}}
     if description["format"] <= 3:
         description["design"] |= {"offsets": [], "outcome": {"labels": []}}
-        description["weightless"] = 0
+        description |= {"weightless": 0, "covariates": []}
     return description
 
 
@@ -148,6 +150,9 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
         missing={name: int(count) for name, count in description["missing"].items()},
         extras=Extras(*(arrays.get(f"rows.{name}") for name in Extras._fields)),
         weightless=int(description["weightless"]),
+        covariates={
+            name: arrays[f"covariates.{k}"] for k, name in enumerate(description["covariates"])
+        },
     )
     if description["design"]["cluster"] is not None:
         sample = sample._replace(clusters=(arrays["clusters.of_row"], arrays["clusters.labels"]))
@@ -204,6 +209,7 @@ def _check(problem: Problem, arrays: dict[str, np.ndarray]) -> None:
         "left_out.beta": (units, *beta),
         "subjects.influence": (units,),
     }
+    shapes |= {f"covariates.{k}": (rows,) for k in range(len(sample.covariates))}
     given = (design.formula.offsets, design.outcome.trials, design.outcome.weights)
     for name, values, wanted in zip(Extras._fields, sample.extras, given, strict=True):
         _require((values is None) == (wanted in (None, ())))

@@ -79,28 +79,21 @@ class Scenarios:
         """The inputs, and the offset."""
         design, sample = self._design, self._state.sample
         values = {f: self._values(f, scenario, time) for f in self._factors}
-        changed = [f for f, value in values.items() if value is not None]
-        moved = [
-            bool(set(design.formula.terms[c.term].factors) & set(changed)) for c in design.curves
-        ]
-        needed = {
-            f
-            for c, m in zip(design.curves, moved, strict=True)
-            if m
-            for f in design.formula.terms[c.term].factors
-        }
-        rows = len(sample.y)
+        changed, rows = {f for f, value in values.items() if value is not None}, len(sample.y)
+        terms = [term for term in design.formula.terms if changed & set(term.factors)]
+        moved = [design.formula.terms[curve.term] in terms for curve in design.curves]
 
         def whole(factor: Factor) -> np.ndarray:
             value = values[factor]
             return self._fitted(factor) if value is None else np.broadcast_to(value, rows)
 
-        filled = {f: whole(f) if f in needed else np.zeros(rows) for f in design.formula.factors}
+        filled = dict.fromkeys(design.formula.factors, np.zeros(rows))
+        filled |= {factor: whole(factor) for term in terms for factor in term.factors}
         _, z, x = design.coded(sample.inputs.time, filled)
         z = np.where(moved[1 : design.plain], z, sample.inputs.z)
         x = np.where(moved[design.plain :], x, sample.inputs.x)
         offsets, offset = design.formula.offsets, sample.extras.offset
-        if set(offsets) & set(changed):
+        if changed & set(offsets):
             offset = np.sum(list(map(whole, offsets)), axis=0)
         return Inputs(sample.inputs.time, z, x), offset
 
@@ -190,7 +183,8 @@ class Scenarios:
     def _known(self) -> dict[str, np.ndarray]:
         """A factor that is a term by itself is read back from its columns. The rest were kept."""
         design, sample = self._design, self._state.sample
-        columns, found = [np.zeros(0), *sample.inputs.z.T, *sample.inputs.x.T], {}
+        columns = [np.zeros(0), *sample.inputs.z.T, *sample.inputs.x.T]
+        found: dict[str, Any] = {}
         surfaces = surface_values(design, sample.inputs)
         for place, term in enumerate(design.formula.terms):
             if len(term.factors) == 1:
@@ -201,4 +195,4 @@ class Scenarios:
                 ]
                 values = sum(column * (1 if level is None else level) for level, column in own)
                 found[term.factors[0].written()] = surfaces[term.name] if term.surface else values
-        return found | getattr(sample, "covariates", {})
+        return {**found, **sample.covariates}

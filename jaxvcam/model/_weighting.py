@@ -13,7 +13,7 @@ _LEAST_GAIN = 0.01  # of the CV loss
 def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
     """The learned covariance, unless it would bias the fit."""
     alone = replace(request, problem=replace(request.problem, correlation="independent"))
-    if request.problem.sample.uneven_weights:
+    if request.problem.sample.uneven_weights or request.problem.design.formula.lags_response:
         return alone.refined(cautions)
     learned = request.refined(cautions)
     # On the identity link the fit only gives a note: there the default is "learned" throughout.

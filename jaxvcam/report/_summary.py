@@ -65,6 +65,8 @@ def facts(fit: Overview) -> dict[str, str]:
             f"the curves add up to the {words.level.format(design.formula.response.name)} in the "
             f"population, and exp(effect) is the {words.ratio}"
         )
+    if design.missing:
+        found["Missing"] = f"also marked by {', '.join(design.missing)}"
     if first := references(design):
         found["Levels"] = "each is compared with the reference: " + group_name(first)
     if (weights := sample.extras.weights) is not None:
