@@ -34,7 +34,7 @@ def test_the_jackknife_and_cv_are_refits_without_each_cluster(schools, options):
         covariance = gamma[np.ix_(node, node)] * (subject[:, None] == subject) + np.diag(
             noise[node]
         )
-        covariance = np.diag(np.diag(covariance)) if "correlation" in options else covariance
+        covariance = np.eye(len(y)) if "correlation" in options else covariance
     white = np.linalg.solve(np.linalg.cholesky(covariance), np.c_[design, y])
     fits = np.array(
         [slow.least_squares(white[:, :2], white[:, 2], cluster != k) for k in range(30)]

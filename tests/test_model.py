@@ -237,7 +237,7 @@ def test_bad_fit_options(table, options, message):
         ("curves", {"interval": "wald"}, "interval must be one of"),
         ("curves", {"interval": "dense", "simultaneous": True}, "is pointwise"),
         ("predict", {"data": {"t": [0.5], "x": [0]}}, "no column 'z'"),
-        ("test", {"null": "zero"}, "null must be one of"),
+        ("test", {"null": "flat"}, "null must be one of"),
         ("test", {"null": "linear", "draws": 0}, "draws"),
         ("test", {"null": "linear", "window": {"t": 1}}, "no window"),
         ("verdict", {"draws": 9}, "at least 19 draws"),

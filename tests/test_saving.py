@@ -177,7 +177,7 @@ def test_the_report_is_whole_self_contained_and_keeps_names_as_text(hard, tmp_pa
     model.report(tmp_path / "report.html", seed=5, labels={"y": f"</title>{NAME}"})
     page = Page((tmp_path / "report.html").read_text("utf-8"))
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 8
+    assert len(sources) == 10
     assert all(source.startswith("data:image/svg+xml;base64,") for source in sources)
     assert not any({"href", "onerror"} & set(attributes) for _, attributes in page.tags)
     assert "script" not in dict(page.tags)

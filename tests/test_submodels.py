@@ -57,8 +57,8 @@ def test_constants_are_near_the_truth_with_honest_errors():
 class Scripted:
     """Stands in for the tests. Each list holds the overall p-value, then each term's."""
 
-    def __init__(self, constant, linear, joint, product=(1, 1)):
-        self.p_values = {"constant": constant, "linear": linear, "product": product}
+    def __init__(self, constant, linear, joint, product=(1, 1), zero=(0, 0, 0)):
+        self.p_values = {"constant": constant, "linear": linear, "product": product, "zero": zero}
         self.joint = joint
 
     def by_term(self, null):
@@ -89,10 +89,18 @@ class Scripted:
 def test_verdicts(table, formula, p_values, name, simplest):
     table["w"] = table["id"]
     design, sample = learn_design(parse(f"y ~ {formula}"), table, "t", Units(("id",)))
-    verdict = decide(design, sample.inputs, Scripted(*p_values), 0.05)
+    tests = Scripted(*p_values, zero=len(design.formula.terms) * [0])
+    verdict = decide(design, sample.inputs, tests, 0.05)
     assert (verdict.model, verdict.formula) == (name, f"y ~ {simplest}")
     assert name in verdict.sentence
     assert parse(verdict.formula).written() == verdict.formula
+
+
+def test_a_term_has_an_effect_if_its_interaction_has(table):
+    design, sample = learn_design(parse("y ~ z * x"), table, "t", Units(("id",)))
+    for last, idle in [(0, ()), (1, ("z", "z:x"))]:
+        tests = Scripted([1, 1], [], 1, zero=[0, 1, 0, last])
+        assert decide(design, sample.inputs, tests, 0.05).no_effect == idle
 
 
 def test_the_verdict_owns_up_to_a_term_that_rejects_alone(table):
