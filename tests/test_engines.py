@@ -146,10 +146,12 @@ def test_an_unknown_rule_for_compiling_is_refused(table, monkeypatch):
 
 def test_the_efficient_methods_options_compile_to_the_same_results(monkeypatch):
     table = drawn("30 clusters", subjects=60, x=by_visit)
+    table = table.assign(y=np.floor(np.exp(table["y"] / 5)), w=1 + table["id"] % 3)
     options = {"cluster": "cluster", "period": 1.0, "correlation": "independent"}
+    options |= {"family": "negative_binomial", "weights": "w"}
 
     def found():
-        model = fit(table, "y ~ surface(x)", **options)
+        model = fit(table, "y ~ surface(x) + offset(z / 4)", **options)
         return model.predict_interval(table), model.test("product", draws=99).table
 
     direct = found()

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import Jaxpr, Literal
 
 from ..tables import DataWarning
 from ._batch import Study
@@ -25,12 +25,12 @@ def fingerprint(study: Study) -> str:
     primitives: set[str] = set()
 
     def describe(value: Any) -> str:
-        if isinstance(value, ClosedJaxpr):
-            return describe([value.jaxpr, value.consts])
-        if isinstance(value, Jaxpr):
-            if id(value) not in seen:
-                seen[id(value)] = _digest(equations(value).encode())
-            return seen[id(value)]
+        if hasattr(value, "eqns"):  # a program, which may be wrapped together with its constants
+            if id(jaxpr := getattr(value, "jaxpr", value)) not in seen:
+                seen[id(jaxpr)] = _digest(equations(jaxpr).encode())
+            if not hasattr(value, "consts"):
+                return seen[id(jaxpr)]
+            return f"({seen[id(jaxpr)]},{describe(value.consts)})"
         if isinstance(value, list | tuple):
             return f"({','.join(map(describe, value))})"
         if hasattr(value, "shape") and hasattr(value, "__array__"):
