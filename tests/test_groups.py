@@ -1,5 +1,7 @@
 """Means, contrasts, the test of no effect, and the comparison of fits."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ import jaxvcam
 from jaxvcam import DataError, DataWarning
 
 from . import conftest
-from .conftest import fit
+from .conftest import fit, noted
 from .draws import panel
 
 TABLE = panel(subjects=150).sample(frac=0.85, random_state=0)
@@ -114,7 +116,7 @@ def test_the_words_and_the_plots_say_when_groups_differ(models, tmp_path):
     assert 0.4 < start < 0.75
     text = " ".join(model.summary().split())
     assert (
-        f"arm = low rather than arm = high, the rate of count is lower for t from {start:.3g} to"
+        f"arm = low rather than arm = high, the mean count is lower for t from {start:.3g} to"
         in text
     )
     assert (
@@ -247,3 +249,66 @@ def test_another_package_s_keyword_gets_its_counterpart():
     for kind in (DataError, TypeError):
         with pytest.raises(kind, match=r"no option 'groups'.*subject"):
             jaxvcam.fit("y ~ z", TABLE, time="t", groups="id")
+
+
+def test_an_effect_that_acts_through_an_interaction_is_not_called_absent():
+    table = panel(subjects=60, visits=5).assign(age=lambda d: 50 + d["id"] % 7)
+    table["y"] += 3 * (table["arm"] == "high")
+    verdict = fit(table, "y ~ const(arm * age)").verdict()
+    assert (verdict.tests["zero"].table["p_value"] > 0.05).all()
+    assert "arm" not in verdict.no_effect
+
+
+def test_a_group_with_no_events_has_an_effect_and_finite_means():
+    table = TABLE.assign(yes=TABLE["yes"] * (TABLE["arm"] != "low"))
+    with pytest.warns(DataWarning, match="Separation"):
+        model = fit(table, "yes ~ arm + z", family="binomial")
+    assert model.test("zero", "arm").p_value < 0.01
+    assert "separation" in model.verdict().sentence
+    with warnings.catch_warnings(action="ignore"):
+        sure = fit(TABLE.assign(yes=1 * (TABLE["x"] > 0)), "yes ~ const(x)", family="binomial")
+    assert np.isfinite(sure.means({"x": [-500, 500]})).all(axis=None)
+
+
+def test_one_huge_count_does_not_carry_the_fit_away():
+    table = panel(0, 60, 5)
+    table.loc[7, "count"] = 950
+    with warnings.catch_warnings(action="ignore"):
+        model = fit(table, "count ~ arm + s(x)", family="poisson")
+        forced = fit(table, "count ~ arm + s(x)", family="poisson", correlation="learned")
+    assert 0.6 < model.predict(table).sum() / table["count"].sum() < 1.5
+    assert noted(forced, "950 in row 7")
+
+
+def test_words_name_the_event_the_reference_cell_and_each_group(models):
+    table = TABLE.assign(state=TABLE["yes"].map({0: "ill", 1: "{well}"}), b=TABLE["z"] > 0)
+    model = fit(table, "state ~ const(arm:C(z))", family="binomial")
+    assert "chance of state = {well}" in str(model.summary())
+    assert model.references == {"arm": "high", "z": 0}
+    axes = models["poisson"].plot_means({"x": [1.00001, 1.00002]}, labels={"weeks": "W"}).axes[0]
+    assert axes.get_ylabel() == "mean count"
+    assert [text.get_text() for text in axes.get_legend().texts] == ["1.00001", "1.00002"]
+
+
+def test_a_forecast_finds_the_baseline_in_its_history():
+    model, own = fit(TABLE, "y ~ baseline(x) + within(x)"), TABLE[TABLE["id"] == 3].sort_values("t")
+    whole, last = model.forecast(own, own[:-1]), model.forecast(own[-1:], own[:-1])
+    np.testing.assert_allclose(last["estimate"], whole["estimate"][-1:])
+    with pytest.warns(DataWarning, match="lack the first fitted visits of subject '?3"):
+        model.predict(own[-1:])
+
+
+def test_questions_with_no_meaning_are_refused():
+    model = fit(TABLE, "y ~ within(x)")
+    with pytest.raises(DataError, match=r"makes within\(x\) 0"):
+        model.contrast({"x": 1}, {"x": 0})
+    with pytest.raises(DataError, match="other times"):
+        jaxvcam.compare(model, fit(TABLE.assign(t=TABLE["t"] ** 2), "y ~ within(x)"))
+    with pytest.raises(DataError, match="subtracts or repeats"):
+        fit(TABLE, "y ~ z - offset(x)")
+
+
+def test_whole_levels_stay_whole_beside_a_code_for_missing():
+    table = TABLE.assign(z=TABLE["z"].mask(TABLE["id"] == 4, 999))
+    with pytest.warns(DataWarning, match="Dropped"):
+        assert "z[1]" in set(fit(table, "y ~ C(z)", missing=999).curves()["term"])

@@ -129,6 +129,11 @@ class Design:
     def wrap(self, time: np.ndarray) -> np.ndarray:
         return time if self.cycle is None else self.cycle.wrap(time)
 
+    @property
+    def by_subject(self) -> list[Factor]:
+        """The factors that are found from a subject's other rows."""
+        return [f for f in (*self.formula.factors, *self.formula.offsets) if f.by_subject]
+
     def columns(self, table: pd.DataFrame, *more: str) -> Columns:
         """A new table's columns for a prediction, and `more`."""
         formula = self.formula

@@ -51,6 +51,11 @@ def parse(text: str, time: Any = None) -> Formula:
         raise DataError(
             f"The formula {text!r} needs a numeric response and a right side. {example}"
         )
+    if len(written := re.findall(r"\boffset\(", right)) > sum(map(bool, offsets)):
+        raise DataError(
+            f"The formula writes {len(written)} offset(), but subtracts or repeats one. Put any "
+            "sign or factor inside it, as in offset(-x)."
+        )
     if Term() not in terms:
         raise DataError(
             "The intercept curve cannot be removed. Write const(1) to hold it constant."

@@ -91,9 +91,16 @@ def marginal_means(
 def on_link(mean: MeanCurve, family: Family) -> MeanCurve:
     """The same on the link's scale, with the replicates linearised."""
     centre, replicates, present = mean.jack
-    link = family.link(centre.alpha[0])
+
+    def linked(mean: Array) -> Array:
+        """A mean that has been rounded to the end of its range is moved just inside."""
+        info = xp.finfo(mean.dtype)
+        inside = xp.clip(mean, info.tiny, 1 - info.eps)
+        return family.link(xp.where(xp.isfinite(family.link(mean)), mean, inside))
+
+    link = linked(centre.alpha[0])
     moved = divide(replicates.alpha[:, 0] - centre.alpha[0], family.linearised(link)[1])
-    return _curve(family.link(mean.estimate), centre.time, link, link + moved, present)
+    return _curve(linked(mean.estimate), centre.time, link, link + moved, present)
 
 
 @jit()

@@ -64,7 +64,8 @@ def _check_alike(first: State, other: State, place: int) -> None:
             f"{start}: it has {len(other.sample.y):,} rows, and not {len(first.sample.y):,}. If "
             "missing values differ, drop those rows from the table, and fit both again."
         )
-    ours, theirs = _rows(first), _rows(other)
+    timed = (first.design.time, first.design.cycle) == (other.design.time, other.design.cycle)
+    ours, theirs = _rows(first, timed), _rows(other, timed)
     for what, values in ours.items():
         same = np.array_equal if values.dtype.kind == "U" else _close
         if not same(values, theirs[what]):
@@ -77,7 +78,7 @@ def _close(first: np.ndarray, second: np.ndarray) -> bool:
     return np.allclose(first, second, rtol=0, atol=1e-9 * np.abs(first).max())
 
 
-def _rows(state: State) -> dict[str, np.ndarray]:
+def _rows(state: State, timed: bool) -> dict[str, np.ndarray]:
     """In an order that does not depend on the table's."""
     sample, (unit, labels) = state.sample, state.sample.units
     trials, weights = (or_else(v, 1, len(sample.y)) for v in sample.extras[1:])
@@ -88,5 +89,6 @@ def _rows(state: State) -> dict[str, np.ndarray]:
         "weights": weights / weights.mean(),
         "clusters": keys(labels).astype(str)[unit],
     }
+    found |= {"times": sample.inputs.time} if timed else {}
     order = np.lexsort(list(found.values())[::-1])
     return {what: values[order] for what, values in found.items()}

@@ -55,7 +55,8 @@ def labeller(state: State, labels: Mapping[str, str] | None) -> dict[str, str]:
     """The text to show for the response, time and each term."""
     design = state.design
     names = [design.formula.response.name, design.time, *(curve.name for curve in design.curves)]
-    names += [name for factor in design.formula.factors for name in (factor.name, *factor.columns)]
+    factors = [*design.formula.factors, *design.formula.offsets]
+    names += [name for factor in factors for name in (factor.name, *factor.columns)]
     names = list(dict.fromkeys(names))
     given = _options.keyed("labels", {} if labels is None else labels, names)
     return {name: str(given.get(name, name)) for name in names}

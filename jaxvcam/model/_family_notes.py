@@ -13,9 +13,10 @@ _EVENTS_EACH = 10  # for each degree of freedom
 _EXPECTED = 8  # events that a stretch with none would hold at the overall rate
 _LEAST_STRETCH = 0.1  # of time's range
 _EXTREME = 1e-4  # a fitted chance, or rate, relative to the overall one
+FAR_OFF = 1.5  # the ratio of the fitted and the observed total
 _CONSEQUENCE = (
     "The curves are finite, but there they only say “near the limit”: their size means little, "
-    "and their intervals and tests do not hold."
+    "and their intervals and tests do not hold, but for test('zero')."
 )
 
 
@@ -31,8 +32,16 @@ def family_warnings(state: State) -> Iterator[str]:
             f"{name} is not a whole number in every row. Its mean is fitted all the same, but for "
             "a rate, fit the count with offset(log(exposure)), and for an amount, use 'gamma'."
         )
-    if state.estimator.family.discrete:
-        yield from _separation(state)
+    yield from separation(state)
+    if not 1 / FAR_OFF < (ratio := fitted_over_observed(state)) < FAR_OFF:
+        row = np.argmax(y / exposure(state, trials=False))
+        yield (
+            f"The fitted means add up to {ratio:.2g} times the total of {name}, so they do not "
+            f"describe these rows. Look for extreme values, such as {y[row]:g} in row "
+            f"{state.sample.row_names[row]}, and check any offset."
+            + " Or try correlation='independent'."
+            * state.estimator.weights_across_visits
+        )
     if state.sample.uneven_weights and state.estimator.weights_across_visits:
         yield (
             f"The weights in {outcome.weights} vary within subjects. If they depend on the "
@@ -54,6 +63,14 @@ def family_notes(state: State) -> Iterator[str]:
             f"The counts vary {dispersion:.3g} times as much as Poisson ones. The intervals and "
             "tests allow for that. family='negative_binomial' may describe the spread better."
         )
+
+
+def fitted_over_observed(state: State) -> float:
+    """The ratio of the totals, which is near 1 unless a few rows have upset a logit or log fit."""
+    if state.design.outcome.link == "identity":
+        return 1.0
+    _, trials, weights = (or_else(v, 1, len(state.fitted)) for v in state.sample.extras)
+    return float(state.fitted @ (trials * weights) / (state.sample.y @ (trials * weights)))
 
 
 def _few_events(state: State) -> Iterator[str]:
@@ -83,7 +100,9 @@ def _like_counts(state: State) -> bool:
     )
 
 
-def _separation(state: State) -> Iterator[str]:
+def separation(state: State) -> Iterator[str]:
+    if not state.estimator.family.discrete:
+        return
     y, fitted, found = state.sample.y, state.fitted, []
     ends = [("no events", y, fitted)]
     if state.design.outcome.family == "binomial":
@@ -98,7 +117,7 @@ def _separation(state: State) -> Iterator[str]:
                 own.append(f"{words} {span}" + f" where {name}" * bool(name))
                 if not name:
                     break
-        relative = chance / _exposure(state, trials=False)
+        relative = chance / exposure(state, trials=False)
         if not own and (count := int((relative < _EXTREME * relative.mean()).sum())):
             own.append(f"all but {words} expected in {count:,} rows, which the terms set apart")
         found += own
@@ -107,11 +126,11 @@ def _separation(state: State) -> Iterator[str]:
         yield f"Separation: there are {'; '.join(found[:3])}{more}. {_CONSEQUENCE}"
 
 
-def _exposure(state: State, trials: bool) -> np.ndarray:
+def exposure(state: State, trials: bool) -> np.ndarray:
     """What a row's expected events are in proportion to, at any one rate."""
-    (offset, counted, _), exposure = state.sample.extras, np.ones(len(state.sample.y))
-    exposure = exposure if offset is None else np.exp(offset - offset.max())
-    return exposure * counted if trials and counted is not None else exposure
+    offset, counted, _ = state.sample.extras
+    found = np.ones(len(state.sample.y)) if offset is None else np.exp(offset - offset.max())
+    return found * counted if trials and counted is not None else found
 
 
 def _stretch(state: State, events: np.ndarray, rows: np.ndarray) -> str:
@@ -120,10 +139,10 @@ def _stretch(state: State, events: np.ndarray, rows: np.ndarray) -> str:
     events = events[rows] * (1 if trials is None else trials[rows])
     if (events > 0).mean() > 0.99:
         return ""
-    times, exposure = np.unique(time[events > 0]), _exposure(state, trials=True)[rows]
+    times, exposed = np.unique(time[events > 0]), exposure(state, trials=True)[rows]
     run = np.searchsorted(times, time)
     between = time != times[np.minimum(run, len(times) - 1)]
-    expected = np.bincount(run, between * exposure) * events.sum() / exposure.sum()
+    expected = np.bincount(run, between * exposed) * events.sum() / exposed.sum()
     for longest in np.argsort(-expected)[:3]:
         own = time[between & (run == longest)]
         if expected[longest] < _EXPECTED:

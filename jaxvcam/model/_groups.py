@@ -44,9 +44,10 @@ class Groups:
 
     def means(self, scenario: Scenario) -> pd.DataFrame:
         """Limits are found on the link's scale, so that they stay in the response's range."""
-        state, mean = self._state, self._mean(scenario)
-        table = self._table(direct(inference.on_link, mean, state.estimator.family))
-        link = np.asarray(direct(state.estimator.family.link, mean.jack.centre.alpha[0]))
+        state = self._state
+        on_link = direct(inference.on_link, self._mean(scenario), state.estimator.family)
+        table = self._table(on_link)
+        link = on_link.jack.centre.alpha[0]
         ends = {name: state.mean(table[name].to_numpy()) for name in ("estimate", "lower", "upper")}
         return table.assign(**ends, se=table["se"] * state.slope(link[-len(table) :]))
 
@@ -114,6 +115,7 @@ def contrast_of(state: State, a: Any, b: Any, at: Any, scale: Any, bands: Bands)
     first, second = groups.scenarios.checked("a", a), groups.scenarios.checked("b", b)
     if first == second:
         raise DataError(f"a and b are both {first}, so there is nothing to compare.")
+    groups.scenarios.check_apart(first, second)
     groups.scenarios.warn([first, second])
     table = groups.contrast(first, second, scale)
     return report.Contrast(first, second, table, scale, bands.level, bands.simultaneous)
@@ -136,9 +138,7 @@ def _comparisons(state: State, bands: Bands) -> Iterator[report.Comparison]:
         try:
             each = groups.scenarios.crossed(name)[:_MOST_LEVELS]
             lines = [(one, groups.means(one)) for one in each]
-        except (
-            DataError
-        ):  # an older saved model may lack the covariates that this one is crossed with
+        except DataError:  # an older saved model may lack the covariates that it is crossed with
             continue
         pairs = list(combinations(each, 2))[: None if len(each) <= _ALL_PAIRS else len(each) - 1]
         whole = groups.with_bands(bands._replace(simultaneous=True))

@@ -242,7 +242,8 @@ class Model:
             noise: give the interval for a new measurement, and not for the subject's mean.
         """
         require_identity(self._state.problem, "forecast()")
-        return forecast_table(NewRows(self._state, data), self._state, history, level, noise)
+        rows = NewRows(self._state, data, history)
+        return forecast_table(rows, self._state, history, level, noise)
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
         """The fitted rows, under the table's index.

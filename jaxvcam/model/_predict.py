@@ -1,5 +1,6 @@
 """Population means at new rows, by term and with intervals."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .. import core, inference
-from ..formula import input_columns, joined
-from ..tables import Reading, as_frame, find
+from ..formula import Columns, Design, input_columns, joined
+from ..tables import CODES, DataWarning, Reading, as_frame, find, keys, listing
 from . import _options
 from ._chunks import in_chunks
 from ._curves import warn_outside
@@ -28,22 +29,23 @@ def new_table(state: State, data: Any, reading: Reading = Reading()) -> pd.DataF
 class NewRows:
     """A table to predict at. Results keep its order, with NaN where an input is missing."""
 
-    def __init__(self, state: State, data: Any) -> None:
+    def __init__(self, state: State, data: Any, history: Any = None) -> None:
         design, table = state.design, new_table(state, data)
+        self._state, self._table, self.index = state, table, table.index
+        if history is not None and design.by_subject:
+            table = _followed_by(design, table, new_table(state, history))
         columns = design.columns(table)
-        self._state, self._table = state, table
-        self.index, self.complete, self.inputs = (
-            table.index,
-            columns.complete,
-            design.inputs(columns),
-        )
+        if design.by_subject:
+            _warn_of_absent_visits(state, table)
+        columns.drop(np.flatnonzero(columns.complete) >= len(self.index))
+        self.complete, self.inputs = columns.complete[: len(self.index)], design.inputs(columns)
         self.offset = or_else(design.offset(columns), 0, len(self.inputs.time))
         surfaces = [term for term in design.formula.terms if term.surface]
         points = {term.name: columns.evaluate(term.factors[0]) for term in surfaces}
         warn_outside(state, points | dict(zip(design.axes, self.inputs.axes(), strict=True)))
 
     def subjects(self) -> pd.Series:
-        return joined([find(self._table, name) for name in self._state.design.units.subject])
+        return _subjects(self._state.design, self._table)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Values at the complete rows, along the last axis, placed among all the rows."""
@@ -91,3 +93,40 @@ class NewRows:
     def _evaluate(self, function: Callable[..., Any]) -> np.ndarray:
         """`function(time, z, x)` at every row of the table, along the last axis."""
         return self.spread(in_chunks(self._state.engine, function, *self.inputs))
+
+
+def _subjects(design: Design, table: pd.DataFrame) -> pd.Series:
+    return joined([find(table, name) for name in design.units.subject])
+
+
+def _followed_by(design: Design, table: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
+    """The table, then the other visits that lag() and the like may read."""
+
+    def visits(rows: pd.DataFrame) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([keys(_subjects(design, rows)), find(rows, design.time)])
+
+    # A visit that is in both counts once, unless only the history has its response.
+    if not design.formula.lags_response:
+        history = history[~visits(history).isin(visits(table))]
+    whole = pd.concat([table, history], ignore_index=True)
+    whole.attrs = {CODES: table.attrs.get(CODES, {})}
+    return whole
+
+
+def _warn_of_absent_visits(state: State, table: pd.DataFrame) -> None:
+    """Of a fitted subject whose rows here start later than they did in the fit."""
+    design, sample = state.design, state.sample
+    if design.cycle is not None:
+        return
+    rows = Columns(table, [design.time, *design.units.subject], design.time, design.clock)
+    names = keys(joined([rows[name] for name in design.units.subject]))
+    first = pd.Series(rows.numbers(design.time)).groupby(names).min()
+    fitted = (
+        pd.Series(sample.inputs.time).groupby(sample.subject).min().set_axis(keys(sample.labels))
+    )
+    if len(late := first.index[first > fitted.reindex(first.index)]):
+        message = (
+            f"{design.by_subject[0].name} is found from the rows that are given, and they lack the "
+            f"first fitted visits of subject {listing(late)}. Add those subjects' earlier rows."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)

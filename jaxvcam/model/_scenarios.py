@@ -108,6 +108,15 @@ class Scenarios:
         }
         warn_outside(self._state, points, stacklevel=6)
 
+    def check_apart(self, first: Scenario, second: Scenario) -> None:
+        centred = [f.name for f in self._factors if f.under("within") & {*first, *second}]
+        pairs = ((self._values(f, first, 0), self._values(f, second, 0)) for f in self._factors)
+        if centred and all(np.array_equal(*pair) for pair in pairs):
+            raise DataError(
+                f"A value that holds at every visit makes {centred[0]} 0, so a and b are alike to "
+                f"this model. Give values of {centred[0]!r} itself, or add between() to the model."
+            )
+
     def _key(self, key: Any) -> str:
         names = [n for f in self._factors for v in (*f.variables, f) for n in (*v.columns, v.name)]
         names = [name for name in dict.fromkeys(names) if name != self._design.time]

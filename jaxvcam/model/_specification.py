@@ -14,6 +14,7 @@ from ..formula import Design, Extras, Inputs, Term, as_products
 from ..report import describe_test, fragment
 from ..tables import DataError, listing, suggestion
 from . import _options
+from ._family_notes import exposure, separation
 from ._problem import packed
 from ._state import State
 
@@ -153,8 +154,19 @@ class Tester:
             return state.problem.unit_data
         return self._packed(state.sample.inputs)
 
-    def _packed(self, inputs: Inputs) -> core.Data:
-        (_, y, trials), sample = self._state.linear, self._state.sample
+    @cached_property
+    def separated(self) -> bool:
+        return any(separation(self._state))
+
+    @cached_property
+    def _rates(self) -> core.Data:
+        """The rows as a linear model near no effects. Near the fit, separated ones vanish."""
+        inputs = as_products(self._state.design, self._state.sample.inputs)[0]
+        rate = self._state.sample.y / exposure(self._state, trials=False)
+        return self._packed(inputs, (rate, exposure(self._state, trials=True)))
+
+    def _packed(self, inputs: Inputs, linear: tuple[Any, Any] | None = None) -> core.Data:
+        (y, trials), sample = linear or self._state.linear[1:], self._state.sample
         even = self._state.design.outcome.link == "identity"
         extras = Extras(None, None if even else trials, sample.extras.weights)
         data = packed(inputs, y, sample.units[0], self._state.problem.weight, extras)[0]
@@ -176,6 +188,7 @@ class Tester:
         if not self._by_kernel(null):
             usual = self._rows, problem.settings
             data, settings = self._products[::2] if null in _OF_PRODUCTS else usual
+            data = self._rates if null == "zero" and self.separated else data
             options = {"settings": settings, "whiten": self._whiten}
             return (inference.series_test, key, data), common | options
         arguments = (inference.kernel_test, key, problem.summaries, self._state.kernel_bandwidth)
@@ -196,17 +209,22 @@ def _places(design: Design, null: str, terms: Any) -> set[int]:
     places: dict[Any, int] = {}
     for place, term in enumerate(design.formula.terms):
         spellings = (term.name, term.written(), replace(term, constant=False).written())
-        places |= dict.fromkeys((text.replace(" ", "") for text in spellings), place)
+        places |= dict.fromkeys(spellings, place)
+    places = {text.replace(" ", ""): place for text, place in places.items()} | places
+
+    def find(name: Any) -> int:
+        return places.get(str(name), places.get(str(name).replace(" ", ""), -1))
+
     if not (terms := list(terms) if pd.api.types.is_list_like(terms) else [terms]):
         raise DataError("terms needs at least one term. Leave it out to test all.")
     for name in terms:
-        if (place := places.get(str(name).replace(" ", ""), -1)) < 0:
+        if (place := find(name)) < 0:
             hint = suggestion(name, [term.name for term in design.formula.terms])
             raise DataError(f"The model has no term {name!r}. {hint}")
         if place not in (able := testable_terms(design, null)):
             names = listing(design.formula.terms[place].name for place in able) if able else "none"
             raise DataError(f"{name!r} cannot be tested for {null!r}. Those that can: {names}.")
-    return {places[str(name).replace(" ", "")] for name in terms}
+    return set(map(find, terms))
 
 
 def _check_kernel(state: State) -> None:

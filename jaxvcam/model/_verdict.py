@@ -87,19 +87,29 @@ def decide(design: Design, inputs: Inputs, tester: Tester, significance: float) 
     sentence = f"At the {100 * significance:g}% level, {_MODELS[model]}{reason}."
     if reduced := [t.name for place, t in enumerate(terms) if t.surface and place not in free]:
         sentence += f" Fit that model to test whether β for {_and(reduced)} is straight."
-    if idle := _idle(design, tests.get("zero"), significance):
+    if idle := _idle(design, tester, tests.get("zero"), significance):
         shows = "shows" if len(idle) == 1 else "show"
         sentence += f" With the other terms in the model, {_and(idle)} {shows} no effect."
+    if tester.separated:
+        sentence += " But there is separation, so only the tests of no effect hold."
     return Verdict(model, formula.written(), sentence, tests, tuple(idle))
 
 
-def _idle(design: Design, test: SpecificationTest | None, significance: float) -> list[str]:
-    """A term that is part of an interaction has an effect if that has one."""
+def _idle(
+    design: Design, tester: Tester, test: SpecificationTest | None, significance: float
+) -> list[str]:
+    """Alone, the test of a term in an interaction is of its effect where the rest of that is 0."""
     if test is None:
         return []
-    pairs = list(zip(design.formula.terms[1:], test.table["p_value"], strict=True))
-    active = [set(term.factors) for term, p_value in pairs if p_value <= significance]
-    return [term.name for term, _ in pairs if not any(set(term.factors) <= own for own in active)]
+    terms, alone = design.formula.terms, [0.0, *test.table["p_value"]]
+
+    def acts(term: Term) -> bool:
+        places = {k for k, other in enumerate(terms) if set(term.factors) <= set(other.factors)}
+        if min(alone[place] for place in places) <= significance:
+            return True
+        return len(places) > 1 and tester.jointly("zero", places) <= significance
+
+    return [term.name for term in terms[1:] if not acts(term)]
 
 
 def _finding(test: SpecificationTest, kept: list[str], significance: float) -> str:

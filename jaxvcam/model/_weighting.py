@@ -1,8 +1,10 @@
 """Whether to weight across a subject's visits, where `correlation` was left out."""
 
+import math
 from dataclasses import replace
 
 from ._dependence import trends
+from ._family_notes import FAR_OFF, fitted_over_observed
 from ._refining import Request
 from ._state import State
 
@@ -17,7 +19,10 @@ def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
         return alone.refined(cautions)
     learned = request.refined(cautions)
     # On the identity link the fit only gives a note: there the default is "learned" throughout.
-    if learned.design.outcome.link == "identity" or not (names := trends(learned, _SUSPECT)):
+    if learned.design.outcome.link == "identity":
+        return learned
+    astray = abs(math.log(fitted_over_observed(learned))) > math.log(FAR_OFF)
+    if not (names := trends(learned, _SUSPECT)) and not astray:
         return learned
     other = alone.refined(cautions)
     if not (gain := 1 - other.cv_loss / learned.cv_loss) > _LEAST_GAIN:
@@ -28,4 +33,9 @@ def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
         f"lowers the CV loss by {gain:.0%}. To overrule that, pass correlation='learned'. To fit "
         "both effects, use within() and between()."
     )
+    if astray:
+        note = (
+            "Weighted across visits, the fit strayed far from the observed total. So each row was "
+            "weighted alone. To overrule that, pass correlation='learned'."
+        )
     return replace(other, unresolved=(*other.unresolved, note))

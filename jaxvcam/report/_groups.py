@@ -1,6 +1,6 @@
 """Groups' means and differences, as words and as panels."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,18 +10,27 @@ import pandas as pd
 from ..formula import Design
 from ._panels import time_scale
 from ._records import Comparison, Contrast, Lines, Means, Outline, Twin
-from ._wording import brief, wording
+from ._wording import averaged, brief, wording
 
 _MOST_STRETCHES = 3
 
 
-def group_name(group: Mapping[str, Any], label: Mapping[str, str] | None = None) -> str:
-    def one(name: str, value: Any) -> str:
-        return (
-            f"{(label or {}).get(name, name)} = {f'{value:.4g}' if type(value) is float else value}"
-        )
+def _shown(value: Any, digits: int) -> str:
+    return f"{value:.{digits}g}" if type(value) is float else str(value)
 
-    return ", ".join(one(*pair) for pair in group.items()) or "all"
+
+def _digits(groups: Iterable[Mapping[str, Any]]) -> int:
+    """Enough to tell the groups' numbers apart."""
+    values = {value for group in groups for value in group.values() if type(value) is float}
+    return next(n for n in range(4, 18) if len({_shown(v, n) for v in values}) == len(values))
+
+
+def group_name(group: Mapping[str, Any], label: Mapping[str, str] = {}, digits: int = 4) -> str:
+    return ", ".join(f"{label.get(name, name)} = {_shown(v, digits)}" for name, v in group.items())
+
+
+def _names(contrast: Contrast, label: Mapping[str, str]) -> list[str]:
+    return [group_name(group, label, _digits(contrast[:2])) for group in contrast[:2]]
 
 
 def stretches(table: pd.DataFrame) -> list[tuple[float, float, bool]]:
@@ -42,8 +51,8 @@ def in_words(design: Design, comparisons: list[Comparison]) -> Iterator[str]:
 
 def _sentence(design: Design, contrast: Contrast) -> str:
     found, at = stretches(contrast.table), contrast.table["at"].to_numpy()
-    first, second = group_name(contrast.first), group_name(contrast.second)
-    mean = wording(design).mean.format(design.formula.response.name)
+    first, second = _names(contrast, {})
+    mean = averaged(design).format(design.formula.response.name)
     if not found:
         return f"At no time is the {mean} clearly different between {first} and {second}."
     moment = partial(brief, design, np.ptp(at))
@@ -68,11 +77,12 @@ def _sentence(design: Design, contrast: Contrast) -> str:
 
 def means_panel(fit: Outline, label: dict[str, str], means: Means) -> Lines:
     names = [label.get(name, name) for name in means.lines[0][0]]
+    digits = _digits(group for group, _ in means.lines)
     lines = {
-        ", ".join(f"{v:.4g}" if type(v) is float else str(v) for v in group.values()): table
+        ", ".join(_shown(value, digits) for value in group.values()): table
         for group, table in means.lines
     }
-    mean = wording(fit.design).mean.format(label[fit.design.formula.response.name])
+    mean = averaged(fit.design).format(label[fit.design.formula.response.name])
     title = f"By {' and '.join(names)}" if names else "The population"
     return Lines(title, time_scale(fit, label), mean, lines, fit.sample.inputs.time, None, None)
 
@@ -80,10 +90,11 @@ def means_panel(fit: Outline, label: dict[str, str], means: Means) -> Lines:
 def contrast_panel(fit: Outline, label: dict[str, str], contrast: Contrast) -> Lines:
     words, response = wording(fit.design), label[fit.design.formula.response.name]
     ratio = contrast.scale == "link" and words.ratio
-    unit = words.difference if ratio else f"difference in {words.mean}"
-    first, second = (group_name(group, label) for group in contrast[:2])
+    unit = words.difference if ratio else f"difference in {averaged(fit.design)}"
+    first, second = _names(contrast, label)
     if len(contrast.first) == 1 and set(contrast.first) == set(contrast.second):
-        start = group_name(dict.fromkeys(contrast.first, ""), label)
+        (name,) = contrast.first
+        start = f"{label.get(name, name)} = "
         first, second = first.replace(" = ", ": ", 1), second.removeprefix(start)
     return Lines(
         title=f"{first} − {second}",

@@ -20,11 +20,21 @@ def wording(design: Design) -> Wording:
     if outcome.link == "identity":
         return Wording("{}", "difference in {}", "mean {}")
     if outcome.link == "logit":
-        return Wording("log odds of {}", "log odds ratio of {}", "chance of {}", "odds ratio")
+        event = "{}"
+        if outcome.labels and not isinstance(outcome.labels[1], bool):
+            event += f" = {outcome.labels[1]}".replace("{", "{{").replace("}", "}}")
+        starts = ("log odds", "log odds ratio", "chance")
+        level, difference, mean = (f"{start} of {event}" for start in starts)
+        return Wording(level, difference, mean, "odds ratio")
     if outcome.family in COUNTS:
         rate = "rate of {}" if design.formula.offsets else "mean {}"
         return Wording(f"log {rate}", "log rate ratio of {}", rate, "rate ratio")
     return Wording("log mean {}", "log ratio of mean {}", "mean {}", "ratio of means")
+
+
+def averaged(design: Design) -> str:
+    """What `means` gives. It includes any offset, and so is no rate."""
+    return "mean {}" if design.outcome.family in COUNTS else wording(design).mean
 
 
 def describe_family(design: Design, parameters: dict[str, float]) -> str:
@@ -50,6 +60,11 @@ def references(design: Design) -> dict[str, Any]:
         for pair in zip(terms[curve.term].factors, curve.levels, strict=True)
     }
     lone = {term.factors[0] for term in terms if len(term.factors) == 1}
+    for place, term in enumerate(terms):  # a:b alone lacks only the cell of both first levels
+        if len(cells := [factor for factor in term.factors if factor in design.levels]) > 1:
+            count = sum(curve.term == place for curve in design.curves)
+            if count == math.prod(len(design.levels[factor]) for factor in cells) - 1:
+                lone |= set(cells)
     return {f.name: own[0] for f, own in design.levels.items() if f in lone or (f, 0) not in coded}
 
 

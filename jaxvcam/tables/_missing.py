@@ -69,6 +69,8 @@ def blank(
     """
     if not given or not (found := _matches(column, given, codes or {})).any():
         return column
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+        column = column.convert_dtypes()  # so that a level 1 does not become 1.0
     column = column.mask(found)
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
 
