@@ -70,7 +70,7 @@ def as_table(
     names, typed = [name.strip() for name in names], []
     for name, column, mark in zip(names, columns, marks, strict=True):
         typed.append(column.typed(mark.sign, identifiers=reading.is_label(name)))
-        if reading.wants(name) or not reading.wanted:
+        if reading.needs(name):
             numbers = typed[-1].dtype.kind == "f" and not reading.is_label(name)
             _warn_of_guesses(name, column, mark.guessed and numbers, bracketed[name])
     table = pd.DataFrame(dict(enumerate(typed))).set_axis(names, axis=1)
@@ -89,10 +89,26 @@ def with_options(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         text = pd.api.types.infer_dtype(column) == "string"
         if reading.dates and text and not reading.is_label(name):
             column = blank(as_dates(column, reading.dates), missing)
+        if reading.is_label(name):
+            _warn_of_rounded_labels(name, column)
         table.isetitem(place, column.array)
     if reading.missing:
         table.attrs[MISSING] = reading.missing
     return table
+
+
+def _warn_of_rounded_labels(name: str, column: pd.Series) -> None:
+    if column.dtype.kind != "f":
+        return
+    sizes = np.abs(column.to_numpy(float, na_value=np.nan))
+    exact = 2**24 if str(column.dtype).lower() == "float32" else 2**53
+    if len(long := sizes[np.isfinite(sizes) & (sizes > exact)]):
+        warnings.warn(
+            f"Column {name!r} has labels such as {long[0]:.0f}, stored as numbers that cannot hold "
+            "so many digits. Different labels may have become one. Export the column as text.",
+            DataWarning,
+            stacklevel=7,
+        )
 
 
 def _warn_of_guesses(

@@ -1,6 +1,8 @@
 """Excel and OpenDocument workbooks."""
 
 import re
+import warnings
+from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +10,22 @@ import pandas as pd
 
 from ._cells import SAMPLED_ROWS, as_table, find_header
 from ._choice import choose
-from ._reading import ORIGINAL, Original, Reading
+from ._errors import DataWarning
+from ._missing import is_marker
+from ._reading import LINES, ORIGINAL, Original, Reading
+from ._xlsx import RawSheet
 
 # A cell that holds a fraction is spelt so, which no decimal mark can read in another way.
 _FRACTION = re.compile(r"^-?[0-9]\.[0-9]{17}e[-+][0-9]+$")
+_DAY = timedelta(days=1)
+_MOST_CLOCK_DAYS = 60  # beside clock times, a later cell is a real date
 
 
 def read_workbook(path: Path, reading: Reading) -> pd.DataFrame:
     sheet = _sheet(path, reading)
-    rows = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+    cells, raw = sheet.to_python(skip_empty_area=False), RawSheet(path, sheet.name)
+    _restore_times(cells, raw)
+    rows = [list(map(_text, row)) for row in cells]
     header = find_header(repr(str(path)), rows[: (reading.header or 0) + SAMPLED_ROWS], reading)
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         for row in rows[top + 1 : bottom + 1]:
@@ -25,6 +34,8 @@ def read_workbook(path: Path, reading: Reading) -> pd.DataFrame:
     names = [_FRACTION.sub(_shortest, name) for name in rows[header]]
     below = pd.DataFrame(rows[header + 1 :], columns=range(len(names)), dtype=str)
     table = as_table(names, below, header + 2, reading)
+    last = table.attrs[LINES].numbers.max(initial=0)
+    _warn_of_faults(raw, names, range(header + 1, last), reading)
     if reading.keep_original:
         table.attrs[ORIGINAL] = Original(_as_shown(table.attrs[ORIGINAL].cells))
     return _as_shown(table)
@@ -41,6 +52,46 @@ def _sheet(path: Path, reading: Reading) -> Any:
     tables = [name for name, sheet in sheets.items() if min(sheet.height, sheet.width) > 1]
     visible = [name for name in tables if facts[name].visible == SheetVisibleEnum.Visible]
     return sheets[choose(path, sheets, visible or tables, reading)]
+
+
+def _restore_times(cells: list[list[Any]], raw: RawSheet) -> None:
+    """The library makes a clock time of any count of days under 1, and a date of the others."""
+    clocks = {place for row in cells for place, cell in enumerate(row) if type(cell) is time}
+    negatives = raw.negatives() if clocks else {}
+    for place in clocks:
+        days = {}
+        for line, row in enumerate(cells):
+            if isinstance(row[place], date):
+                days[line] = (pd.Timestamp(row[place]).to_pydatetime() - raw.origin) / _DAY
+            elif isinstance(row[place], time) and (line, place) in negatives:
+                days[line] = negatives[line, place]
+        durations = all(abs(count) < _MOST_CLOCK_DAYS for count in days.values())
+        for line, count in days.items():
+            if durations:
+                cells[line][place] = timedelta(milliseconds=round(864e5 * count))
+            elif count < 0:  # no date in Excel, and more likely a code for missing
+                cells[line][place] = count
+
+
+def _warn_of_faults(raw: RawSheet, names: list[str], lines: range, reading: Reading) -> None:
+    """The library gives errors, and formulas without a result, as empty cells."""
+    faults: dict[int, list[tuple[int, str]]] = {}
+    cells = dict.fromkeys(raw.uncalculated(), "a formula that was never calculated") | raw.errors()
+    for (line, place), fault in sorted(cells.items()):
+        if line in lines and place < len(names) and not is_marker(fault):
+            faults.setdefault(place, []).append((line, fault))
+    for place, found in faults.items():
+        name = names[place].strip()
+        missing = reading.missing_in(name)
+        found = [(line, fault) for line, fault in found if fault not in missing]
+        if found and reading.needs(name):
+            (line, fault), more = found[0], f" (and {len(found) - 1:,} more)" * (len(found) > 1)
+            warnings.warn(
+                f"Column {name!r} has {fault} in line {line + 1}{more}, which was read as missing. "
+                "If it should have a value, correct or calculate the workbook, and save it again.",
+                DataWarning,
+                stacklevel=6,
+            )
 
 
 def _text(cell: Any) -> str:

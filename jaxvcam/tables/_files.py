@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from . import _formats
@@ -86,15 +87,34 @@ def as_frame(data: Any, reading: Reading = Reading()) -> pd.DataFrame:
         return pd.DataFrame([data])
     try:
         # Columns are matched by position: aligning on an index could add or reorder rows.
-        return pd.DataFrame(
-            {name: getattr(column, "array", column) for name, column in data.items()}
-        )
+        return pd.DataFrame({name: _by_position(column) for name, column in data.items()})
     except ValueError as error:
         raise DataError(f"The columns must be flat and of one length ({error}).") from None
 
 
+def _by_position(column: Any) -> Any:
+    """A dict's column, with no index, and with its time zone and its long integers kept."""
+    library = type(column).__module__.partition(".")[0]
+    if library == "polars" and hasattr(column, "null_count"):
+        return _from_polars(column)
+    stored = str(getattr(column, "type", "")) if library == "pyarrow" else ""
+    if stored.startswith("timestamp"):
+        return column.to_pandas().array
+    if stored in ("int64", "uint64"):
+        column = column.to_pylist()
+    if isinstance(column, list | tuple) and any(
+        isinstance(value, int | np.integer) and abs(int(value)) > 2**53 for value in column
+    ):
+        return pd.array(np.array(column, object))
+    return getattr(column, "array", column)
+
+
 def _from_polars(column: Any) -> Any:
-    """Convert without pyarrow, keeping the order of an Enum's levels."""
+    """Convert without pyarrow, keeping the order of an Enum's levels and a time zone."""
+    if type(column.dtype).__name__ in ("Datetime", "Duration"):
+        times = pd.Series(column.to_numpy())
+        zone = getattr(column.dtype, "time_zone", None)
+        return (times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times).array
     if hasattr(column.dtype, "categories") and type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
     return pd.array(column.to_list()) if column.null_count() else column.to_numpy()

@@ -1,11 +1,17 @@
 """Files that are not text. Each format's library is imported only when it is needed."""
 
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ._cells import with_options
-from ._errors import DataError
+from ._epochs import with_times
+from ._errors import DataError, DataWarning
 from ._excel import read_workbook
 from ._labels import trimmed, with_labels
 from ._reading import ORIGINAL, Original, Reading
@@ -26,7 +32,6 @@ _SUFFIXES = {".dta": "Stata", ".rda": "R", ".rdata": "R", ".rds": "R", ".sas7bda
 _SUFFIXES |= {".por": "SPSS portable", ".sav": "SPSS", ".parquet": "Parquet"}
 _READSTAT = {"Stata": "dta", "SPSS": "sav", "SPSS portable": "por", "SAS": "sas7bdat"}
 _READSTAT |= {"SAS transport": "xport"}
-_EARLIEST_DATETIME = pd.Timedelta(days=3650)  # after the format's origin
 
 
 def recognise(path: Path, start: bytes) -> str | None:
@@ -48,7 +53,7 @@ def read(kind: str, path: Path, reading: Reading) -> pd.DataFrame:
         if kind == "Excel":
             return read_workbook(path, reading)
         table = _typed_table(kind, path, reading)
-    except (DataError, MemoryError):
+    except (DataError, DataWarning, MemoryError):
         raise
     except Exception as error:  # each library has its own, and none lists them all
         raise DataError(
@@ -80,13 +85,29 @@ def _typed_table(kind: str, path: Path, reading: Reading) -> pd.DataFrame:
 
 
 def _arrow(kind: str, path: Path) -> pd.DataFrame:
-    """The named levels of an index that pandas saved become columns."""
     try:
         import pyarrow  # noqa: F401
     except ImportError:
         raise DataError(f"{kind} files need pyarrow: pip install 'jaxvcam[parquet]'") from None
+    # In nanoseconds, Spark's 9999-12-31 would overflow into 1816.
+    parquet = partial(pd.read_parquet, coerce_int96_timestamp_unit="us")
+    load: Callable[..., pd.DataFrame] = parquet if kind == "Parquet" else pd.read_feather
     with path.open("rb") as file:
-        table = pd.read_parquet(file) if kind == "Parquet" else pd.read_feather(file)
+        table = _with_index(load(file))
+        # Integers with a gap among them have become floats, which round the long ones.
+        floats = (place for place, dtype in enumerate(table.dtypes) if dtype == np.float64)
+        if long := [place for place in floats if table.iloc[:, place].abs().max() >= 2**53]:
+            file.seek(0)
+            stored = _with_index(load(file, dtype_backend="pyarrow"))
+            for place in long:
+                if (column := stored.iloc[:, place]).dtype.kind in "iu":
+                    dtype = "Int64" if column.dtype.kind == "i" else "UInt64"
+                    table.isetitem(place, column.astype(pd.api.types.pandas_dtype(dtype)).array)
+    return table
+
+
+def _with_index(table: pd.DataFrame) -> pd.DataFrame:
+    """The named levels of an index that pandas saved become columns."""
     named = [name for name in table.index.names if name is not None and name not in table]
     return table.reset_index(named) if named else table
 
@@ -97,23 +118,32 @@ def _statistics(kind: str, path: Path, reading: Reading) -> pd.DataFrame:
 
     reader = getattr(pyreadstat, f"read_{_READSTAT[kind]}")
     encoding = {"encoding": reading.encoding} if reading.encoding else {}
+    # The library's own dates miss many formats, and its durations start again after 24 hours.
+    table, facts = reader(str(path), disable_datetime_conversion=True, **encoding)
+    table = table.infer_objects()
+    for name, form in facts.original_variable_types.items():
+        table[name] = with_times(table[name], form or "", kind.split()[0], reading)
+    labels = facts.variable_value_labels
+    if kind == "Stata" and any(len(set(own.values())) < len(own) for own in labels.values()):
+        labels = _with_final_spaces(path, labels, facts.variable_to_label)
+    return with_labels(table, labels, reading)
+
+
+def _with_final_spaces(
+    path: Path, labels: dict[str, dict[Any, str]], sets: dict[str, str]
+) -> dict[str, dict[Any, str]]:
+    """Stata's labels with the final spaces that the library trims, and that may tell two apart."""
     try:
-        table, facts = reader(str(path), dates_as_pandas_datetime=True, **encoding)
-    except pd.errors.OutOfBoundsDatetime:  # pandas 2 ends in 2262, before the usual placeholder
-        table, facts = reader(str(path), **encoding)
-    # The library makes a duration a time of day, which starts again after 24 hours.
-    clocks = [name for name in table if pd.api.types.infer_dtype(table[name]) == "time"]
-    if clocks:
-        counts = reader(str(path), usecols=clocks, disable_datetime_conversion=True, **encoding)[0]
-        for name in clocks:
-            table[name] = _elapsed(counts[name].astype(float), kind)
-    return with_labels(table.infer_objects(), facts.variable_value_labels, reading)
+        with warnings.catch_warnings(action="ignore"), pd.read_stata(path, iterator=True) as file:
+            stored: dict[Any, dict[Any, str]] = dict(file.value_labels())
+    except ValueError:  # a version that pandas does not read
+        return labels
 
+    def spaces(name: str, value: Any) -> str:
+        text = stored.get(sets[name], {}).get(value, "")
+        return text[len(text.rstrip()) :]
 
-def _elapsed(counts: pd.Series, kind: str) -> pd.Series:
-    """Durations, or datetimes if a format that shows only the hour was put on whole datetimes."""
-    micros = (counts * (1e3 if kind == "Stata" else 1e6)).round()
-    elapsed = pd.Series(micros.to_numpy().astype("m8[us]"), counts.index)
-    if elapsed.min() < _EARLIEST_DATETIME:
-        return elapsed
-    return elapsed + pd.Timestamp("1582-10-14" if "SPSS" in kind else "1960-01-01").as_unit("us")
+    return {
+        name: {value: label + spaces(name, value) for value, label in own.items()}
+        for name, own in labels.items()
+    }

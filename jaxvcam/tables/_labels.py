@@ -1,11 +1,13 @@
 """Text and value labels in files whose columns have types."""
 
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from ._errors import DataWarning, listing
 from ._reading import CODES, Reading
 
 
@@ -15,6 +17,8 @@ def with_labels(
     """A column becomes a category if each of its values has a label. Those that share one merge."""
     codes = {}
     for name, known in labels.items():
+        if list(table.columns).count(name) > 1:
+            continue
         values = sorted(table[name].dropna().unique().tolist())
         missing = {text.removesuffix(".0") for text in reading.missing_in(name)}
         values = [value for value in values if str(value).removesuffix(".0") not in missing]
@@ -27,8 +31,23 @@ def with_labels(
             table[name] = pd.Categorical(named, levels)
             if not shared:
                 codes[name.strip()] = dict(zip(names, values, strict=True))
+            elif reading.needs(name):
+                _warn_of_merging(name, {value: known[value] for value in values})
     table.attrs[CODES] = codes
     return table
+
+
+def _warn_of_merging(name: str, labels: Mapping[Any, str]) -> None:
+    """Labels that differ in stray spaces were meant as one, and get no warning."""
+    label, count = Counter(labels.values()).most_common(1)[0]
+    if count > 1:
+        merged = listing(value for value in labels if labels[value] == label)
+        warnings.warn(
+            f"Column {name!r} gives the label {label.strip()!r} to the values {merged}, which were "
+            "read as one category. To keep them apart, give each its own label.",
+            DataWarning,
+            stacklevel=8,
+        )
 
 
 def trimmed(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ._names import find, has
-from ._numbers import Spellings
+from ._numbers import LABEL, Spellings
 from ._reading import CODES, Reading
 
 _ALWAYS = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "\\N", "#NULL!"}
@@ -19,6 +19,8 @@ _MARKERS |= {"(blank)", "."}
 _WORDS = {"missing", "?", "-", "--", "---", "–", "—", "..", "..."}
 # Beside a few numbers, as in a column of doses, these mean 0.
 _NOTHING, _FEW = {"none", "nil"}, 6
+# 0999 is a label of its own, and so is a long identifier, but 999.0 is 999.
+_AS_SPELT = re.compile(r"0[0-9]|-?[0-9]{16,}$")
 
 
 def drop_given(column: Spellings, given: tuple[str, ...]) -> None:
@@ -84,7 +86,7 @@ def retyped(column: pd.Series) -> pd.Series:
     numbers = _numbers(text)
     if not len(text) or np.isnan(numbers[text != ""]).any():
         return column
-    if text.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any():  # labels, as in a file
+    if text.str.fullmatch(LABEL).any():  # labels, as in a file
         return column
     return pd.Series(np.append(numbers, np.nan)[codes], column.index, name=column.name)
 
@@ -92,6 +94,8 @@ def retyped(column: pd.Series) -> pd.Series:
 def _matches(column: pd.Series, given: tuple[str, ...], codes: Mapping[Any, Any]) -> np.ndarray:
     numbers = _numbers(given)
     numbers = numbers[~np.isnan(numbers)]
+    if column.dtype.kind in "iu" and (np.abs(numbers) >= 2**53).any():
+        column = column.astype(object)  # as floats, long neighbours would match too
     if column.dtype.kind in "iuf":
         # 999.9 is another number once it has been stored in 32 bits, as Stata does.
         inexact = numbers[(np.abs(numbers) < 1e38) & ((numbers < 1e6) | (numbers > 1e15))]
@@ -105,8 +109,7 @@ def _matches(column: pd.Series, given: tuple[str, ...], codes: Mapping[Any, Any]
         return np.zeros(len(column), bool)
     places, distinct = pd.factorize(column)
     text = pd.Series([str(value).strip() for value in distinct], dtype=object)
-    # 0999 is a label of its own, but 999.0 is 999.
-    spelt = _numbers(codes.get(cell, "" if re.match("0[0-9]", cell) else cell) for cell in text)
+    spelt = _numbers(codes.get(cell, "" if _AS_SPELT.match(cell) else cell) for cell in text)
     found = text.isin([value.strip() for value in given]).to_numpy() | np.isin(spelt, numbers)
     return np.append(found, False)[places]
 

@@ -23,6 +23,8 @@ def _pattern(mark: str) -> str:
 
 # With an exponent, a point is a decimal point in any language.
 EXACT = r"[0-9]\.[0-9]+e[-+][0-9]+"
+# Digits that a float would not give back: it drops leading zeros, and rounds a long identifier.
+LABEL = r"0[0-9]+|[-+−]?[0-9]{16,}"
 # A number that is a thousand times larger under one decimal mark than under the other.
 TWO_WAYS = r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
@@ -94,8 +96,7 @@ class Spellings:
         respelt = numbers & ~self._matches(f"-?(?:{EXACT}|[0-9]+)")
         plain = text[respelt].str.replace(f"[{_OTHER[mark or '.']}{_SPACES}]", "", regex=True)
         text = text.mask(respelt, plain.str.replace(",", ".").str.replace("−", "-"))
-        # A float cannot hold a long identifier exactly.
-        labels = (self._matches(r"0[0-9]+|[0-9]{16,}") & present).any()
+        labels = (self._matches(LABEL) & present).any()
         if labels or (present & ~numbers).any():
             return self._by_row((self._text if identifiers else text).where(present))
         values = pd.Series(text.where(present).to_numpy(object, na_value=np.nan).astype(float))

@@ -1,6 +1,7 @@
 """R's data frames. Only the chosen one is converted, and each of its columns alone."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from rdata.conversion import convert_char
-from rdata.parser import RObject, RObjectType, parse_file
+from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, parse_file
 
 from ._choice import choose
 from ._errors import DataError, DataWarning
@@ -16,6 +17,8 @@ from ._labels import with_labels
 from ._reading import Reading
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 7 * 86400}
+# In seconds. The year and the month are the average ones, as in lubridate.
+_PERIOD = {"year": 31557600, "month": 2629800, "day": 86400, "hour": 3600, "minute": 60}
 _NUMBERS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 
 
@@ -70,7 +73,8 @@ class _Object:
 
 def read_r(path: Path, reading: Reading) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of names and encodings
-        parsed = parse_file(path, extension=path.suffix.lower())
+        expanders = {**DEFAULT_ALTREP_MAP, b"deferred_string": _deferred_text}
+        parsed = parse_file(path, altrep_constructor_dict=expanders, extension=path.suffix.lower())
         root = _Object(parsed.object, reading.encoding or "utf-8")
         objects = [(path.stem, root)] if _is_frame(root) else root.members()
         frames = {name: one for name, one in objects if _is_frame(one)}
@@ -91,12 +95,26 @@ def read_r(path: Path, reading: Reading) -> pd.DataFrame:
     return with_labels(table, {name: known for name, known in labels.items() if known}, reading)
 
 
+def _deferred_text(state: RObject) -> tuple[RObjectInfo, Any]:
+    """The result of as.character, which R saves as numbers. The library would spell NA "nan"."""
+    source, penalty = state.value
+    numbers = _Object(source, "ascii").floats().tolist()
+    # R writes fractions in 15 digits.
+    shown = [x if x.is_integer() else float(f"{x:.15g}") for x in numbers]
+    plain = replace(source, value=np.array(shown))
+    info, cells = DEFAULT_ALTREP_MAP[b"deferred_string"](replace(state, value=(plain, penalty)))
+    for cell, number in zip(cells, numbers, strict=True):
+        if np.isnan(number):
+            cell.value = None
+    return info, cells
+
+
 def _is_frame(one: _Object) -> bool:
     return "data.frame" in one.attribute("class")
 
 
 def _convert(column: _Object) -> Any:
-    classes = column.attribute("class")
+    classes = column.attribute("class") + column.attribute(".S3Class")
     if np.prod(column.attribute("dim")[1:]) != 1:
         raise ValueError("it is a matrix")
     if "factor" in classes:
@@ -112,6 +130,8 @@ def _convert(column: _Object) -> Any:
         return _from_fields(column)
     if "difftime" in classes:
         return _elapsed(column.floats(), _SECONDS[column.attribute("units")[0]])
+    if "Period" in classes:
+        return _from_period(column)
     if "integer64" in classes:  # kept in the bits of doubles
         whole = np.asarray(column.values(), float).view(np.int64)
         return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
@@ -142,9 +162,17 @@ def _value_labels(column: _Object) -> dict[Any, str]:
 
 def _elapsed(counts: np.ndarray, seconds: float) -> np.ndarray:
     """Durations from counts of a unit. Those that are infinite become missing."""
-    known = np.abs(counts) < 9e12 / seconds
+    known = np.isfinite(counts)
+    if (far := known & (np.abs(counts) >= 9e12 / seconds)).any():
+        raise ValueError(f"{counts[far][0]:.15g} is too large for a date or a duration")
     micros = np.round(np.where(known, counts, 0) * seconds * 1e6).astype(np.int64)
     return np.where(known, micros.astype("m8[us]"), np.timedelta64("NaT", "us"))
+
+
+def _from_period(column: _Object) -> np.ndarray:
+    """A lubridate Period, whose own values are only the seconds."""
+    parts = {name: column.attributes[name].floats() for name in _PERIOD}
+    return _elapsed(column.floats() + sum(parts[name] * _PERIOD[name] for name in parts), 1)
 
 
 def _zone(column: _Object) -> str:

@@ -47,18 +47,24 @@ class Reading:
     def wants(self, name: object) -> bool:
         return folded(name) in map(folded, self.wanted)
 
+    def needs(self, name: object) -> bool:
+        """Whether a warning about this column is of use to the caller."""
+        return not self.wanted or self.wants(name)
+
     def is_label(self, name: object) -> bool:
         return folded(name) in map(folded, self.labels)
 
     def missing_in(self, name: object) -> tuple[str, ...]:
         """The values that mean missing in this column."""
-        own = [
+        return (*self.missing, *self.missing_only_in(name))
+
+    def missing_only_in(self, name: object) -> tuple[str, ...]:
+        return tuple(
             entry[place + 1 :].strip()
             for entry in self.missing
             for place, sign in enumerate(entry)
             if sign == "=" and place and folded(entry[:place]) == folded(name)
-        ]
-        return (*self.missing, *own)
+        )
 
     def refuse(self, kind: str, *options: str) -> None:
         """Raise if one of the options, which this kind of file has no use for, was given."""

@@ -25,6 +25,7 @@ _MARKS = {
 }
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 _SEPARATORS = "\t;|, "
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
 
 
 def read_text(path: Path, content: bytes, reading: Reading) -> pd.DataFrame:
@@ -33,6 +34,8 @@ def read_text(path: Path, content: bytes, reading: Reading) -> pd.DataFrame:
     text = _decode(name, unpack(path, content), reading).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise _zero_byte(name, text)
+    if _JSON.match(text):
+        raise DataError(f"{name} is JSON, which is not read. Save the table as CSV.")
     start, declared = text[: 1 << 22], re.match(r'"?sep=(.)"?\s*[\r\n]', text)
     separator = declared[1] if declared else _separator(start)
     header = 0
