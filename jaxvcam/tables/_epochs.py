@@ -13,7 +13,7 @@ from ._reading import Reading, missing_option
 _DAY = 86400
 _ORIGINS = {"Stata": "1960-01-01", "SPSS": "1582-10-14", "SAS": "1960-01-01"}
 # For each program: a pattern for formats, the seconds in their unit, and whether they show a date.
-_FORMATS = {
+_FORMATS: dict[str, list[tuple[str, float, bool]]] = {
     "Stata": [
         (r"%-?t[cC](?:[Hh][Hh]|MM|mm|SS|ss|\.s+|[ap]\.?m\.?|[AP]\.?M\.?|[:._])+", 1e-3, False),
         (r"%-?t[cC].*", 1e-3, True),
