@@ -120,8 +120,7 @@ def test_the_words_and_the_plots_say_when_groups_differ(models, tmp_path):
         in text
     )
     assert (
-        "At no time is the rate of count clearly different between arm = placebo and arm = low"
-        in text
+        "At no time is the mean count clearly different between arm = placebo and arm = low" in text
     )
     (mark,) = (p for p in model.plot_contrast(LOW, HIGH).axes[0].patches if hasattr(p, "get_width"))
     assert (mark.get_x(), mark.get_width()) == pytest.approx((start, end - start))

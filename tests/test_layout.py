@@ -64,7 +64,7 @@ def test_no_code_reads_the_underscored_fields_of_another_package():
     for path in FILES:
         stored = [n for n in nodes(path, ast.Attribute, ast.Name) if isinstance(n.ctx, ast.Store)]
         defined[package(path)] |= private(stored + nodes(path, ast.FunctionDef))
-    standard = {"_replace", "_asdict", "_fields", "_exit"}
+    standard = {"_replace", "_asdict", "_fields", "_make", "_exit"}
     foreign = {
         (path.name, name)
         for path in FILES
@@ -73,9 +73,9 @@ def test_no_code_reads_the_underscored_fields_of_another_package():
     assert not foreign
 
 
-def test_the_numerics_import_only_jax_and_numpy():
+def test_the_numerics_import_only_jax_optax_and_numpy():
     used = {name.partition(".")[0] for path in numerics() for name in imports(path)}
-    assert used - sys.stdlib_module_names == {"jax", "jaxtyping", "jaxvcam", "numpy"}
+    assert used - sys.stdlib_module_names == {"jax", "jaxtyping", "jaxvcam", "numpy", "optax"}
 
 
 def test_the_numerics_never_update_in_place():

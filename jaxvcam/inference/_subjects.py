@@ -1,6 +1,7 @@
 """Each subject's own curve ν_i(t), and forecasts from it."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 from jaxtyping import Float, Int
 
@@ -18,6 +19,7 @@ from ..core._shared import (
     locate,
     ops,
     read,
+    register,
     residuals,
     root,
     xp,
@@ -40,15 +42,37 @@ class Prediction(NamedTuple):
     upper: Float[Array, " rows"]
 
 
+class _LearnedErrors(ErrorModel):
+    """It unpacks as the two fields of an `ErrorModel`, and has a flag beside them."""
+
+    converged: Any = None
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return (*self, self.converged), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: Sequence[Any]) -> Self:
+        errors = cls(*leaves[:2])
+        errors.converged = leaves[2]
+        return errors
+
+
+register(_LearnedErrors)
+
+
 @jit("own_functions")
 def error_model(
     summaries: Binned, curves: Curves, *, own_functions: int = OWN_FUNCTIONS
 ) -> ErrorModel:
-    """The efficient fit's model of the errors, fitted to the residuals of any curves."""
+    """The efficient fit's model of the errors, fitted to the residuals of any curves.
+
+    The result also has `converged`, which is false if EM ran out of steps or is not finite.
+    """
     blocks, scale = summaries.blocks, summaries.scaling.y_scale
     left = ops.map(lambda rows: residuals(summaries, rows, curves), blocks) / scale
     blocks, left = ops.stop_gradient((blocks, left))
-    return fit_errors(time_basis(summaries), blocks, left, own_functions).scaled(scale)
+    errors, converged = fit_errors(time_basis(summaries), blocks, left, own_functions)
+    return _LearnedErrors.tree_unflatten(None, (*errors.scaled(scale), converged))
 
 
 @jit()

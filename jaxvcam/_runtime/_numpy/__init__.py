@@ -20,6 +20,7 @@ from ._random import normal, signs
 from ._solvers import cholesky, inverse_factor, invert_lower, invert_many, linear_solve, solve_many
 from ._transforms import (
     checkpoint,
+    fixed_point,
     fori_loop,
     jvp,
     map,
@@ -28,5 +29,7 @@ from ._transforms import (
     sum_blocks,
     vmap,
     while_loop,
+    with_extra_args,
+    with_gradient,
 )
 from ._trees import tree_leaves, tree_map

@@ -17,7 +17,15 @@ def _unchanged(value: Any) -> Any:
     return value
 
 
-checkpoint = stop_gradient = stored = _unchanged
+checkpoint = stop_gradient = stored = with_extra_args = _unchanged
+
+
+def with_gradient(function: _Function) -> _Function:
+    return lambda point: function(point)[0]
+
+
+def fixed_point(step: _Function, point: Any, steps: int) -> Any:
+    return point
 
 
 def fori_loop(start: int, stop: int, body: _Function, state: Any) -> Any:

@@ -108,8 +108,8 @@ def update_errors(
 
 def fit_errors(
     basis: Basis, blocks: Rows, residuals: Float[Array, "blocks rows"], functions: int
-) -> ErrorModel:
-    """Run `update_errors` on fixed residuals until it settles."""
+) -> tuple[ErrorModel, Array]:
+    """Run `update_errors` on fixed residuals until it settles, and say whether it did."""
 
     def advance(state: tuple[Array, Array, ErrorState]) -> tuple[Array, Array, ErrorState]:
         new = update_errors(state[2], basis, blocks, residuals)
@@ -117,11 +117,12 @@ def fit_errors(
 
     variance = (residuals**2).sum() / (blocks.weight > 0).sum(dtype=residuals.dtype)
     start = start_errors(variance, functions)
-    return ops.while_loop(
+    _, distance, state = ops.while_loop(
         lambda state: (state[0] < _MOST_PASSES) & (state[1] >= _TOLERANCE),
         advance,
         (xp.array(0), xp.ones_like(start.penalty), start),
-    )[2].model(basis)
+    )
+    return state.model(basis), distance < _TOLERANCE
 
 
 def fit_even_errors(

@@ -5,7 +5,20 @@ from typing import Literal, get_args
 
 from jaxtyping import Bool, Float, Int
 
-from .._shared import Array, ArrayLike, Binned, Curves, Record, Rows, divide, jit, one_fit, ops, xp
+from .._shared import (
+    Array,
+    ArrayLike,
+    Binned,
+    Curves,
+    Record,
+    Rows,
+    divide,
+    jit,
+    jitter,
+    one_fit,
+    ops,
+    xp,
+)
 from ._error_fit import OWN_FUNCTIONS
 from ._error_model import ErrorModel, weigh
 from ._families import Family, Gaussian
@@ -14,7 +27,7 @@ from ._gauss_newton import (
     linearise,
     solve,
 )
-from ._iteration import TOLERANCE, Weighting, iterate
+from ._iteration import TOLERANCE, Weighting, iterate, with_gradient
 from ._leave_out import Clusters, changes_without
 from ._products import Products, as_curves, products_of
 from ._response import Response
@@ -59,7 +72,7 @@ class EfficientFit(Record):
         return self._response.family
 
 
-@jit("own_functions", "max_steps", "correlation", "n_clusters")
+@jit("own_functions", "max_steps", "correlation", "n_clusters", "differentiable")
 def efficient_fit(
     summaries: Binned,
     *,
@@ -70,12 +83,12 @@ def efficient_fit(
     cluster: ArrayLike | None = None,
     n_clusters: int = 0,
     surfaces: Float[Array, "surfaces z"] | None = None,
+    differentiable: bool = False,
 ) -> EfficientFit:
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
     Each step updates the covariance by EM, each curve's penalty by REML, and the curves by
-    Fisher scoring, so the result solves a penalised GEE. Gradients hold the covariance, the
-    penalties and the family's weights constant.
+    Fisher scoring, so the result solves a penalised GEE.
 
     Args:
         summaries: from `summarise`. Only its binned rows are read.
@@ -89,6 +102,8 @@ def efficient_fit(
             then allows for them, and the jackknife and the CV loss leave out whole clusters.
         surfaces: a row for each free surface f(t, x), whose basis in x is among the columns of z.
             It gives each such column's roughness, and -1 for the other columns.
+        differentiable: iterate until nothing moves, and let gradients pass through the penalties,
+            the covariance and the family's weights and parameters. Otherwise those are constants.
     """
     if correlation not in get_args(Correlation):
         raise ValueError(f"correlation must be one of {get_args(Correlation)}, not {correlation!r}")
@@ -101,7 +116,10 @@ def efficient_fit(
     weighting = Weighting(clusters, correlation == "independent", parametric)
     fixed = ops.stop_gradient(summaries)
     response = Response.start(ops.stop_gradient(family), fixed)
-    state = iterate(mean, fixed, response, weighting, own_functions, max_steps)
+    tolerance = jitter(mean.origin.dtype) if differentiable else TOLERANCE
+    state = iterate(mean, fixed, response, weighting, own_functions, max_steps, tolerance)
+    if differentiable:
+        state = with_gradient(state, mean, summaries, family, weighting)
     mean, errors = replace(mean, inflation=state.inflation), state.errors.model(mean.time)
     # One more step, outside the loop, carries the gradient.
     response = state.response.with_gradient(family)

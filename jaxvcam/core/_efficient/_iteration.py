@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -10,6 +10,7 @@ from jaxtyping import Float
 from .._shared import Array, Binned, Record, divide, ops, xp
 from ._error_fit import ErrorState, start_errors, update_errors
 from ._error_model import ErrorModel, weigh
+from ._families import Family
 from ._gauss_newton import Problem, Step, information_by_curve, linearise, solve
 from ._leave_out import Clusters, design_effects
 from ._products import Products
@@ -57,41 +58,55 @@ def iterate(
     weighting: Weighting,
     own_functions: int,
     max_steps: int,
+    tolerance: float = TOLERANCE,
 ) -> State:
-    rows = (binned.blocks.weight > 0).sum(dtype=binned.blocks.y.dtype)
-    unequal = binned.blocks.weights is not None
-    exact = _EXACT if weighting.parametric and weighting.independent else 1
-
-    def advance(state: State) -> State:
-        mean, inflation = replace(start, inflation=state.inflation), state.inflation
-        model = weighting.working(state.errors.model(mean.time))
-        blocks = state.response.working(binned).blocks
-        weighted = weigh(model, blocks)
-        problem = linearise(mean, model, weighted, state.coefficients)
-        penalties, step = _tune(mean, problem, state.penalties)
-        coefficients = mean.rescale(state.coefficients + step.change)
-        if weighting.independent or weighting.clusters is not None or unequal:
-            fitted = (coefficients, step, problem.information)
-            found = design_effects(mean, model, weighted, weighting.clusters, *fitted)
-            inflation = xp.sqrt(inflation * found)
-        values = blocks.y - ops.map(partial(mean.residual, coefficients=coefficients), blocks)
-        response, behind = state.response.moved(binned, values)
-        blocks = response.working(binned).blocks
-        absorbed = rows / xp.maximum(rows - step.freedom.sum(), rows / 2)
-        errors = update_errors(state.errors, mean.time, blocks, blocks.y - values, absorbed)
-        errors = errors.levelled(response.least_noise)
-        length = (ops.einsum("ij,j->i", problem.information, step.change) * step.change).sum()
-        length = exact * length + behind
-        length = length + errors.distance(state.errors, mean.time) * blocks.weight.sum() / 2
-        return State(coefficients, penalties, inflation, errors, response, state.steps + 1, length)
-
-    one = xp.ones_like(rows)
+    one = xp.ones((), binned.blocks.y.dtype)
     errors, penalties = start_errors(one, own_functions), _finer(start)
     coefficients = start_coefficients(start, response.working(binned).blocks)
     state = State(coefficients, penalties, start.inflation, errors, response, xp.int32(0), one)
     return ops.while_loop(
-        lambda state: (state.length >= TOLERANCE) & (state.steps < max_steps), advance, state
+        lambda state: (state.length >= tolerance) & (state.steps < max_steps),
+        partial(_advance, start, binned, weighting),
+        state,
     )
+
+
+def with_gradient(
+    state: State, start: Products, binned: Binned, family: Family, weighting: Weighting
+) -> State:
+    """A settled `state`, as a differentiable function of the rows and the family."""
+
+    def step(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+        now = State._make((*parts, state.steps, state.length))
+        now = now._replace(response=now.response.with_gradient(family))
+        return _advance(start, binned, weighting, now)[:-2]
+
+    return State._make((*ops.fixed_point(step, state[:-2], state.steps), *state[-2:]))
+
+
+def _advance(start: Products, binned: Binned, weighting: Weighting, state: State) -> State:
+    rows = (binned.blocks.weight > 0).sum(dtype=binned.blocks.y.dtype)
+    mean, inflation = replace(start, inflation=state.inflation), state.inflation
+    model = weighting.working(state.errors.model(mean.time))
+    blocks = state.response.working(binned).blocks
+    weighted = weigh(model, blocks)
+    problem = linearise(mean, model, weighted, state.coefficients)
+    penalties, step = _tune(mean, problem, state.penalties)
+    coefficients = mean.rescale(state.coefficients + step.change)
+    if weighting.independent or weighting.clusters is not None or blocks.weights is not None:
+        fitted = (coefficients, step, problem.information)
+        found = design_effects(mean, model, weighted, weighting.clusters, *fitted)
+        inflation = xp.sqrt(inflation * found)
+    values = blocks.y - ops.map(partial(mean.residual, coefficients=coefficients), blocks)
+    response, behind = state.response.moved(binned, values)
+    blocks = response.working(binned).blocks
+    absorbed = rows / xp.maximum(rows - step.freedom.sum(), rows / 2)
+    errors = update_errors(state.errors, mean.time, blocks, blocks.y - values, absorbed)
+    errors = errors.levelled(response.least_noise)
+    length = (ops.einsum("ij,j->i", problem.information, step.change) * step.change).sum()
+    length = (_EXACT if weighting.parametric and weighting.independent else 1) * length + behind
+    length = length + errors.distance(state.errors, mean.time) * blocks.weight.sum() / 2
+    return State(coefficients, penalties, inflation, errors, response, state.steps + 1, length)
 
 
 def _finer(mean: Products) -> Float[Array, " penalties"]:

@@ -88,7 +88,7 @@ class Response(Record):
         # Scoring can swing to and fro for ever. The secant rule then shortens its steps.
         before = self.gap * weight
         rate = xp.minimum(divide((before * gap).sum(), (before * self.gap).sum()), 0.2)
-        pace = xp.clip(self.pace / (1 - rate), _SLOWEST, 1)
+        pace = ops.stop_gradient(xp.clip(self.pace / (1 - rate), _SLOWEST, 1))
         point = self.point + pace * gap
         family = _learned(self.family, observed(binned), point + _offset(blocks), blocks)
         moved = replace(self, family=family, point=point, gap=gap, pace=pace)

@@ -35,7 +35,12 @@ def cv_loss(log_bandwidth: ArrayLike, summaries: Summaries) -> Float[Array, ""]:
     `log_bandwidth` holds log h for time, then for each column of x. The loss is in the units
     of y², and is differentiable in both modes.
     """
-    kernels = _kernels(as_bandwidth(summaries, log_bandwidth), summaries)
+    return loss_of(summaries, summaries.left_out, as_bandwidth(summaries, log_bandwidth))
+
+
+def loss_of(summaries: Summaries, groups: Fits, log_bandwidth: Array) -> Array:
+    """The loss of the stacked `groups` of fits."""
+    kernels = _kernels(log_bandwidth, summaries)
 
     def loss(fits: Fits) -> Array:
         alpha, moments = _time_part(kernels[0], summaries, fits)
@@ -43,7 +48,7 @@ def cv_loss(log_bandwidth: ArrayLike, summaries: Summaries) -> Float[Array, ""]:
         return fits.sum_rows(lambda rows, _: (rows.weight * _error(rows, alpha, beta) ** 2).sum())
 
     # Reverse mode redoes each block's work, and so holds one block at a time.
-    return ops.sum_blocks(ops.checkpoint(loss), summaries.left_out) * _unit(summaries)
+    return ops.sum_blocks(ops.checkpoint(loss), groups) * _unit(summaries)
 
 
 @jit()

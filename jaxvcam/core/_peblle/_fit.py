@@ -1,6 +1,6 @@
 """The whole tuned fit, and the flags that say how far to trust it."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -22,6 +22,9 @@ from ._curves import estimate
 from ._fits import entry_index
 from ._search import Search, select_bandwidth
 from ._summaries import Summaries, summarise
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 
 class Diagnostics(NamedTuple):
@@ -58,16 +61,25 @@ class Fit(NamedTuple):
     finite: Bool[Array, ""]
 
 
-@jit("settings", "shared")
+@jit("settings", "shared", "optimizer", "differentiable")
 def fit(
-    data: Data, settings: Settings = Settings(), fixed: ArrayLike = np.nan, *, shared: bool = False
+    data: Data,
+    settings: Settings = Settings(),
+    fixed: ArrayLike = np.nan,
+    *,
+    shared: bool = False,
+    optimizer: "GradientTransformation | None" = None,
+    differentiable: bool = False,
 ) -> Fit:
     """`summarise`, `select_bandwidth`, `estimate` and `diagnose` in one program.
 
-    `fixed` and `shared` go to `select_bandwidth`. Gradients hold the bandwidths constant.
+    The arguments after `settings` go to `select_bandwidth`. Gradients hold the bandwidths constant,
+    unless `differentiable`.
     """
     summaries = summarise(data, settings)
-    search = select_bandwidth(summaries, fixed, shared=shared)
+    search = select_bandwidth(
+        summaries, fixed, shared=shared, optimizer=optimizer, differentiable=differentiable
+    )
     curves = estimate(summaries, search.bandwidth)
     checked = ops.tree_leaves((data, curves, search.loss))
     finite = xp.stack([xp.isfinite(values).all() for values in checked]).all()

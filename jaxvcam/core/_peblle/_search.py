@@ -1,8 +1,9 @@
-"""Bandwidth selection: a coarse scan, then quasi-Newton steps on the gradient of the CV loss."""
+"""Bandwidth selection: a coarse scan, then an optimiser's steps on the gradient of the CV loss."""
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -17,10 +18,15 @@ from .._shared import (
     ops,
     xp,
 )
-from ._cv import error_products, loss_and_gradient
-from ._descent import SHORTEST_STEP, descend
+from ._cv import error_products, loss_and_gradient, loss_of
+from ._descent import descend
 from ._fits import Fits
+from ._implicit import smooth_optimum
+from ._quasi_newton import SHORTEST_STEP, QuasiNewton
 from ._summaries import MANY_SUBJECTS, Summaries, folds
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 _MOST_STEPS = 60
 _CANDIDATES, _FEWER_CANDIDATES = 12, 8  # the second for many subjects, whose loss is smooth
@@ -71,26 +77,33 @@ def bandwidth_bounds(summaries: Summaries) -> tuple[Float[Array, " axes"], Float
     return lower, xp.maximum(upper, lower)
 
 
-@jit("shared", "max_steps")
+@jit("shared", "max_steps", "optimizer", "differentiable")
 def select_bandwidth(
     summaries: Summaries,
     fixed: ArrayLike = np.nan,
     *,
     shared: bool = False,
     max_steps: int = _MOST_STEPS,
+    optimizer: "GradientTransformation | None" = None,
+    differentiable: bool = False,
 ) -> Search:
     """Minimise `cv_loss` within `bandwidth_bounds`.
 
     A scan of the 32-fold CV loss, with whole subjects in each fold, picks the start. With over
-    512 subject slots the search keeps to that loss. The result is a constant to `jax.grad`.
+    512 subject slots the search keeps to that loss.
 
     Args:
         summaries: from `summarise`.
         fixed: bandwidths to keep, with NaN for those to tune.
         shared: tune one bandwidth for all the covariates that are not fixed, as the paper does.
-        max_steps: the most evaluations of the loss and its gradient.
+        max_steps: the most steps of the optimiser.
+        optimizer: any of optax's, line searches included. It moves log h, and minimises the number
+            of subjects times the log of the loss. By default, BFGS from the scan's curvature.
+        differentiable: go on to the optimum of the loss averaged over ±0.2 in log h, and give that
+            optimum's gradient, which is 0 on a bound. Otherwise the result is a constant to `grad`.
     """
-    summaries = ops.stop_gradient(summaries)
+    if not differentiable:
+        summaries, fixed = ops.stop_gradient((summaries, fixed))
     scanned, groups = folds(summaries), summaries.left_out
     if not leaves_out_subjects(summaries):
         groups = ops.tree_map(lambda values: values[None], scanned)
@@ -98,12 +111,14 @@ def select_bandwidth(
         blocks, rows = summaries.blocks.y.shape
         if (sampled := math.ceil(max(blocks / 4, _SCANNED_ROWS / rows))) < blocks:
             scanned = folds(summaries, sampled)
-    return _minimise(summaries, scanned, groups, fixed, shared, max_steps)
+    return _minimise(
+        summaries, scanned, groups, fixed, shared, max_steps, optimizer, differentiable
+    )
 
 
 def closest_to(summaries: Summaries, target: Array, fixed: ArrayLike, shared: bool) -> Search:
     """The same search, for the full fit's mean squared distance from a `target` at each row."""
-    summaries, target = ops.stop_gradient((summaries, target))
+    summaries, target, fixed = ops.stop_gradient((summaries, target, fixed))
     rows, scaling = summaries.blocks, summaries.scaling
     y = (target.reshape(rows.y.shape) - scaling.y_centre) / scaling.y_scale
     rows = replace(rows, y=y, subject=xp.zeros_like(rows.subject), n_subjects=1)
@@ -124,9 +139,12 @@ def _minimise(
     fixed: ArrayLike,
     shared: bool,
     max_steps: int = _MOST_STEPS,
+    optimizer: "GradientTransformation | None" = None,
+    differentiable: bool = False,
 ) -> Search:
     """Scan the loss of one group of fits, then descend on that of the stacked `groups`."""
-    fixed = ops.stop_gradient(as_bandwidth(summaries, fixed))
+    given, loss = as_bandwidth(summaries, fixed), partial(loss_of, summaries, groups)
+    summaries, scanned, groups, fixed = ops.stop_gradient((summaries, scanned, groups, given))
     free = xp.isnan(fixed)
     tied = free & (np.arange(len(free)) > 0) & shared
     lower, upper = bandwidth_bounds(summaries)
@@ -144,23 +162,46 @@ def _minimise(
     start, curvature = ops.vmap(_vertex)(candidates.T, xp.log(losses))
     curvature = xp.where(tied, divide(curvature, tied.sum()), curvature)
 
-    def evaluate(point: Array) -> tuple[Array, Array]:
+    subjects, bounds = summaries.blocks.weight.sum(), (lower, upper)
+    unit = xp.where(losses.min() > 0, losses.min(), 1)  # single precision needs values near 0
+
+    def objective(point: Array) -> tuple[Array, Array]:
         loss, gradient = loss_and_gradient(point, summaries, groups)
         gradient = xp.where(tied, divide(gradient.sum(where=tied), tied.sum()), gradient)
-        return loss, divide(gradient, loss)
+        return valued(loss), subjects * divide(gradient, loss)
 
-    gain = (_SMALLEST_GAIN if exact else _SMALLEST_FOLDS_GAIN) / summaries.blocks.weight.sum()
-    state = descend(evaluate, start, curvature, (lower, upper), gain, max_steps)
+    def valued(loss: Array) -> Array:
+        return subjects * xp.log(loss / unit)
+
+    def as_loss(value: Array) -> Array:
+        return unit * xp.exp(value / subjects)
+
+    gain = _SMALLEST_GAIN if exact else _SMALLEST_FOLDS_GAIN
+    own = QuasiNewton(subjects * curvature, *bounds, gain)
+    optimizer = own if optimizer is None else ops.with_extra_args(optimizer)
+    state = descend(objective, optimizer, start, bounds, gain, max_steps)
+    point, least, converged = state.point, as_loss(state.value), state.done
+    if differentiable:
+        together = (xp.eye(len(free), dtype=bool) | (tied & tied[:, None])).astype(point.dtype)
+        held = xp.log(xp.where(free, 1, given))
+
+        def moving(point: Array) -> Array:
+            return loss(point + held - ops.stop_gradient(held))
+
+        point, converged = smooth_optimum(
+            objective, lambda point: valued(moving(point)), point, bounds, together
+        )
+        least = moving(point)
     taken = xp.arange(max_steps) < state.steps
     return Search(
-        bandwidth=xp.where(free, xp.exp(state.point), fixed),
-        loss=state.loss,
-        converged=state.done & xp.isfinite(state.loss),
-        at_lower=free & (state.point <= lower + SHORTEST_STEP),
-        at_upper=free & (state.point >= upper - SHORTEST_STEP),
+        bandwidth=xp.where(free, xp.exp(point), given),
+        loss=least,
+        converged=converged & xp.isfinite(least),
+        at_lower=free & (point <= lower + SHORTEST_STEP),
+        at_upper=free & (point >= upper - SHORTEST_STEP),
         steps=state.steps,
-        path=xp.exp(xp.where(taken[:, None], state.path, state.point)),
-        path_loss=xp.where(taken, state.path_loss, state.loss),
+        path=xp.exp(xp.where(taken[:, None], state.path, point)),
+        path_loss=xp.where(taken, as_loss(state.path_value), least),
     )
 
 

@@ -56,7 +56,10 @@ def load_jax() -> _Backend:
 
     with _LOCK:
         while _unregistered:
-            jax.tree_util.register_dataclass(_unregistered[-1])
+            if issubclass(kind := _unregistered[-1], tuple):
+                jax.tree_util.register_pytree_node_class(kind)
+            else:
+                jax.tree_util.register_dataclass(kind)
             _unregistered.pop()  # only now, since other threads look at it without the lock
     return _Backend(jax.numpy, _jax_ops)
 
@@ -72,7 +75,7 @@ def backend(xp: ModuleType, ops: ModuleType) -> Iterator[None]:
 
 
 def register(kind: type) -> None:
-    """Make a `Record` a pytree, once its fields are known."""
+    """Make a `Record`, or a tuple with `tree_flatten`, a pytree once JAX is loaded."""
     _unregistered.append(kind)
 
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 from jax.scipy import special
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
@@ -39,6 +40,45 @@ def sum_blocks(function: Callable[[Any], Any], blocks: Any) -> Any:
     return lax.scan(
         lambda total, block: (jax.tree.map(jnp.add, total, function(block)), None), zero, blocks
     )[0]
+
+
+def with_gradient(function: Callable[[Array], tuple[Array, Array]]) -> Callable[[Array], Array]:
+    """From a function that gives a value and its gradient, one that gives the value to `grad`."""
+    value = jax.custom_jvp(lambda point: function(point)[0])
+
+    @value.defjvp
+    def moved(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        found, gradient = function(*points)
+        return found, (gradient * tangents[0]).sum()
+
+    return value
+
+
+def with_extra_args(optimizer: Any) -> Any:
+    """An optax optimiser whose `update` takes what a line search needs, if only to ignore it."""
+    import optax
+
+    return optax.with_extra_args_support(optimizer)
+
+
+def fixed_point(step: Callable[[Any], Any], point: Any, steps: Array) -> Any:
+    """A `point` that `step` leaves where it is, with the gradient of what `step` closes over.
+
+    By the implicit function theorem, d point = (I - A)⁻¹ d step, where A is the step's Jacobian.
+    That is the series Σ Aᵏ, which settles in as many `steps` as the iteration did.
+    """
+    start, unravel = ravel_pytree(point)
+
+    def series(multiply: Callable[[Array], Array], right: Array) -> Array:
+        return fori_loop(0, steps, lambda _, total: total + right - multiply(total), right)
+
+    def gap(flat: Array) -> Array:
+        return flat - ravel_pytree(step(unravel(flat)))[0]
+
+    def solve(multiply: Callable[[Array], Array], right: Array) -> Array:
+        return lax.custom_linear_solve(multiply, right, series, series)
+
+    return unravel(lax.custom_root(gap, start, lambda _, flat: flat, solve))
 
 
 def at(values: Array) -> Any:

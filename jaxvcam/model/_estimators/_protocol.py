@@ -1,5 +1,6 @@
 """What the front asks of a fitted estimator."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from ... import core, inference
 from ..._runtime import direct
 from ...core._shared import Binned, Support
 from ...report import Tuning
-from ...tables import DataError
+from ...tables import DataError, DataWarning
 from .._families import core_family
 from .._problem import Problem
 
@@ -126,7 +127,11 @@ class Estimator(ABC):
         """The model that subjects' own curves are predicted under."""
         arguments = (inference.error_model, self._by_subject, self.curves)
         task, functions = "Learning the covariance", self.problem.own_functions
-        return self.problem.engine.run(task, *arguments, own_functions=functions)
+        found = self.problem.engine.run(task, *arguments, own_functions=functions)
+        if not found.converged:
+            message = "The covariance within subjects did not settle, so own curves may be off."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return core.ErrorModel(*found)
 
     def covariance(self) -> inference.Covariance:
         with self.problem.engine.waiting("Smoothing the covariance"):

@@ -1,0 +1,71 @@
+"""The optimum of the CV loss as a differentiable function of the data.
+
+The loss has a kink wherever a window's edge meets a node, so its own slope and curvature say little
+about how its minimum moves. Here the optimum is the root of the secants
+
+    F_k(u) = [loss(u + δ e_k) - loss(u - δ e_k)] / 2δ,
+
+which are its slopes averaged over ±δ. By the implicit function theorem, du = -(∂F/∂u)⁻¹ dF.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._shared import Array, ops, xp
+from ._descent import Objective
+from ._quasi_newton import pressing
+
+_REACH = 0.2  # δ, in log bandwidth
+_MOST_STEPS = 40
+
+
+class _Newton(NamedTuple):
+    steps: Array
+    point: Array
+    move: Array
+    inverse: Array  # of ∂F/∂u, with zeros for the coordinates that are held
+
+
+def smooth_optimum(
+    objective: Objective,
+    loss: Callable[[Array], Array],
+    start: Array,
+    bounds: tuple[Array, Array],
+    directions: Array,
+) -> tuple[Array, Array]:
+    """The root near `start`, and whether it was found.
+
+    `loss` is the `objective`'s value, and alone carries the data's gradient. Row k of `directions`
+    marks the coordinates that move with the k-th, over which the objective averages its gradient.
+    """
+    lower, upper = bounds
+    identity, counts = xp.eye(len(start), dtype=start.dtype), directions.sum(1)
+    tolerance = float(xp.finfo(start.dtype).eps) ** 0.4
+
+    def secants(function: Callable[[Array], Array], point: Array) -> Array:
+        around = point + _REACH * xp.concatenate([directions, -directions])
+        above, below = xp.split(ops.map(function, around).T, 2, axis=-1)
+        return ((above - below) / (2 * _REACH * counts)).T
+
+    def step(state: _Newton) -> _Newton:
+        point = xp.clip(state.point + state.move, lower, upper)
+        found = secants(lambda at: xp.hstack(objective(at)), point)
+        slope, bend = found[:, 0], found[:, 1:]
+        free = (lower < upper) & ~pressing(point, slope, lower, upper)
+        convex = free & ((bend * directions).sum(1) > 0)
+        # Coordinates that move together count as one, which keeps the matrix regular.
+        bend = bend + identity - directions / counts
+        inverse = xp.linalg.inv(xp.where(convex & convex[:, None], bend, identity)) * convex
+        move = -xp.where(convex, (inverse * slope).sum(1), xp.sign(slope) * _REACH * free)
+        # The limit shrinks, so that steps cannot swing across a kink for ever.
+        limit = _REACH * 0.8 ** xp.maximum(state.steps - 10, 0).astype(move.dtype)
+        return _Newton(state.steps + 1, point, xp.clip(move, -limit, limit), inverse)
+
+    def unsettled(state: _Newton) -> Array:
+        return (state.steps == 0) | ~(xp.abs(state.move).max() < tolerance)
+
+    state = _Newton(xp.zeros((), xp.int32), start, 0 * start, identity)
+    state = ops.while_loop(lambda s: unsettled(s) & (s.steps < _MOST_STEPS), step, state)
+    slope = secants(loss, state.point)
+    change = (state.inverse * (slope - ops.stop_gradient(slope))).sum(1)
+    return state.point - change, ~unsettled(state)
