@@ -85,7 +85,9 @@ def squares_by_pair(tiles: Tiles, residual: Float[Array, " rows"], subjects: int
 def _tiled(
     tiles: Tiles, values: Float[Array, "columns rows"]
 ) -> Float[Array, "tiles tile columns"]:
-    return xp.pad(values.T, ((0, tiles.order.size - values.shape[1]), (0, 0)))[tiles.order]
+    return xp.pad(ops.stored(values).T, ((0, tiles.order.size - values.shape[1]), (0, 0)))[
+        tiles.order
+    ]
 
 
 def _weights(tiles: Tiles, one: Array, other: Array) -> Float[Array, "tile tile"]:

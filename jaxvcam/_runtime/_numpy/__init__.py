@@ -17,7 +17,15 @@ from ._arrays import (
 )
 from ._einsum import einsum
 from ._random import normal, signs
-from ._solvers import cholesky, inverse_factor, invert_lower, invert_many, linear_solve, solve_many
+from ._solvers import (
+    cholesky,
+    inverse_factor,
+    invert_lower,
+    invert_many,
+    linear_solve,
+    solve_many,
+    solve_picked,
+)
 from ._transforms import (
     checkpoint,
     fixed_point,

@@ -37,6 +37,11 @@ def solve_many(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     return result
 
 
+def solve_picked(table: np.ndarray, left: Any, right: Any) -> np.ndarray:
+    matrix, sides = (table[e, :, p].reshape(*e.shape, -1) for e, p in (left, right))
+    return solve_many(matrix, sides).reshape(*right[0].shape, *table.shape[1::2])
+
+
 def invert_many(matrix: np.ndarray) -> np.ndarray:
     return solve_many(matrix, np.broadcast_to(np.eye(len(matrix))[..., None], matrix.shape))
 

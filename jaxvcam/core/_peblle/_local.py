@@ -28,7 +28,7 @@ from ._summaries import Summaries
 def _local_fit(
     moments: Array, kernel: Array, left: np.ndarray, right: np.ndarray
 ) -> Float[Array, "powers regressors responses fits nodes"]:
-    solution = ops.solve_many(*local_system(moments, kernel, left, right))
+    solution = ops.solve_picked(*local_system(moments, kernel, left, right))
     return solution.reshape(-1, *right.shape, moments.shape[1], kernel.shape[-1])
 
 

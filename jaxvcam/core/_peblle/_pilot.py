@@ -66,13 +66,12 @@ def choose_pilot(
     gram = ops.einsum("gde,glm->dlem", design.gram, products).reshape(len(allowed), -1)
     right = _right_side(bases, response.cross)
 
-    def system(used: Array, penalty: Array) -> Array:
-        diagonal = xp.where(used, penalty * penalised + jitter(dtype) * subjects, 1)
-        return gram * (used[:, None] & used) + xp.diag(diagonal)
+    def ridge(penalty: Array) -> Array:
+        return penalty * penalised + jitter(dtype) * subjects
 
     def pilot(time_index: Array | int, x_index: Array | int, penalty: Array) -> Pilot:
         used = xp.asarray(by_time)[time_index] & xp.asarray(by_x)[x_index]
-        matrix = system(used, penalty)
+        matrix = gram * (used[:, None] & used) + xp.diag(xp.where(used, ridge(penalty), 1))
         half = ops.inverse_factor(matrix) * used
         knots = xp.stack([xp.array(time_ladder)[time_index], xp.array(x_ladder)[x_index]])
         return Pilot(knots, penalty, matrix, ops.einsum("ki,kj->ij", half, half))
@@ -92,19 +91,22 @@ def choose_pilot(
     meat = ops.sum_blocks(score_products, blocks)
     total = (blocks.weight * blocks.y**2).sum()
 
-    def assess(candidate: tuple[Array, Array]) -> tuple[Array, Array]:
-        # The covariates' rungs are leading blocks of one matrix, so one factor serves them all.
-        (used, penalty), own = candidate, ops.needed(candidate[0])
-        matrix, plain, noise = (whole[own][:, own] for whole in (system(used, penalty), gram, meat))
-        half, within = ops.inverse_factor(matrix) * used[own], by_x[:, own].astype(dtype)
-        fits = ops.einsum("ck,ki->ci", within * ops.einsum("ki,i->k", half, right[own]), half)
-        squares = total + (fits * (ops.einsum("ci,ij->cj", fits, plain) - 2 * right[own])).sum(1)
-        spread = ops.einsum("ki,ij->kj", half, noise) * half
-        return squares, squares + 2 * ops.einsum("ck,kj->cj", within, spread).sum(1)
+    def assess(own: np.ndarray) -> tuple[Array, Array]:
+        plain, noise = (whole[own][:, own] for whole in (gram, meat))
+        side, within = right[own], by_x[:, own].astype(dtype)
 
-    shape = (len(penalties), len(time_ladder), len(x_ladder))
-    candidates = np.tile(by_time, (shape[0], 1)), xp.repeat(penalties, shape[1])
-    squares, cp = (values.reshape(shape) for values in ops.map(assess, candidates))
+        def at(penalty: Array) -> tuple[Array, Array]:
+            # The covariates' rungs are leading blocks of one matrix, so one factor serves them all.
+            half = ops.inverse_factor(plain + xp.diag(ridge(penalty)[own]))
+            fits = ops.einsum("ck,ki->ci", within * ops.einsum("ki,i->k", half, side), half)
+            squares = total + (fits * (ops.einsum("ci,ij->cj", fits, plain) - 2 * side)).sum(1)
+            spread = ops.einsum("ki,ij->kj", half, noise) * half
+            return squares, squares + 2 * ops.einsum("ck,kj->cj", within, spread).sum(1)
+
+        return ops.map(at, penalties)
+
+    by_rung = [assess(np.flatnonzero(used)) for used in by_time]
+    squares, cp = (xp.stack(values, 1) for values in zip(*by_rung, strict=True))
     best = xp.argmin(xp.nan_to_num(cp, nan=xp.inf), axis=0)
     if settings.knots == "bic":
         count = np.outer(np.add(time_ladder, 4), plain + smooth * np.add(x_ladder, 4))
@@ -117,7 +119,7 @@ def choose_pilot(
     criterion = xp.where(usable, criterion, xp.inf)
     # Rungs that add only zero columns tie up to rounding, and the first of them wins.
     tied = criterion <= criterion.min() + jitter(dtype) * xp.abs(criterion.min())
-    time_index, x_index = xp.divmod(xp.argmax(tied), shape[2])
+    time_index, x_index = xp.divmod(xp.argmax(tied), len(x_ladder))
     return pilot(time_index, x_index, penalties[best[time_index, x_index]])
 
 

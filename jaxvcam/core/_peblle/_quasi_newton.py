@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from .._shared import Array, divide, jitter, ops, xp
 
 SHORTEST_STEP, LONGEST_STEP = 2e-3, 0.7
+_MOST_ASKED = 16  # times `gain`
 
 
 class _State(NamedTuple):
-    first: Array
+    steps: Array
     point: Array  # the best so far, with its value and slope
     value: Array
     slope: Array
@@ -21,7 +22,11 @@ class _State(NamedTuple):
 
 
 class QuasiNewton(NamedTuple):
-    """It stands still once the next step promises less than `gain`."""
+    """It stands still once the next step promises less than `gain`.
+
+    Late steps mostly chase the loss's roughness, and a batch waits for its longest search. So from
+    the fourth on, each must promise more.
+    """
 
     curvature: Array
     lower: Array
@@ -30,12 +35,12 @@ class QuasiNewton(NamedTuple):
 
     def init(self, params: Array) -> _State:
         zero, one = xp.zeros_like(params), xp.ones((), params.dtype)
-        return _State(xp.array(True), params, one, zero, xp.diag(zero), LONGEST_STEP * one)
+        return _State(0 * one, params, one, zero, xp.diag(zero), LONGEST_STEP * one)
 
     def update(
         self, updates: Array, state: _State, params: Array, *, value: Array, **_: Any
     ) -> tuple[Array, _State]:
-        moved, better = params - state.point, state.first | (value < state.value)
+        moved, better = params - state.point, (state.steps == 0) | (value < state.value)
         point, value, slope = ops.tree_map(
             lambda new, old: xp.where(better, new, old),
             (params, value, updates),
@@ -44,15 +49,16 @@ class QuasiNewton(NamedTuple):
         # Along a flat axis, the first step is the longest allowed.
         guess = divide(1, xp.maximum(self.curvature, xp.abs(slope) / LONGEST_STEP + self.gain))
         inverse = _bfgs(state.inverse, moved, updates - state.slope)
-        inverse = xp.where(state.first, xp.diag(guess), inverse)
+        inverse = xp.where(state.steps == 0, xp.diag(guess), inverse)
         radius = xp.where(better, 2 * state.radius, 0.4 * xp.abs(moved).max())
         radius = xp.minimum(radius, LONGEST_STEP)
 
         free = ~pressing(point, slope, self.lower, self.upper)
         move = -(inverse * slope * free).sum(1) * free
         move = move * (radius / xp.maximum(xp.abs(move).max(), radius))
-        done = ~(-(move * slope).sum() > 2 * self.gain) | (radius < SHORTEST_STEP)
-        state = _State(xp.array(False), point, value, slope, inverse, radius)
+        least = self.gain * xp.minimum(4 ** xp.maximum(state.steps - 1, 0), _MOST_ASKED)
+        done = ~(-(move * slope).sum() > 2 * least) | (radius < SHORTEST_STEP)
+        state = _State(state.steps + 1, point, value, slope, inverse, radius)
         return xp.where(done, 0, point - params + move), state
 
 

@@ -33,7 +33,7 @@ class Shifts(NamedTuple):
 
     def at(self, rows: Rows) -> Float[Array, "draws rows"]:
         """What is added to y."""
-        return self.multiples[:, rows.subject] * self.direction
+        return ops.stored(ops.take(self.multiples, rows.subject) * self.direction)
 
 
 def full_fits(

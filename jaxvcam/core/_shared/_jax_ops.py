@@ -12,10 +12,16 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy import special
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
+from ._jax_solvers import cholesky as cholesky
+from ._jax_solvers import inverse_factor as inverse_factor
+from ._jax_solvers import invert_lower as invert_lower
+from ._jax_solvers import invert_many as invert_many
+from ._jax_solvers import linear_solve as linear_solve
+from ._jax_solvers import solve_many as solve_many
+from ._jax_solvers import solve_picked as solve_picked
+
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
-# Up to this size, elimination on all systems at once beats one LAPACK call a system.
-_LARGEST_ELIMINATED = 14
 _LONGEST_UNROLLED_SUM = 20
 
 vmap, jvp, stop_gradient = jax.vmap, jax.jvp, lax.stop_gradient
@@ -25,7 +31,7 @@ map = lax.map  # with `batch_size`, the function must also work on a whole batch
 cummax, cummin = lax.cummax, lax.cummin
 ndtr, ndtri, betainc = special.ndtr, special.ndtri, special.betainc
 expit, gammaln = special.expit, special.gammaln
-cholesky, normal = jnp.linalg.cholesky, jax.random.normal
+normal = jax.random.normal
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 checkpoint = partial(jax.checkpoint, prevent_cse=False)
 
@@ -182,66 +188,3 @@ def signs(key: PRNGKeyArray, draws: Int[Array, " draws"], count: int) -> Int[Arr
         return jax.random.rademacher(jax.random.fold_in(key, draw), (count,), jnp.int8)
 
     return jax.vmap(one)(draws)
-
-
-def inverse_factor(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
-    """The lower triangular W with W · matrix · W' = I, so that W'W is the inverse."""
-    return invert_lower(cholesky(matrix))
-
-
-def invert_lower(lower: Float[Array, "size size"]) -> Float[Array, "size size"]:
-    identity = jnp.eye(len(lower), dtype=lower.dtype)
-    return jax.scipy.linalg.solve_triangular(lower, identity, lower=True)
-
-
-def linear_solve(
-    multiply: Callable[[Array], Array], right: Array, solve: Callable[..., tuple[Array, Array]]
-) -> tuple[Array, Array]:
-    """`solve(multiply, right)` for a symmetric system, with derivatives that call it again."""
-    return lax.custom_linear_solve(multiply, right, solve, symmetric=True, has_aux=True)
-
-
-def solve_many(
-    matrix: Float[Array, "size size systems"], right: Float[Array, "size columns systems"]
-) -> Float[Array, "size columns systems"]:
-    """Solve positive definite systems stacked on the last axis.
-
-    Derivatives reuse the factorisation and do not pass through it.
-    """
-    fixed = lax.stop_gradient(matrix)
-    if len(matrix) <= _LARGEST_ELIMINATED:
-        solve = partial(_multiply, invert_many(fixed))
-    else:
-        solve = partial(_cholesky_solve, cholesky(jnp.moveaxis(fixed, -1, 0)))
-    return lax.custom_linear_solve(
-        partial(_multiply, matrix), right, lambda _, value: solve(value), symmetric=True
-    )
-
-
-def _multiply(symmetric: Array, right: Array) -> Array:
-    return reduce(lax.add, (symmetric[i, :, None] * right[i] for i in range(len(right))))
-
-
-def _cholesky_solve(lower: Array, right: Array) -> Array:
-    solution = jax.scipy.linalg.cho_solve((lower, True), jnp.moveaxis(right, -1, 0))
-    return jnp.moveaxis(solution, 0, -1)
-
-
-def invert_many(matrix: Float[Array, "size size systems"]) -> Array:
-    """Gauss-Jordan elimination in place, as a loop whose compile time ignores the size."""
-    size, limits = len(matrix), jnp.finfo(matrix.dtype)
-
-    def pivot_lines(rest: Array, index: Array) -> tuple[Array, Array]:
-        here = (jnp.arange(size) == index)[:, None]
-        least = limits.eps * jnp.abs(matrix[index, index]) + limits.tiny
-        pivot = jnp.maximum(rest[index, index], least)
-        return jnp.where(here, 1, rest[index]) / pivot, jnp.where(here, -1, rest[:, index])
-
-    def step(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        # Carrying the pivot's row and column lets XLA update the matrix without a copy.
-        rest, row, column = state
-        here = jnp.arange(size) == index
-        rest = jnp.where((here[:, None] | here)[..., None], 0, rest) - column[:, None] * row
-        return rest, *pivot_lines(rest, jnp.minimum(index + 1, size - 1))
-
-    return lax.fori_loop(0, size, step, (matrix, *pivot_lines(matrix, jnp.array(0))))[0]

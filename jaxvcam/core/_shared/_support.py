@@ -60,7 +60,8 @@ def _borrowed_share(products: Array, kernel: Array) -> Float[Array, "curves node
     """How much of each α's inverse information comes from the ridge and not from the window."""
     count, _, size = products.shape
     index = np.arange(count**2).reshape(count, count)
-    matrix, _ = local_system(products.reshape(-1, 1, size), kernel, index, index)
+    table, (entry, pair), _ = local_system(products.reshape(-1, 1, size), kernel, index, index)
+    matrix = table[entry, 0, pair]
     levels = np.eye(len(matrix), count, dtype=kernel.dtype)[..., None]
     inverse = ops.solve_many(matrix, xp.broadcast_to(levels, (len(matrix), count, size)))[:count]
     borrowed = ops.einsum("ik,kjg->ijg", RIDGE * products.sum(-1), inverse) * inverse

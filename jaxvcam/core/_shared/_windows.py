@@ -4,6 +4,7 @@ import math
 from functools import cache
 from itertools import accumulate
 from operator import mul
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -136,18 +137,17 @@ def local_system(
     kernel: Float[Array, "bins pairs nodes"],
     left: np.ndarray,
     right: np.ndarray,
-) -> tuple[Float[Array, "size size systems"], Float[Array, "size responses systems"]]:
-    """The normal equations of every fit at every node, with unknowns ordered (power, regressor).
+) -> tuple[Float[Array, "entries fits pairs nodes"], Any, Any]:
+    """The normal equations of every fit at every node, as `ops.solve_picked` takes them.
 
-    `left[i, j]` is the entry of `moments` that holds regressor i times regressor j, and
-    `right[i, j]` the one that holds regressor i times response j.
+    Unknowns are ordered (power, regressor). `left[i, j]` is the entry of `moments` that holds
+    regressor i times regressor j, and `right[i, j]` the one for regressor i times response j.
     """
     powers = count_powers(kernel)
-    pair = _pair_index(powers)
-    smoothed = ops.einsum("efb,bpg->efpg", moments, kernel)
-    size = powers * len(left)
-    matrix = smoothed[left[None, :, None], :, pair[:, None, :, None]].reshape(size, size, -1)
-    return matrix, smoothed[right, :, pair[0, :, None, None]].reshape(size, right.shape[1], -1)
+    pair = _pair_index(powers).repeat(len(left), 0)
+    matrix = np.tile(left, (powers, powers)), pair.repeat(len(left), 1)
+    sides = np.tile(right, (powers, 1)), pair[:, :1].repeat(right.shape[1], 1)
+    return ops.einsum("efb,bpg->efpg", moments, kernel), matrix, sides
 
 
 def count_powers(kernel: Array) -> int:

@@ -1,0 +1,170 @@
+"""The `ops` that solve positive definite systems, in JAX."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jaxtyping import Float
+
+# Up to this size, elimination on all systems at once beats one LAPACK call a system.
+_LARGEST_ELIMINATED = 14
+_LARGEST_WRITTEN_OUT = 6
+
+_Picks = tuple[np.ndarray, np.ndarray]
+_product = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+
+
+def _in_turn(function: Callable[[Array], Array], matrix: Array) -> Array:
+    """On the CPU, `vmap` of this is a loop. A batched LAPACK call could deadlock XLA's threads."""
+    return (sequential_vmap(function) if jax.default_backend() == "cpu" else function)(matrix)
+
+
+@jax.custom_jvp
+def cholesky(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    return _in_turn(jnp.linalg.cholesky, matrix)
+
+
+@cholesky.defjvp
+def _cholesky_moved(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    half = invert_lower(lower := cholesky(*points))
+    inner = _product(_product(half, (tangents[0] + tangents[0].T) / 2), half.T)
+    return lower, _product(lower, jnp.tril(inner) - jnp.diag(jnp.diag(inner)) / 2)
+
+
+@jax.custom_jvp
+def invert_lower(lower: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    def invert(lower: Array) -> Array:
+        identity = jnp.eye(len(lower), dtype=lower.dtype)
+        return jax.scipy.linalg.solve_triangular(lower, identity, lower=True)
+
+    return _in_turn(invert, lower)
+
+
+@invert_lower.defjvp
+def _inverse_moved(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    half = invert_lower(*points)
+    return half, -_product(_product(half, jnp.tril(tangents[0])), half)
+
+
+def inverse_factor(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    """The lower triangular W with W · matrix · W' = I, so that W'W is the inverse."""
+    return invert_lower(cholesky(matrix))
+
+
+def linear_solve(
+    multiply: Callable[[Array], Array], right: Array, solve: Callable[..., tuple[Array, Array]]
+) -> tuple[Array, Array]:
+    """`solve(multiply, right)` for a symmetric system, with derivatives that call it again."""
+    return lax.custom_linear_solve(multiply, right, solve, symmetric=True, has_aux=True)
+
+
+def solve_many(
+    matrix: Float[Array, "size size systems"], right: Float[Array, "size columns systems"]
+) -> Float[Array, "size columns systems"]:
+    """Solve positive definite systems stacked on the last axis.
+
+    Derivatives reuse the factorisation and do not pass through it.
+    """
+    fixed = lax.stop_gradient(matrix)
+    if len(matrix) <= _LARGEST_ELIMINATED:
+        solve = partial(_multiply, invert_many(fixed))
+    else:
+        solve = partial(_cholesky_solve, jnp.linalg.cholesky(jnp.moveaxis(fixed, -1, 0)))
+    return lax.custom_linear_solve(
+        partial(_multiply, matrix), right, lambda _, value: solve(value), symmetric=True
+    )
+
+
+def _multiply(symmetric: Array, right: Array) -> Array:
+    return reduce(lax.add, (symmetric[i, :, None] * right[i] for i in range(len(right))))
+
+
+def _cholesky_solve(lower: Array, right: Array) -> Array:
+    solution = jax.scipy.linalg.cho_solve((lower, True), jnp.moveaxis(right, -1, 0))
+    return jnp.moveaxis(solution, 0, -1)
+
+
+def invert_many(matrix: Float[Array, "size size systems"]) -> Array:
+    """Gauss-Jordan elimination in place, as a loop whose compile time ignores the size."""
+    size, limits = len(matrix), jnp.finfo(matrix.dtype)
+
+    def pivot_lines(rest: Array, index: Array) -> tuple[Array, Array]:
+        here = (jnp.arange(size) == index)[:, None]
+        least = limits.eps * jnp.abs(matrix[index, index]) + limits.tiny
+        pivot = jnp.maximum(rest[index, index], least)
+        return jnp.where(here, 1, rest[index]) / pivot, jnp.where(here, -1, rest[:, index])
+
+    def step(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # Carrying the pivot's row and column lets XLA update the matrix without a copy.
+        rest, row, column = state
+        here = jnp.arange(size) == index
+        rest = jnp.where((here[:, None] | here)[..., None], 0, rest) - column[:, None] * row
+        return rest, *pivot_lines(rest, jnp.minimum(index + 1, size - 1))
+
+    return lax.fori_loop(0, size, step, (matrix, *pivot_lines(matrix, jnp.array(0))))[0]
+
+
+def solve_picked(
+    table: Float[Array, "entries fits pairs nodes"], left: _Picks, right: _Picks
+) -> Float[Array, "size columns fits nodes"]:
+    """`solve_many` for the matrix and the right sides that these entries and pairs pick out.
+
+    A small system is written out, so that it reads the table in place and needs no loop.
+    """
+    if len(left[0]) > _LARGEST_WRITTEN_OUT or right[0].shape[1] > 2:
+        matrix, sides = (table[e, :, p].reshape(*e.shape, -1) for e, p in (left, right))
+        return solve_many(matrix, sides).reshape(*right[0].shape, *table.shape[1::2])
+
+    def picked(table: Array) -> list[list[list[Array]]]:
+        keys = [np.stack(picks, -1).tolist() for picks in (left, right)]
+        used = dict.fromkeys((e, p) for part in keys for row in part for e, p in row)
+        found = {(e, p): table[e, :, p] for e, p in used}
+        return [[[found[e, p] for e, p in row] for row in part] for part in keys]
+
+    @jax.custom_jvp
+    def solve(table: Array) -> Array:
+        matrix, sides = picked(table)
+        return _substitute(_factorise(matrix), list(map(jnp.stack, sides)))
+
+    @solve.defjvp
+    def moved(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        solution, (matrix, sides) = solve(*points), picked(*tangents)
+        known = jnp.unstack(solution)
+        sides = [
+            reduce(jnp.subtract, map(jnp.multiply, row, known), jnp.stack(side))
+            for row, side in zip(matrix, sides, strict=True)
+        ]
+        return solution, _substitute(_factorise(picked(*points)[0]), sides)
+
+    return solve(table)
+
+
+def _factorise(matrix: list[list[Array]]) -> dict[tuple[int, int], Array]:
+    """L D L', with D on the diagonal. XLA computes a quotient once, so each is left as one."""
+    size, limits = len(matrix), jnp.finfo(matrix[0][0].dtype)
+    found = {(i, j): matrix[i][j] for i in range(size) for j in range(i + 1)}
+    for k in range(size):
+        found[k, k] = lax.max(found[k, k], limits.eps * lax.abs(matrix[k][k]) + limits.tiny)
+        for i in reversed(range(k + 1, size)):
+            ratio = lax.div(found[i, k], found[k, k])
+            for j in range(k + 1, i + 1):
+                found[i, j] = lax.sub(found[i, j], lax.mul(ratio, found[j, k]))
+            found[i, k] = ratio
+    return found
+
+
+def _substitute(factors: dict[tuple[int, int], Array], sides: list[Any]) -> Array:
+    size, sides = len(sides), list(sides)
+    for i in range(size):
+        for k in range(i):
+            sides[i] = sides[i] - factors[i, k] * sides[k]
+    for i in reversed(range(size)):
+        sides[i] = sides[i] / factors[i, i]
+        for k in range(i + 1, size):
+            sides[i] = sides[i] - factors[k, i] * sides[k]
+    return jnp.stack(sides)
