@@ -69,6 +69,7 @@ def bootstrap_against_loops(key, repeats, null):
     @jax.jit
     def kernel_draw(draw, tiles):
         redrawn = refit(_kernel_nulls.Shifts(flipped, flips(draw)[None])).values
+        redrawn = _kernel_weights.by_row(tiles[0], redrawn)
         return jnp.divide(*(_kernel_weights.quadratic_forms(part, redrawn) for part in tiles))
 
     @jax.jit

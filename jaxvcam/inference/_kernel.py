@@ -22,7 +22,7 @@ from ..core._shared import (
 from ._bootstrap import Null, p_values, restrictions, wild_bootstrap
 from ._covariance import standard_deviations
 from ._kernel_nulls import null_fit
-from ._kernel_weights import pair_tiles, quadratic_forms, squares_by_pair
+from ._kernel_weights import by_row, pair_tiles, quadratic_forms, squares_by_pair
 
 
 class KernelTest(NamedTuple):
@@ -83,6 +83,7 @@ def kernel_test(
     refit = null_fit(summaries, rows, bandwidth, null, by_term=len(restricted) > 1)
 
     def studentise(residuals: Array) -> tuple[Array, Array]:
+        residuals = by_row(between, residuals)
         total = quadratic_forms(between, residuals)
         return total, divide(total, xp.abs(quadratic_forms(within, residuals)))
 

@@ -48,14 +48,18 @@ def null_fit(
         alpha, beta = full_fits(summaries, rows, shares, bandwidth, shifts)
         y = rows.y + shifts.at(rows)
         z = plain_factors(summaries, rows) * real
-        columns = design = xp.concatenate([xp.broadcast_to(z[:, None], (plain, *y.shape)), beta])
+        centred = ops.at(z)[1:].add(-z[1:].sum(1, keepdims=True) * real / real.sum())
+        columns, design = (
+            xp.concatenate([xp.broadcast_to(own, (len(y), *z.shape)), beta.swapaxes(0, 1)], axis=1)
+            for own in (z, centred)
+        )
         if by_term:
-            free = (~restricted & ~np.isin(np.arange(len(alpha)), held))[:, None, None]
-            alpha = ops.at(alpha)[0].add(-scaling.y_centre) * free / scaling.y_scale
-            y = y - ops.add_up(ops.einsum("cdg,gr->cdr", alpha, shares[0]) * columns)
-            design = columns * ~free
-        residual = _left_by_least_squares(design[1:], y, real)
-        return Residuals(residual, residual, columns.swapaxes(0, 1))
+            free = ~restricted & ~np.isin(np.arange(len(alpha)), held)
+            alpha = ops.at(alpha)[0].add(-scaling.y_centre) * free[:, None, None] / scaling.y_scale
+            y = y - ops.add_up(ops.einsum("cdg,gr->dcr", alpha, shares[0]) * columns, axis=1)
+            design = design * (~free | (np.arange(len(alpha)) == 0))[:, None]
+        residual = _left_by_least_squares(design, y)
+        return Residuals(residual, residual, columns)
 
     if null == "constant":
         return constant
@@ -87,15 +91,12 @@ def null_fit(
 
 
 def _left_by_least_squares(
-    columns: Float[Array, "columns draws rows"], y: Float[Array, "draws rows"], real: Array
+    columns: Float[Array, "draws columns rows"], y: Float[Array, "draws rows"]
 ) -> Array:
-    """The residuals of each response on an intercept and its own columns."""
-    y, columns = (v - real * v.sum(-1, keepdims=True) / real.sum() for v in (y, columns))
-    if not len(columns):
-        return y
-    gram = ops.einsum("idr,jdr->ijd", columns, columns)
+    """The residuals of each response on its own columns."""
+    gram = xp.moveaxis(ops.einsum("dir,djr->dij", columns, columns), 0, -1)
     diagonal = xp.diagonal(gram).T
     ridge = xp.where(diagonal > 0, jitter(y.dtype) * diagonal, 1)
     gram = gram + ridge * xp.eye(len(gram), dtype=y.dtype)[..., None]
-    fit = ops.solve_many(gram, ops.einsum("idr,dr->id", columns, y)[:, None])
-    return y - ops.add_up(fit.swapaxes(1, 2) * columns)
+    fit = ops.solve_many(gram, ops.einsum("dir,dr->di", columns, y).T[:, None])
+    return y - ops.add_up(fit.transpose(2, 0, 1) * columns, axis=1)

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from ..core._shared import Array, Rows, epanechnikov, ops, xp
 
 _TILE = 128
-_SUBJECTS_AT_ONCE = 64
+_SUBJECTS_AT_ONCE = 128
 
 
 class Tiles(NamedTuple):
@@ -47,24 +47,26 @@ def pair_tiles(rows: Rows, points: Float[Array, "axes rows"]) -> tuple[Tiles, Ti
     return cut(points[0], False), cut(rows.subject.astype(points.dtype), True)
 
 
-def quadratic_forms(tiles: Tiles, residuals: Float[Array, "columns rows"]) -> Array:
-    """e' W e for each column e."""
-    values = _tiled(tiles, residuals)
+def quadratic_forms(tiles: Tiles, values: Float[Array, "rows columns"]) -> Array:
+    """e' W e for each column e of `by_row`."""
 
-    def row_of_tiles(one: Array) -> Array:
+    def row_of_tiles(one: Array, total: Array) -> Array:
         def add(other: Array, sums: Array) -> Array:
             weights = _weights(tiles, one, other) * xp.where(one == other, 1, 2)
-            return sums + ops.einsum("ij,jc->ic", weights, values[other])
+            return sums + ops.einsum("ij,jc->ic", weights, own(other))
 
-        sums = ops.fori_loop(one, tiles.stop[one], add, xp.zeros_like(values[0]))
-        return (sums * values[one]).sum(0)
+        sums = ops.fori_loop(one, tiles.stop[one], add, xp.zeros_like(own(one)))
+        return total + (sums * own(one)).sum(0)
 
-    return ops.map(row_of_tiles, xp.arange(len(values), dtype=tiles.stop.dtype)).sum(0)
+    def own(tile: Array) -> Array:
+        return ops.take_rows(values, tiles.order[tile])
+
+    return ops.fori_loop(0, tiles.stop.max(), row_of_tiles, xp.zeros_like(values[0]))
 
 
 def squares_by_pair(tiles: Tiles, residual: Float[Array, " rows"], subjects: int) -> Array:
     """Σ (e_i' W_ij e_j)² over subjects i and j, for a few j at a time."""
-    values = _tiled(tiles, residual[None])
+    values = by_row(tiles, residual[None])[tiles.order]
 
     def some(start: Array) -> Array:
         own = values * (tiles.subject[..., None] == start + np.arange(_SUBJECTS_AT_ONCE))
@@ -77,17 +79,13 @@ def squares_by_pair(tiles: Tiles, residual: Float[Array, " rows"], subjects: int
             return pairs + ops.deposit(subjects, tiles.subject[one], (values[one] * sums).T).T
 
         pairs = xp.zeros((subjects, _SUBJECTS_AT_ONCE), own.dtype)
-        return (ops.fori_loop(0, len(values), row_of_tiles, pairs) ** 2).sum()
+        return (ops.fori_loop(0, tiles.stop.max(), row_of_tiles, pairs) ** 2).sum()
 
     return ops.map(some, np.arange(0, subjects, _SUBJECTS_AT_ONCE, dtype=np.int32)).sum()
 
 
-def _tiled(
-    tiles: Tiles, values: Float[Array, "columns rows"]
-) -> Float[Array, "tiles tile columns"]:
-    return xp.pad(ops.stored(values).T, ((0, tiles.order.size - values.shape[1]), (0, 0)))[
-        tiles.order
-    ]
+def by_row(tiles: Tiles, values: Float[Array, "columns rows"]) -> Float[Array, "rows columns"]:
+    return xp.pad(ops.stored(values).T, ((0, tiles.order.size - values.shape[1]), (0, 0)))
 
 
 def _weights(tiles: Tiles, one: Array, other: Array) -> Float[Array, "tile tile"]:

@@ -28,6 +28,7 @@ from ._solvers import (
 )
 from ._transforms import (
     checkpoint,
+    cond,
     fixed_point,
     fori_loop,
     jvp,

@@ -28,6 +28,10 @@ def fixed_point(step: _Function, point: Any, steps: int) -> Any:
     return point
 
 
+def cond(holds: bool, then: _Function, otherwise: _Function) -> Any:
+    return then() if holds else otherwise()
+
+
 def fori_loop(start: int, stop: int, body: _Function, state: Any) -> Any:
     for index in np.arange(start, stop):
         state = body(index, state)

@@ -23,8 +23,10 @@ from ._error_fit import OWN_FUNCTIONS
 from ._error_model import ErrorModel, weigh
 from ._families import Family, Gaussian
 from ._gauss_newton import (
+    DRIFT,
     Problem,
     linearise,
+    relinearise,
     solve,
 )
 from ._iteration import TOLERANCE, Weighting, iterate, with_gradient
@@ -125,7 +127,8 @@ def efficient_fit(
     response = state.response.with_gradient(family)
     summaries = response.working(summaries)
     working = weighting.working(errors)
-    problem = linearise(mean, working, weigh(working, summaries.blocks), state.coefficients)
+    here = (mean, working, weigh(working, summaries.blocks), state.coefficients)
+    problem = relinearise(*here, state.information, near=not differentiable)
     step = solve(mean, problem, state.penalties, damped=False)
     coefficients = _stepped(mean, problem, state.penalties)
     curves = as_curves(summaries, mean, coefficients[None], 0)
@@ -189,10 +192,12 @@ def undersmoothed(
     penalties = xp.minimum(fit._penalties / _LIGHTER, _LOOSEST * xp.sort(halving)[:, -2])
     penalties = ops.stop_gradient(penalties)
 
-    def advance(_: Array, problem: Problem) -> Problem:
-        return linearise(mean, errors, blocks, _stepped(mean, problem, penalties))
+    def advance(index: Array, problem: Problem) -> Problem:
+        moved = _stepped(mean, problem, penalties)
+        # Leaving out a dominant subject needs the matrix at the result itself.
+        near = (index < _LIGHTER_STEPS - 1) & (mean.turn(problem.coefficients, moved) < DRIFT)
+        return relinearise(mean, errors, blocks, moved, problem.information, near)
 
-    # Leaving out a dominant subject needs the matrix at the result itself.
     problem = ops.fori_loop(0, _LIGHTER_STEPS, advance, fit._problem)
     coefficients, step = problem.coefficients, solve(mean, problem, penalties, damped=False)
     changes = changes_without(mean, errors, blocks, clusters, coefficients, step)[0]

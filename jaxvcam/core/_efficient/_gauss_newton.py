@@ -1,5 +1,7 @@
 """One step of penalised generalised least squares on the products."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +15,14 @@ from .._shared import (
     ops,
     xp,
 )
-from ._error_model import ErrorModel, Weighted, precision, project, project_curves
+from ._error_model import ErrorModel, Weighted, apply_inverse, precision, project, project_curves
 from ._products import Products, residual_of
 
 # A weak β says little about its α, and a full step would swing α about. This ridge on the step
 # holds it back, and leaves the solution where it is.
 _DAMPING = 4
+_MANY_ROWS = 8000
+DRIFT = 0.05  # about the share that reused information may be off by
 
 
 class Problem(NamedTuple):
@@ -68,6 +72,31 @@ def linearise(mean: Products, errors: ErrorModel, blocks: Weighted, coefficients
     whole = xp.block([[by_alpha.reshape(len(across), -1), across], [across.T, by_others]])
     whole = (whole - shared + (whole - shared).T)[:-1] * mean.free[:, None] / 2
     return Problem(coefficients, whole[:, :-1] * mean.free, whole[:, -1])
+
+
+def relinearise(
+    mean: Products,
+    errors: ErrorModel,
+    blocks: Weighted,
+    coefficients: Array,
+    information: Array,
+    near: Array | bool,
+) -> Problem:
+    """`linearise`. With many rows, `information` from `near` by is kept: it is most of the cost."""
+
+    def score(block: Weighted) -> Array:
+        rows = block.rows
+        values = apply_inverse(errors, *block, mean.residual(rows, coefficients)[None])[0]
+        as_one = replace(rows, subject=xp.zeros_like(rows.subject), n_subjects=1)
+        return mean.linearised(as_one, coefficients)[1](ops.stored(values))[0]
+
+    def cheap() -> Problem:
+        return Problem(coefficients, information, ops.sum_blocks(score, blocks))
+
+    whole = partial(linearise, mean, errors, blocks, coefficients)
+    if near is False or blocks.rows.y.size <= _MANY_ROWS:
+        return whole()
+    return cheap() if near is True else ops.cond(near, cheap, whole)
 
 
 def information_by_curve(mean: Products, problem: Problem) -> Float[Array, " coefficients"]:

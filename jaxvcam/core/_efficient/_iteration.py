@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._shared import Array, Binned, Record, divide, ops, xp
+from .._shared import Array, Binned, Record, divide, ops, root, xp
 from ._error_fit import ErrorState, start_errors, update_errors
 from ._error_model import ErrorModel, weigh
 from ._families import Family
-from ._gauss_newton import Problem, Step, information_by_curve, linearise, solve
+from ._gauss_newton import DRIFT, Problem, Step, information_by_curve, relinearise, solve
 from ._leave_out import Clusters, design_effects
 from ._products import Products
 from ._response import Response
@@ -49,6 +49,11 @@ class State(NamedTuple):
     response: Response
     steps: Array
     length: Array
+    information: Array  # of the last step
+    drift: Array  # how far the model has moved since that was summed
+
+
+_TUNED = State._fields.index("steps")  # the fields before it are the fixed point
 
 
 def iterate(
@@ -63,10 +68,11 @@ def iterate(
     one = xp.ones((), binned.blocks.y.dtype)
     errors, penalties = start_errors(one, own_functions), _finer(start)
     coefficients = start_coefficients(start, response.working(binned).blocks)
-    state = State(coefficients, penalties, start.inflation, errors, response, xp.int32(0), one)
+    tuned = (coefficients, penalties, start.inflation, errors, response)
+    state = State(*tuned, xp.int32(0), one, xp.diag(0 * coefficients), one)
     return ops.while_loop(
         lambda state: (state.length >= tolerance) & (state.steps < max_steps),
-        partial(_advance, start, binned, weighting),
+        partial(_advance, start, binned, weighting, reuse=tolerance == TOLERANCE),
         state,
     )
 
@@ -77,20 +83,24 @@ def with_gradient(
     """A settled `state`, as a differentiable function of the rows and the family."""
 
     def step(parts: tuple[Any, ...]) -> tuple[Any, ...]:
-        now = State._make((*parts, state.steps, state.length))
+        now = State._make((*parts, *state[_TUNED:]))
         now = now._replace(response=now.response.with_gradient(family))
-        return _advance(start, binned, weighting, now)[:-2]
+        return _advance(start, binned, weighting, now)[:_TUNED]
 
-    return State._make((*ops.fixed_point(step, state[:-2], state.steps), *state[-2:]))
+    return State._make((*ops.fixed_point(step, state[:_TUNED], state.steps), *state[_TUNED:]))
 
 
-def _advance(start: Products, binned: Binned, weighting: Weighting, state: State) -> State:
+def _advance(
+    start: Products, binned: Binned, weighting: Weighting, state: State, reuse: bool = False
+) -> State:
+    """One step. With `reuse`, the information is summed anew only once the model has drifted."""
     rows = (binned.blocks.weight > 0).sum(dtype=binned.blocks.y.dtype)
     mean, inflation = replace(start, inflation=state.inflation), state.inflation
     model = weighting.working(state.errors.model(mean.time))
     blocks = state.response.working(binned).blocks
     weighted = weigh(model, blocks)
-    problem = linearise(mean, model, weighted, state.coefficients)
+    near = reuse and state.drift < DRIFT
+    problem = relinearise(mean, model, weighted, state.coefficients, state.information, near)
     penalties, step = _tune(mean, problem, state.penalties)
     coefficients = mean.rescale(state.coefficients + step.change)
     if weighting.independent or weighting.clusters is not None or blocks.weights is not None:
@@ -105,8 +115,12 @@ def _advance(start: Products, binned: Binned, weighting: Weighting, state: State
     errors = errors.levelled(response.least_noise)
     length = (ops.einsum("ij,j->i", problem.information, step.change) * step.change).sum()
     length = (_EXACT if weighting.parametric and weighting.independent else 1) * length + behind
-    length = length + errors.distance(state.errors, mean.time) * blocks.weight.sum() / 2
-    return State(coefficients, penalties, inflation, errors, response, state.steps + 1, length)
+    distance = errors.distance(state.errors, mean.time)
+    length = length + distance * blocks.weight.sum() / 2
+    drift = near * state.drift + root(distance) + mean.turn(state.coefficients, coefficients)
+    drift = drift + response.shift
+    tuned = (coefficients, penalties, inflation, errors, response)
+    return State(*tuned, state.steps + 1, length, problem.information, drift)
 
 
 def _finer(mean: Products) -> Float[Array, " penalties"]:

@@ -14,6 +14,7 @@ from .._shared import (
     Record,
     Rows,
     bin_linearly,
+    divide,
     normalise,
     ops,
     read,
@@ -96,6 +97,11 @@ class Products(Record):
         length = root((alpha[self.plain :] ** 2).sum(1, keepdims=True))
         alpha = ops.at(alpha)[self.plain :].set(alpha[self.plain :] / length)
         return xp.concatenate([alpha.ravel(), (beta * length).ravel()])
+
+    def turn(self, old: Array, new: Array) -> Array:
+        """The largest relative change in a factor of a product."""
+        squares = ((self.owners[self.plain :] * v**2).sum(1) for v in (new - old, new))
+        return root(divide(*squares).max(initial=0))
 
     def at_nodes(self, coefficients: Array) -> tuple[Array, Array]:
         alpha, beta = self.split(coefficients)

@@ -110,6 +110,11 @@ class Response(Record):
         return replace(self, family=ops.tree_map(pick, family, self.family))
 
     @property
+    def shift(self) -> Array | float:
+        """The farthest that the point last moved, which changes a row's weight by about as much."""
+        return 0.0 if self.gap is None else xp.abs(self.pace * self.gap).max() / self.family.reach
+
+    @property
     def least_noise(self) -> Array | None:
         """In the working rows' units, if the noise is held even over time."""
         return _LEAST_DISPERSION / (self.typical * self.unit**2) if self.family.discrete else None

@@ -42,8 +42,8 @@ def full_fits(
     """The unrestricted α and β for each response, with the same knots and penalty."""
     bases, size = summaries.bases, shares.shape[1]
     moved = rows.weight * shifts.direction * rows.design(bases.x)
-    moved = bin_linearly(rows.n_subjects * size, rows.own_cell(size)[0], rows.share[0], moved)
-    moved = ops.einsum("ds,esg->dge", shifts.multiples, moved.reshape(len(moved), -1, size))
+    moved = bin_linearly(rows.n_subjects * size, rows.own_cell(size)[0], rows.share[0], moved).T
+    moved = ops.einsum("ds,sge->dge", shifts.multiples, moved.reshape(rows.n_subjects, size, -1))
     cross = summaries.response.cross + moved
     pilots = ops.vmap(coefficients, (None, None, 0))(summaries.pilot, bases, cross)
     pilots = loadings(pilots, bases, summaries.lead)

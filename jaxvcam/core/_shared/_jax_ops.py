@@ -26,7 +26,7 @@ _LONGEST_UNROLLED_SUM = 20
 
 vmap, jvp, stop_gradient = jax.vmap, jax.jvp, lax.stop_gradient
 tree_map, tree_leaves = jax.tree.map, jax.tree.leaves
-fori_loop, while_loop = lax.fori_loop, lax.while_loop
+cond, fori_loop, while_loop = lax.cond, lax.fori_loop, lax.while_loop
 map = lax.map  # with `batch_size`, the function must also work on a whole batch
 cummax, cummin = lax.cummax, lax.cummin
 ndtr, ndtri, betainc = special.ndtr, special.ndtri, special.betainc

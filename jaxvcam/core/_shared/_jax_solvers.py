@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 # Up to this size, elimination on all systems at once beats one LAPACK call a system.
 _LARGEST_ELIMINATED = 14
-_LARGEST_WRITTEN_OUT = 6
+_LARGEST_WRITTEN_OUT = 9
 
 _Picks = tuple[np.ndarray, np.ndarray]
 _product = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
