@@ -23,6 +23,7 @@ from ._solvers import (
     invert_lower,
     invert_many,
     linear_solve,
+    right_vectors,
     solve_many,
     solve_picked,
 )

@@ -21,6 +21,10 @@ def inverse_factor(matrix: np.ndarray) -> np.ndarray:
     return invert_lower(cholesky(matrix))
 
 
+def right_vectors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.linalg.svd(matrix, full_matrices=False)[1:]
+
+
 def linear_solve(multiply: Callable[..., Any], right: np.ndarray, solve: Callable[..., Any]) -> Any:
     return solve(multiply, right)
 

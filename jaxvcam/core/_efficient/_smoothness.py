@@ -56,7 +56,7 @@ def smooth_basis(
     bends = _bends(scaled, columns[:, 2:], _BEND_LENGTH * divide(spread, nodes[-1] - nodes[0]))
     # Singular values keep the small roughnesses accurate. Columns of zeros are sent to the end.
     absent = ~columns[:, 2:].any(0) * (1 + 2 * xp.linalg.norm(bends))
-    _, sizes, turn = xp.linalg.svd(xp.vstack([bends, xp.diag(absent)]), full_matrices=False)
+    sizes, turn = ops.right_vectors(xp.vstack([bends, xp.diag(absent)]))
     curved = ops.einsum("gj,kj->gk", columns[:, 2:], turn[::-1])
     roughness = (sizes[::-1] / xp.maximum(sizes[-1], xp.finfo(sizes.dtype).eps * sizes[0])) ** 2
     return Basis(xp.hstack([columns[:, :2], curved]), xp.pad(roughness, (2, 0)))

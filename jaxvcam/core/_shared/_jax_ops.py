@@ -17,6 +17,7 @@ from ._jax_solvers import inverse_factor as inverse_factor
 from ._jax_solvers import invert_lower as invert_lower
 from ._jax_solvers import invert_many as invert_many
 from ._jax_solvers import linear_solve as linear_solve
+from ._jax_solvers import right_vectors as right_vectors
 from ._jax_solvers import solve_many as solve_many
 from ._jax_solvers import solve_picked as solve_picked
 

@@ -19,7 +19,7 @@ _Picks = tuple[np.ndarray, np.ndarray]
 _product = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
-def _in_turn(function: Callable[[Array], Array], matrix: Array) -> Array:
+def _in_turn(function: Callable[[Array], Any], matrix: Array) -> Any:
     """On the CPU, `vmap` of this is a loop. A batched LAPACK call could deadlock XLA's threads."""
     return (sequential_vmap(function) if jax.default_backend() == "cpu" else function)(matrix)
 
@@ -49,6 +49,11 @@ def invert_lower(lower: Float[Array, "size size"]) -> Float[Array, "size size"]:
 def _inverse_moved(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     half = invert_lower(*points)
     return half, -_product(_product(half, jnp.tril(tangents[0])), half)
+
+
+def right_vectors(matrix: Float[Array, "rows size"]) -> tuple[Array, Array]:
+    """The singular values, from the largest, and their right vectors as rows."""
+    return _in_turn(lambda one: tuple(jnp.linalg.svd(one, full_matrices=False)[1:]), matrix)
 
 
 def inverse_factor(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
