@@ -71,7 +71,9 @@ def error_model(
     blocks, scale = summaries.blocks, summaries.scaling.y_scale
     left = ops.map(lambda rows: residuals(summaries, rows, curves), blocks) / scale
     blocks, left = ops.stop_gradient((blocks, left))
-    errors, converged = fit_errors(time_basis(summaries), blocks, left, own_functions)
+    errors, converged = fit_errors(
+        time_basis(ops.stop_gradient(summaries)), blocks, left, own_functions
+    )
     return _LearnedErrors.tree_unflatten(None, (*errors.scaled(scale), converged))
 
 

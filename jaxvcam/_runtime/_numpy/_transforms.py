@@ -24,7 +24,7 @@ def with_gradient(function: _Function) -> _Function:
     return lambda point: function(point)[0]
 
 
-def fixed_point(step: _Function, point: Any, steps: int) -> Any:
+def fixed_point(step: _Function, point: Any) -> Any:
     return point
 
 

@@ -80,7 +80,7 @@ def efficient_fit(
     *,
     family: Family | None = None,
     own_functions: int = OWN_FUNCTIONS,
-    max_steps: int = 200,
+    max_steps: int | None = None,
     correlation: Correlation = "learned",
     cluster: ArrayLike | None = None,
     n_clusters: int = 0,
@@ -97,7 +97,7 @@ def efficient_fit(
         family: by default `Gaussian()`. The curves are on the scale of its link.
         own_functions: the number of splines in a subject's own curve, up to 24. Dense data with
             little noise need more than the default.
-        max_steps: the most steps.
+        max_steps: the most steps. By default 200, or 1,000 if `differentiable`.
         correlation: "independent" weights each row by its variance alone. That stays unbiased when
             a covariate reacts to earlier responses.
         cluster, n_clusters: each subject slot's cluster, from 0 to `n_clusters - 1`. Smoothness
@@ -111,15 +111,18 @@ def efficient_fit(
         raise ValueError(f"correlation must be one of {get_args(Correlation)}, not {correlation!r}")
     if (cluster is None) != (n_clusters < 1):
         raise ValueError("cluster and n_clusters go together")
-    mean, blocks, clusters = products_of(summaries, surfaces), summaries.blocks, None
+    fixed, blocks, clusters = ops.stop_gradient(summaries), summaries.blocks, None
+    mean = products_of(summaries if differentiable else fixed, surfaces)
     if cluster is not None:
         clusters = Clusters(xp.asarray(cluster).reshape(len(blocks.y), -1), n_clusters)
     family, parametric = family or Gaussian(), bool(mean.free.sum() == mean.plain)
     weighting = Weighting(clusters, correlation == "independent", parametric)
-    fixed = ops.stop_gradient(summaries)
     response = Response.start(ops.stop_gradient(family), fixed)
-    tolerance = jitter(mean.origin.dtype) if differentiable else TOLERANCE
-    state = iterate(mean, fixed, response, weighting, own_functions, max_steps, tolerance)
+    tolerance, most = (jitter(mean.origin.dtype), 1000) if differentiable else (TOLERANCE, 200)
+    max_steps = most if max_steps is None else max_steps
+    state = iterate(
+        ops.stop_gradient(mean), fixed, response, weighting, own_functions, max_steps, tolerance
+    )
     if differentiable:
         state = with_gradient(state, mean, summaries, family, weighting)
     mean, errors = replace(mean, inflation=state.inflation), state.errors.model(mean.time)
@@ -136,7 +139,7 @@ def efficient_fit(
         curves=one_fit(curves),
         errors=errors.scaled(summaries.scaling.y_scale),
         freedom=(mean.owners * step.freedom).sum(1),
-        converged=(state.length < TOLERANCE) & xp.isfinite(coefficients).all(),
+        converged=(state.length < tolerance) & xp.isfinite(coefficients).all(),
         steps=state.steps,
         _mean=mean,
         _coefficients=coefficients,

@@ -87,7 +87,7 @@ def with_gradient(
         now = now._replace(response=now.response.with_gradient(family))
         return _advance(start, binned, weighting, now)[:_TUNED]
 
-    return State._make((*ops.fixed_point(step, state[:_TUNED], state.steps), *state[_TUNED:]))
+    return State._make((*ops.fixed_point(step, state[:_TUNED]), *state[_TUNED:]))
 
 
 def _advance(

@@ -158,15 +158,14 @@ def residual_of(rows: Rows, alpha: Array, factors: Array) -> Float[Array, " rows
 
 
 def time_basis(binned: Binned) -> Basis:
-    grid = ops.stop_gradient(binned.grid)
-    size = TIME_FUNCTIONS[binned.detail[0]]
+    grid, size = binned.grid, TIME_FUNCTIONS[binned.detail[0]]
     if grid.period is not None:
         return cyclic_basis(grid.nodes[0], grid.period, size)
     return smooth_basis(grid.nodes[0], grid.mass[0], grid.spread[0], size)
 
 
 def products_of(binned: Binned, surfaces: Array | None = None) -> Products:
-    grid = ops.stop_gradient(binned.grid)
+    grid = binned.grid
     build = ops.vmap(partial(smooth_basis, size=1 + X_FUNCTIONS[binned.detail[1]]))
     x = build(grid.nodes[1:], grid.mass[1:], grid.spread[1:])
     x = Basis(x.values[..., 1:], x.roughness[:, 1:])

@@ -73,10 +73,10 @@ def fit(
 ) -> Fit:
     """`summarise`, `select_bandwidth`, `estimate` and `diagnose` in one program.
 
-    The arguments after `settings` go to `select_bandwidth`. Gradients hold the bandwidths constant,
-    unless `differentiable`.
+    The arguments after `settings` go to `select_bandwidth`. Gradients hold the nodes and the
+    bandwidths constant, unless `differentiable`.
     """
-    summaries = summarise(data, settings)
+    summaries = summarise(data, settings, differentiable=differentiable)
     search = select_bandwidth(
         summaries, fixed, shared=shared, optimizer=optimizer, differentiable=differentiable
     )

@@ -58,14 +58,16 @@ class Summaries(Binned):
     second: Array | None = None  # for each α, the half-width of `second_step`, or 0 for none
 
 
-@jit("settings")
-def summarise(data: Data, settings: Settings = Settings()) -> Summaries:
+@jit("settings", "differentiable")
+def summarise(
+    data: Data, settings: Settings = Settings(), *, differentiable: bool = False
+) -> Summaries:
     """Bin the rows, sum their moments, and fit the pilot with and without each subject.
 
-    Derivatives with respect to the data hold the nodes, the knots, the penalty and the
-    narrowest windows fixed.
+    Derivatives with respect to the data hold the nodes, the knots and the narrowest windows
+    fixed, unless `differentiable`.
     """
-    binned = bin_rows(data, settings)
+    binned = bin_rows(data, settings, moving=differentiable)
     blocks, bases = occupied(binned.blocks), spline_bases(binned, settings)
     design, response = design_moments(blocks, bases.x), response_moments(blocks, bases.x)
     pilot = choose_pilot(blocks, bases, design, response, settings)

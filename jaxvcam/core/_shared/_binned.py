@@ -38,17 +38,19 @@ class Binned(Record):
         return _present(self.blocks)
 
 
-@jit("settings", "windows")
-def bin_rows(data: Data, settings: Settings, windows: bool = True) -> Binned:
+@jit("settings", "windows", "moving")
+def bin_rows(data: Data, settings: Settings, windows: bool = True, moving: bool = False) -> Binned:
     """Standardise the rows, place the nodes, and file each row between two of them.
 
     Without `windows`, `narrowest` is 0, which saves a pass where no kernel will be used.
+    With `moving`, gradients pass through the nodes, the knots and the windows.
     """
+    held = (lambda values: values) if moving else ops.stop_gradient
     # Centring z would change the model if the intercept could not absorb it.
     scaling = standardise(data, centre_z=0 not in settings.constant)
     real = data.weight > 0
     # Separate sorts run side by side on the CPU, where a batched one takes its rows in turn.
-    ordered = xp.stack([sort_real(ops.stop_gradient(v), real) for v in (data.time, *data.x.T)])
+    ordered = xp.stack([sort_real(held(v), real) for v in (data.time, *data.x.T)])
     period = None if settings.period is None else xp.asarray(settings.period, ordered.dtype)
     if period is not None:
         ordered = xp.column_stack([ordered, ops.at(ordered[:, -1])[0].set(ordered[0, 0] + period)])
@@ -76,7 +78,7 @@ def bin_rows(data: Data, settings: Settings, windows: bool = True) -> Binned:
     needed = xp.minimum(_FEWEST_SUBJECTS + unknowns, _present(blocks).sum(dtype=nodes.dtype) / 2)
     narrowest = 0 * nodes
     if windows:
-        narrowest = narrowest_windows(*ops.stop_gradient((blocks, grid, needed)))
+        narrowest = narrowest_windows(*held((blocks, grid, needed)))
     ones = xp.ones_like(nodes[1:])
     return Binned(grid, knots, narrowest, scaling, blocks, ones, settings.constant, settings.detail)
 

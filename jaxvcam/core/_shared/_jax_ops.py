@@ -8,18 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 from jax.scipy import special
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from ._jax_solvers import cholesky as cholesky
-from ._jax_solvers import inverse_factor as inverse_factor
-from ._jax_solvers import invert_lower as invert_lower
-from ._jax_solvers import invert_many as invert_many
-from ._jax_solvers import linear_solve as linear_solve
-from ._jax_solvers import right_vectors as right_vectors
-from ._jax_solvers import solve_many as solve_many
-from ._jax_solvers import solve_picked as solve_picked
+from ._jax_implicit import fixed_point  # noqa: F401
+from ._jax_solvers import (  # noqa: F401
+    cholesky,
+    inverse_factor,
+    invert_lower,
+    invert_many,
+    linear_solve,
+    right_vectors,
+    solve_many,
+    solve_picked,
+)
 
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
@@ -66,26 +68,6 @@ def with_extra_args(optimizer: Any) -> Any:
     import optax
 
     return optax.with_extra_args_support(optimizer)
-
-
-def fixed_point(step: Callable[[Any], Any], point: Any, steps: Array) -> Any:
-    """A `point` that `step` leaves where it is, with the gradient of what `step` closes over.
-
-    By the implicit function theorem, d point = (I - A)⁻¹ d step, where A is the step's Jacobian.
-    That is the series Σ Aᵏ, which settles in as many `steps` as the iteration did.
-    """
-    start, unravel = ravel_pytree(point)
-
-    def series(multiply: Callable[[Array], Array], right: Array) -> Array:
-        return fori_loop(0, steps, lambda _, total: total + right - multiply(total), right)
-
-    def gap(flat: Array) -> Array:
-        return flat - ravel_pytree(step(unravel(flat)))[0]
-
-    def solve(multiply: Callable[[Array], Array], right: Array) -> Array:
-        return lax.custom_linear_solve(multiply, right, series, series)
-
-    return unravel(lax.custom_root(gap, start, lambda _, flat: flat, solve))
 
 
 def at(values: Array) -> Any:
@@ -171,6 +153,7 @@ def stored(values: Array) -> Array:
     return values.at[values.ndim * (np.zeros(2, np.int32),)].add(0, **_IN_BOUNDS)
 
 
+@jax.custom_jvp
 def sort(values: Float[Array, " rows"]) -> Float[Array, " rows"]:
     """Sort floats as integers, which XLA does four times faster on the CPU."""
     kind = jnp.dtype(f"int{8 * values.dtype.itemsize}")
@@ -180,6 +163,15 @@ def sort(values: Float[Array, " rows"]) -> Float[Array, " rows"]:
         return jnp.where(bits < 0, bits ^ jnp.iinfo(kind).max, bits)
 
     return flip(jnp.sort(flip(values.view(kind)), stable=False)).view(values.dtype)
+
+
+@sort.defjvp
+def _sort_moved(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Tied values share the mean of their tangents."""
+    ordered = sort(*points)
+    own, first = (jnp.searchsorted(ordered, values) for values in (*points, ordered))
+    sums, counts = (jnp.zeros_like(ordered).at[own].add(each) for each in (*tangents, 1))
+    return ordered, sums[first] / counts[first]
 
 
 def signs(key: PRNGKeyArray, draws: Int[Array, " draws"], count: int) -> Int[Array, "draws count"]:

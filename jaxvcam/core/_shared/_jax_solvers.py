@@ -51,9 +51,21 @@ def _inverse_moved(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return half, -_product(_product(half, jnp.tril(tangents[0])), half)
 
 
+@jax.custom_jvp
 def right_vectors(matrix: Float[Array, "rows size"]) -> tuple[Array, Array]:
     """The singular values, from the largest, and their right vectors as rows."""
     return _in_turn(lambda one: tuple(jnp.linalg.svd(one, full_matrices=False)[1:]), matrix)
+
+
+@right_vectors.defjvp
+def _vectors_moved(points: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    """Vectors whose singular values tie do not turn into each other."""
+    sizes, turn = right_vectors(*points)
+    inner = _product(_product(points[0], turn.T).T, _product(tangents[0], turn.T))
+    gaps = sizes[:, None] ** 2 - sizes**2
+    apart = jnp.abs(gaps) > 100 * jnp.finfo(gaps.dtype).eps * sizes**2
+    rates = (inner + inner.T) * (apart / jnp.where(apart, gaps, 1))
+    return (sizes, turn), (jnp.diag(inner) / jnp.where(sizes > 0, sizes, 1), _product(rates, turn))
 
 
 def inverse_factor(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
