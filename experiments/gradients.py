@@ -9,14 +9,14 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from jaxvcam import core
 
 from . import study
 
 SUBJECT = np.repeat(np.arange(60), 8)
-SETTINGS = core.Settings(grid=24, knots=(0, 1), pilot_penalty=1.0)
-STEPS = (1e-5, 1e-3)
+STEPS = (1e-6, 1e-3)
 
 
 def table(rng, bend=1.0):
@@ -26,26 +26,27 @@ def table(rng, bend=1.0):
     return {"time": time, "x": x, "z": z, "y": mean + errors}
 
 
-def summarised(columns):
+def summarised(columns, settings):
     data = core.make_data(**columns, subject=SUBJECT, n_subjects=60)
-    return core.summarise(data, SETTINGS, differentiable=True)
+    return core.summarise(data, settings, differentiable=True)
 
 
-def cv_loss(columns):
-    return core.cv_loss(jnp.log(jnp.array([0.3, 0.5])), summarised(columns))[None]
+def cv_loss(columns, settings):
+    return core.cv_loss(jnp.log(jnp.array([0.3, 0.5])), summarised(columns, settings))[None]
 
 
-def peblle(columns):
+def peblle(columns, settings):
     """The log bandwidths, and a number that depends on the curves."""
     data = core.make_data(**columns, subject=SUBJECT, n_subjects=60)
-    fit = core.fit(data, SETTINGS, differentiable=True)
+    fit = core.fit(data, settings, differentiable=True)
     return jnp.append(jnp.log(fit.search.bandwidth), (jnp.diff(fit.curves.alpha) ** 2).sum())
 
 
-def efficient(columns, counts=False, **options):
+def efficient(columns, settings, counts=False, **options):
     """Each curve's degrees of freedom, which follow its penalty."""
     columns = columns | {"y": jnp.exp(columns["y"] / 2)} if counts else columns
-    return core.efficient_fit(summarised(columns), differentiable=True, **options).freedom
+    summaries = summarised(columns, settings)
+    return core.efficient_fit(summaries, differentiable=True, **options).freedom
 
 
 CASES = {
@@ -58,34 +59,34 @@ CASES = {
 }
 
 
-def with_jacobian(function):
-    """One program for the value and its Jacobian, by reverse mode."""
-    return jax.jit(lambda columns: (function(columns), jax.jacrev(function)(columns)))
+def with_jacobian(function, settings=core.Settings()):
+    """One program for the Jacobian, by reverse mode, and the value."""
+    return jax.jit(jax.jacrev(lambda columns: 2 * (function(columns, settings),), has_aux=True))
 
 
-def gap(program, columns, name, rng, step):
-    """The length of the derivative's error, over that of the differences."""
-    direction = rng.normal(0, columns[name].std(), len(SUBJECT))
-    above, below = (
-        program(columns | {name: columns[name] + side * direction})[0] for side in (step, -step)
-    )
-    differences = (above - below) / (2 * step)
-    error = program(columns)[1][name] @ direction - differences
-    return float(np.linalg.norm(error) / np.linalg.norm(differences))
+def gaps(program, columns, rng, steps):
+    """For each column and step, the length of the derivative's error over the differences'."""
+    jacobian, found = program(columns)[0], {}
+    for name in ("y", "x", "time"):
+        direction = rng.normal(0, columns[name].std(), len(SUBJECT))
+        for step in steps:
+            moved = (columns | {name: columns[name] + side * direction} for side in (step, -step))
+            differences = np.subtract(*(program(one)[1] for one in moved)) / (2 * step)
+            error = jacobian[name] @ direction - differences
+            found[name, step] = np.linalg.norm(error) / np.linalg.norm(differences)
+    return found
 
 
 def rows(options, case):
     program, rng = with_jacobian(CASES[case]), np.random.default_rng(study.seed(options, (case,)))
-    tables = [table(rng) for _ in range(options.replicates)]
-    for name in ("y", "x", "time"):
-        for step in STEPS:
-            gaps = 100 * np.array([gap(program, one, name, rng, step) for one in tables])
-            found = {"median_percent": np.median(gaps), "most_percent": gaps.max()}
-            yield {"fit": case, "column": name, "step": step, **found, "over_5": (gaps > 5).sum()}
+    found = pd.DataFrame(gaps(program, table(rng), rng, STEPS) for _ in range(options.replicates))
+    for (name, step), percent in (100 * found).items():
+        sizes = {"median_percent": percent.median(skipna=False), "most_percent": percent.max()}
+        yield {"fit": case, "column": name, "step": step, **sizes, "within_5": (percent < 5).sum()}
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=20, keep=False)
+    options = study.options(__file__, __doc__, replicates=10, keep=False)
     jax.config.update("jax_enable_x64", True)
     cases = study.cells(options, list(CASES))
     study.save_table(options, study.collect(row for case in cases for row in rows(options, case)))

@@ -35,7 +35,8 @@ def directly(function):
 
 def pytest_collection_modifyitems(items):
     """The files that compile go first, so that the workers finish together."""
-    slow = ["experiments", "efficient", "transforms", "search", "runner", "docs", "engines"]
+    slow = ["gradients", "docs", "experiments", "efficient", "transforms", "search", "runner"]
+    slow += ["threads", "engines"]
     places = {f"test_{name}": place for place, name in enumerate(slow)}
     items.sort(key=lambda item: places.get(item.path.stem, len(slow)))
 

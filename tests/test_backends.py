@@ -89,6 +89,33 @@ def test_solves_and_their_derivatives(size):
     agree(lambda *both: ops.jvp(solve, *both), points, tangents, tolerance=1e-9)
 
 
+@pytest.mark.parametrize("size", [2, 9, 10])
+def test_systems_picked_from_a_table_and_their_derivatives(size):
+    rng, place = np.random.default_rng(size), np.arange(size * (size + 1)).reshape(size, -1)
+    left, right = ((part, 0 * part) for part in np.split(place, [size], axis=1))
+
+    def solve(factor):
+        table = ops.einsum("ikfg,jkfg->ijfg", factor[:size], factor).reshape(place.size, 3, 1, 4)
+        return ops.solve_picked(table, left, right)
+
+    points, tangents = ([rng.normal(size=(size + 1, 3 * size, 3, 4))] for _ in range(2))
+    agree(lambda *both: ops.jvp(solve, *both), points, tangents, tolerance=1e-9)
+    columns = points[0][..., 0, 0].T
+    fitted = np.linalg.lstsq(columns[:, :-1], columns[:, -1])[0]
+    np.testing.assert_allclose(direct(solve, *points)[:, 0, 0, 0], fitted)
+
+
+def test_factors_and_sorts_have_the_derivatives_of_their_differences():
+    def work(matrix):
+        sizes, turn = ops.right_vectors(matrix)
+        return sizes, turn**2, ops.inverse_factor(matrix.T @ matrix), ops.sort(matrix[:, 0])
+
+    matrix, move = np.random.default_rng(0).normal(size=(2, 9, 4))
+    above, below = (direct(work, matrix + side * move) for side in (1e-6, -1e-6))
+    for found, *sides in zip(jax.jvp(work, [matrix], [move])[1], above, below, strict=True):
+        np.testing.assert_allclose(found, np.subtract(*sides) / 2e-6, atol=1e-7)
+
+
 def test_a_matrix_that_is_not_positive_gives_nan_in_both():
     matrix = np.array([[1.0, 2], [2, 1]])
     for backend in (_numpy, _jax_ops):

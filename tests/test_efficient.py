@@ -162,3 +162,26 @@ def test_vmap_in_single_precision_agrees_with_double(draw, fitted):
     np.testing.assert_allclose(
         batch.curves.beta[1] / -2, exact.beta, atol=0.01 * np.ptp(exact.beta)
     )
+
+
+def test_the_error_model_says_whether_it_converged_and_still_unpacks(draw, monkeypatch):
+    def learn(data):
+        summaries = core.summarise(data)
+        return inference.error_model(summaries, core.estimate(summaries, np.array([0.2, 0.4])))
+
+    errors = directly(learn)(draw.data())
+    assert errors.converged
+    assert isinstance(errors, core.ErrorModel)
+    assert len(errors) == 2
+    assert jax.jit(lambda errors: errors)(errors).converged
+    monkeypatch.setattr("jaxvcam.core._efficient._error_fit._MOST_PASSES", 2)
+    assert not directly(learn)(draw.data()).converged
+
+
+@directly
+def test_reusing_the_information_on_a_large_table_leaves_the_fit_as_it_was(monkeypatch):
+    summaries = core.summarise(draws.example1(np.random.default_rng(0), 100, 100).data())
+    reused = core.efficient_fit(summaries)
+    monkeypatch.setattr("jaxvcam.core._efficient._gauss_newton._MANY_ROWS", np.inf)
+    plain = core.efficient_fit(summaries)
+    assert 0 < np.abs(reused.curves.alpha - plain.curves.alpha).max() < 2e-3

@@ -4,6 +4,7 @@ import itertools
 
 import jax
 import numpy as np
+import optax
 import pytest
 
 from jaxvcam import core
@@ -73,6 +74,33 @@ def test_fixed_and_shared_bandwidths(two_terms):
     assert shared.bandwidth[1] == shared.bandwidth[2]
     losses = [core.cv_loss(np.log([0.3, h, h]), two_terms) for h in np.geomspace(0.3, 5, 20)]
     assert shared.loss <= 1.002 * min(losses)
+
+
+@pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+def test_optax_drives_the_search(two_terms, optimizer):
+    own = directly(core.select_bandwidth)
+    for fixed in np.array([[np.nan, np.nan, np.nan], [0.3, np.nan, np.nan]]):
+        search = core.select_bandwidth(two_terms, fixed, optimizer=optimizer)
+        assert search.converged
+        assert search.loss < search.path_loss[0]
+        assert search.loss <= 1.002 * own(jax.device_get(two_terms), fixed).loss
+        lower, upper = core.bandwidth_bounds(two_terms)
+        assert ((0.999 * lower <= search.path) & (search.path <= 1.001 * upper)).all()
+    np.testing.assert_allclose(search.path[:, 0], 0.3)
+
+
+@directly
+def test_the_search_takes_the_given_steps_and_says_when_they_run_out(draw):
+    class Rising:
+        def init(self, params):
+            return ()
+
+        def update(self, updates, state, params, **extras):
+            return np.full(2, 0.01), state
+
+    search = core.select_bandwidth(core.summarise(draw.data()), optimizer=Rising(), max_steps=5)
+    np.testing.assert_allclose(np.diff(np.log(search.path), axis=0), 0.01)
+    assert not search.converged
 
 
 def test_gaps_and_tiny_windows_stay_finite_and_are_flagged(draw):

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
-from ..tables import DataError
+from ..tables import DataError, filtered
 from ._foreign import TEXT, refuse_foreign
 from ._terms import BY_SUBJECT, FUNCTIONS, Factor, Formula, Term
 
@@ -95,7 +94,8 @@ def _alias(text: str) -> tuple[str, tuple[str, ...], list[Any]]:
 def _level(text: str) -> Any:
     """Quoted text, a number, or a bare word, as is left when a shell has taken the quotes."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # of a backslash that escapes nothing
+        # Python warns of a backslash that escapes nothing, in a class that varies by version.
+        with filtered("ignore", SyntaxWarning), filtered("ignore", DeprecationWarning):
             level = ast.literal_eval(text)
     except (ValueError, SyntaxError):
         return text[1:-1] if text[0] in "'\"" else text

@@ -1,9 +1,14 @@
 """The error that bad input raises, and help in wording it."""
 
 import difflib
+import threading
 import unicodedata
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Literal
 
+_FILTERS = threading.RLock()
 _MOST_LISTED = 12
 _UNSEEN = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
@@ -14,6 +19,13 @@ class DataError(ValueError):
 
 class DataWarning(UserWarning):
     """The result stands, but something was dropped, extrapolated or left unconverged."""
+
+
+@contextmanager
+def filtered(action: Literal["ignore", "error"], category: type[Warning]) -> Iterator[None]:
+    """`catch_warnings` for one thread at a time. Two at once could leave a filter on for good."""
+    with _FILTERS, warnings.catch_warnings(action=action, category=category):
+        yield
 
 
 def listing(names: Iterable[object]) -> str:

@@ -1,6 +1,5 @@
 """Files that are not text. Each format's library is imported only when it is needed."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 
 from ._cells import with_options
 from ._epochs import with_times
-from ._errors import DataError, DataWarning
+from ._errors import DataError, DataWarning, filtered
 from ._excel import read_workbook
 from ._labels import trimmed, with_labels
 from ._reading import ORIGINAL, Original, Reading
@@ -134,7 +133,7 @@ def _with_final_spaces(
 ) -> dict[str, dict[Any, str]]:
     """Stata's labels with the final spaces that the library trims, and that may tell two apart."""
     try:
-        with warnings.catch_warnings(action="ignore"), pd.read_stata(path, iterator=True) as file:
+        with filtered("ignore", Warning), pd.read_stata(path, iterator=True) as file:
             stored: dict[Any, dict[Any, str]] = dict(file.value_labels())
     except ValueError:  # a version that pandas does not read
         return labels

@@ -12,7 +12,7 @@ from rdata.conversion import convert_char
 from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, parse_file
 
 from ._choice import choose
-from ._errors import DataError, DataWarning
+from ._errors import DataError, DataWarning, filtered
 from ._labels import with_labels
 from ._reading import Reading
 
@@ -72,7 +72,7 @@ class _Object:
 
 
 def read_r(path: Path, reading: Reading) -> pd.DataFrame:
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of names and encodings
+    with filtered("ignore", UserWarning):  # of names and encodings
         expanders = {**DEFAULT_ALTREP_MAP, b"deferred_string": _deferred_text}
         parsed = parse_file(path, altrep_constructor_dict=expanders, extension=path.suffix.lower())
         root = _Object(parsed.object, reading.encoding or "utf-8")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ._cells import SAMPLED_ROWS, as_table, find_header
 from ._compression import unpack
-from ._errors import DataError, DataWarning, folded, listing
+from ._errors import DataError, DataWarning, filtered, folded, listing
 from ._reading import Reading, option
 
 _MARKS = {
@@ -158,7 +158,7 @@ def _cells(text: str, separator: str, header: int, width: int) -> pd.DataFrame:
     lines = io.StringIO(text, newline="")
     for _ in itertools.islice(csv.reader(lines, delimiter=separator), header + 1):
         pass
-    with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+    with filtered("error", pd.errors.ParserWarning):
         return pd.read_csv(
             lines, sep=separator, names=range(width + 1), index_col=False, dtype=str,
             na_filter=False, skipinitialspace=True, skip_blank_lines=False,

@@ -25,9 +25,11 @@ def fixed_point(step: Callable[[Any], Any], point: Any) -> Any:
         return (flat - ravel_pytree(step(unravel(flat)))[0]) / unit
 
     def solve(multiply: Callable[[Array], Array], right: Array) -> Array:
-        return unit * lax.custom_linear_solve(
-            lambda move: multiply(unit * move), right, _least_residual, _least_residual
-        )
+        # An entry that the step passes on unchanged would make the system singular.
+        def damped(move: Array) -> Array:
+            return multiply(unit * move) + float(jnp.finfo(move.dtype).eps) ** 0.45 * move
+
+        return unit * lax.custom_linear_solve(damped, right, _least_residual, _least_residual)
 
     return unravel(lax.custom_root(gap, start, lambda _, flat: flat, solve))
 
