@@ -4,18 +4,20 @@ BIN := .venv/bin
 WORKERS := -n 2 --dist loadfile --no-loadscope-reorder
 EXPERIMENTS := table1 tables23 tables45 cd4 search optimisers gradients pilot coverage size accuracy shapes product families family_tests outliers trial batching speed benchmark family_speed
 
-.PHONY: demo test pytest lint test-oldest experiments
+.PHONY: demo test pytest lint test-oldest test-newest experiments
 
 demo: .venv/installed
 	$(BIN)/jaxvcam demo
+
+# BLAS's idle threads would spin on the other worker's core.
+pytest test-oldest test-newest: export OPENBLAS_NUM_THREADS = 1
 
 # The linters use one core, so the tests start beside them.
 test: .venv/installed-dev
 	$(MAKE) -j 2 lint pytest
 
-# BLAS's idle threads would spin on the other worker's core.
 pytest: .venv/installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(WORKERS)
+	$(BIN)/pytest $(WORKERS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -28,6 +30,13 @@ test-oldest:
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-oldest/bounds.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/bounds.txt --editable '.[dev]'
 	.venv-oldest/bin/pytest $(WORKERS)
+
+# The tests on the newest Python and releases. Without `NEWEST=`, micromamba fetches that Python.
+test-newest:
+	test -n "$(NEWEST)" || micromamba create --quiet --yes --prefix $(CURDIR)/.venv-python --channel conda-forge python
+	$(or $(NEWEST),.venv-python/bin/python) -m venv --clear .venv-newest
+	.venv-newest/bin/pip install --quiet --editable '.[dev]'
+	.venv-newest/bin/pytest $(WORKERS)
 
 # Hours of work. `accuracy`, `shapes` and `families` need R with mgcv, and `benchmark` pyGAM too.
 # `covid`, `deviance`, `holdout` and `waits` need data, and are left out.

@@ -138,9 +138,10 @@ def rows(options, folder):
         count = options.replicates if size in SMALL else min(options.replicates, 3)
         paths = in_own_process(write_tables, folder, size, count, options.seed)
         paths *= ROUNDS
-        for method in ["peblle", "efficient"] if np.prod(size) < 1e6 else ["peblle"]:
+        for method in ["peblle", "efficient"] if size != LONG else ["peblle"]:
             yield row(size, method, ours, paths, method)
-            yield row(size, f"{method}, direct", ours, paths, method, False)
+            if np.prod(size) < 1e6:
+                yield row(size, f"{method}, direct", ours, paths, method, False)
         if size != LONG:
             yield row(size, "bam", bam, paths, "mixed" if size in SMALL else "plain")
         if size == SMALL[0]:

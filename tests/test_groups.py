@@ -311,3 +311,20 @@ def test_whole_levels_stay_whole_beside_a_code_for_missing():
     table = TABLE.assign(z=TABLE["z"].mask(TABLE["id"] == 4, 999))
     with pytest.warns(DataWarning, match="Dropped"):
         assert "z[1]" in set(fit(table, "y ~ C(z)", missing=999).curves()["term"])
+
+
+def test_a_group_with_few_events_is_named_beside_its_difference():
+    rng = np.random.default_rng(0)
+    rare = TABLE.assign(yes=rng.uniform(size=len(TABLE)) < np.where(TABLE.arm == "low", 0.04, 0.4))
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        summary = " ".join(str(fit(rare, f"yes ~ {ARM}", family="binomial").summary()).split())
+    assert f"events with arm = 'low' is only {rare.yes[rare.arm == 'low'].sum()}," in summary
+    assert summary.count("is only") == 1
+
+
+def test_a_difference_across_the_end_of_a_cycle_is_one_stretch():
+    rng, (subject, hour) = np.random.default_rng(0), np.divmod(np.arange(24 * 60), 24)
+    y = subject % 2 * 5 * np.cos(2 * np.pi * (hour + 0.5) / 24) + rng.normal(0, 0.2, len(hour))
+    table = {"id": subject, "t": hour, "z": subject % 2, "y": y}
+    summary = " ".join(str(fit(table, "y ~ z", period=24, method="efficient").summary()).split())
+    assert "higher for t from 18 to 5; and lower for t from 6 to 17." in summary

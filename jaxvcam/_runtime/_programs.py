@@ -68,7 +68,7 @@ class Call:
 class _Program:
     def __init__(self, call: str, function: Callable[..., Any], shapes: Any, device: Any) -> None:
         self._name, self._device = f"{call} {installation(device)}", device
-        self._kept = jax.config.jax_enable_compilation_cache
+        self._kept = jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
         self.prepared = Job(self._prepare, function, shapes)
         self.compiled = Job(self._compile)
 

@@ -34,7 +34,7 @@ def family_warnings(state: State) -> Iterator[str]:
         )
     yield from separation(state)
     if not 1 / FAR_OFF < (ratio := fitted_over_observed(state)) < FAR_OFF:
-        row = np.argmax(y / exposure(state, trials=False))
+        row = int(np.argmax(y / exposure(state, trials=False)))
         yield (
             f"The fitted means add up to {ratio:.2g} times the total of {name}, so they do not "
             f"describe these rows. Look for extreme values, such as {y[row]:g} in row "
@@ -56,8 +56,7 @@ def family_notes(state: State) -> Iterator[str]:
             f"{name} looks like a count. If it is one, use family='poisson' or "
             "'negative_binomial', or if it is out of a known number, 'binomial' with trials."
         )
-    if state.estimator.family.discrete:
-        yield from _few_events(state)
+    yield from _few_events(state)
     if outcome.family == "poisson" and (dispersion := state.parameters["dispersion"]) > 2:
         yield (
             f"The counts vary {dispersion:.3g} times as much as Poisson ones. The intervals and "
@@ -73,13 +72,29 @@ def fitted_over_observed(state: State) -> float:
     return float(state.fitted @ (trials * weights) / (state.sample.y @ (trials * weights)))
 
 
-def _few_events(state: State) -> Iterator[str]:
-    y, freedom = state.sample.y, sum(state.tuning.freedom)
+def _events(state: State) -> dict[str, np.ndarray]:
+    y = state.sample.y
     trials = or_else(state.sample.extras.trials, 1, len(y))
-    sides = {"events": y @ trials}
     if state.design.outcome.family == "binomial":
-        sides["non-events"] = (1 - y) @ trials
-    for name, count in sides.items():
+        return {"events": y * trials, "non-events": (1 - y) * trials}
+    return {"events": y} if state.estimator.family.discrete else {}
+
+
+def scarce_levels(state: State, column: str) -> Iterator[str]:
+    """The column's levels whose own events are too few for even a straight line."""
+    for name, events in _events(state).items():
+        for level, rows in groups(state):
+            if level.startswith(f"{column} = ") and events[rows].sum() < 2 * _EVENTS_EACH:
+                yield (
+                    f"The number of {name} with {level} is only {events[rows].sum():.0f}, so its "
+                    "bands may be too narrow. Trust test('zero') over them."
+                )
+
+
+def _few_events(state: State) -> Iterator[str]:
+    freedom = sum(state.tuning.freedom)
+    for name, events in _events(state).items():
+        count = events.sum()
         if count < _EVENTS_EACH * freedom:
             yield (
                 f"Only {count:.0f} {name} bear on curves with {freedom:.2g} degrees of freedom, so "
@@ -119,7 +134,7 @@ def separation(state: State) -> Iterator[str]:
                     break
         relative = chance / exposure(state, trials=False)
         if not own and (count := int((relative < _EXTREME * relative.mean()).sum())):
-            own.append(f"all but {words} expected in {count:,} rows, which the terms set apart")
+            own.append(f"almost {words} to expect in {count:,} rows, which the terms set apart")
         found += own
     if found:
         more = f", and {len(found) - 3} more such" * (len(found) > 3)

@@ -13,6 +13,7 @@ from .._runtime import direct
 from ..tables import DataError
 from . import _options
 from ._curves import jackknife_limits, warn_outside
+from ._family_notes import scarce_levels
 from ._options import Bands
 from ._scenarios import Scenario, Scenarios
 from ._state import State
@@ -147,7 +148,8 @@ def _comparisons(state: State, bands: Bands) -> Iterator[report.Comparison]:
             for b, a in pairs
         ]
         left = len(groups.scenarios.usual(name)) - len(each)
-        yield report.Comparison(report.Means(lines, bands.level, False), contrasts, left)
+        means = report.Means(lines, bands.level, False)
+        yield report.Comparison(means, contrasts, left, list(scarce_levels(state, name)))
 
 
 def _only(jack: inference.Jackknife, times: slice) -> inference.Jackknife:

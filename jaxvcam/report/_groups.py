@@ -44,6 +44,7 @@ def stretches(table: pd.DataFrame) -> list[tuple[float, float, bool]]:
 def in_words(design: Design, comparisons: list[Comparison]) -> Iterator[str]:
     for comparison in comparisons:
         yield from (_sentence(design, contrast) for contrast in comparison.contrasts)
+        yield from comparison.doubts
         if comparison.left_out:
             (name,) = comparison.means.lines[0][0]
             yield f"For the other {comparison.left_out} levels of {name}, use contrast()."
@@ -61,6 +62,9 @@ def _sentence(design: Design, contrast: Contrast) -> str:
         own = [(start, end) for start, end, side in found if side == above]
         if own == [(at[0], at[-1])]:
             return "at all times"
+        if design.cycle is not None and (own[0][0], own[-1][1]) == (at[0], at[-1]):
+            start, end = own.pop()[0], own.pop(0)[1]  # one stretch, across the cycle's end
+            own.insert(0, (at[0] if start == at[-1] else start, end))
         spans = [
             f"from {moment(a)} to {moment(b)}" if a != b else f"at {moment(a)}" for a, b in own
         ]

@@ -92,10 +92,14 @@ def _data(fit: Outline) -> dict[str, str]:
     missing = ", ".join(f"{count:,} in {name}" for name, count in sample.missing.items())
     first, last = map(design.clock.text, fit.nodes[0][[0, -1]])
     spread = f" (from {visits.min():,} to {visits.max():,})" if np.ptp(visits) else ""
+    clusters = {}
+    if sample.clusters is not None:
+        clusters["Clusters"] = f"{len(sample.clusters[1]):,}, named by {design.units.cluster}"
     return {
         "Rows used": f"{len(sample.y):,} of {len(sample.y) + sample.dropped + sample.weightless:,}",
         "Rows dropped": f"{sample.dropped:,}, for missing values: {missing}" if missing else "none",
         "Subjects": f"{len(visits):,}, named by {design.units.name}",
+        **clusters,
         "Rows a subject": f"typically {np.median(visits):,g}{spread}",
         "Time": f"{design.time}, from {first} to {last}",
     }

@@ -55,6 +55,7 @@ class Comparison(NamedTuple):
     means: Means
     contrasts: list[Contrast]
     left_out: int  # levels, of very many
+    doubts: list[str]
 
 
 class Overview(NamedTuple):

@@ -39,7 +39,7 @@ def _least_residual(multiply: Callable[[Array], Array], right: Array) -> Array:
     most, limits = min(len(right), _MOST_DIRECTIONS), jnp.finfo(right.dtype)
     enough = limits.eps**0.6 * jnp.linalg.norm(right)
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: Any) -> Any:
         count, left, solution, pairs = state
         pair = jnp.stack([left, multiply(left)])  # a direction, and its image
         for _ in range(2):

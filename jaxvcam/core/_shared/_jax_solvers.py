@@ -150,11 +150,11 @@ def solve_picked(
 
     @solve.defjvp
     def moved(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        solution, (matrix, sides) = solve(*points), picked(*tangents)
+        solution, (matrix, rights) = solve(*points), picked(*tangents)
         known = jnp.unstack(solution)
         sides = [
             reduce(jnp.subtract, map(jnp.multiply, row, known), jnp.stack(side))
-            for row, side in zip(matrix, sides, strict=True)
+            for row, side in zip(matrix, rights, strict=True)
         ]
         return solution, _substitute(_factorise(picked(*points)[0]), sides)
 
