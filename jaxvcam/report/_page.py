@@ -48,7 +48,7 @@ def page(
 
 def _compared(overview: Overview, label: dict[str, str]) -> Iterator[list[AnyPanel]]:
     """Each category's means beside its first difference. Only the first category gets more."""
-    for place, (means, contrasts, _) in enumerate(overview.comparisons):
+    for place, (means, contrasts, *_) in enumerate(overview.comparisons):
         first, *rest = (contrast_panel(overview.outline, label, one) for one in contrasts)
         yield [means_panel(overview.outline, label, means), first]
         for panel in rest * (not place):
