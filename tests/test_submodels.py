@@ -57,6 +57,8 @@ def test_constants_are_near_the_truth_with_honest_errors():
 class Scripted:
     """Stands in for the tests. Each list holds the overall p-value, then each term's."""
 
+    separated = False
+
     def __init__(self, constant, linear, joint, product=(1, 1), zero=(0, 0, 0)):
         self.p_values = {"constant": constant, "linear": linear, "product": product, "zero": zero}
         self.joint = joint
