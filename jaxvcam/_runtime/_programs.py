@@ -20,6 +20,7 @@ from . import _cache
 from ._background import Job
 from ._blas import one_blas_thread
 from ._fingerprint import installation
+from ._heap import release_freed_memory
 from ._progress import waiting
 
 _TRACED = (np.ndarray, np.generic, float, jax.ShapeDtypeStruct)  # any other argument is static
@@ -93,6 +94,7 @@ class _Program:
         if self._kept and threading.current_thread() not in _served_by_jax:
             with suppress(ValueError, NotImplementedError):  # not every device can store one
                 _cache.write(self._name, pickle.dumps(serialize_executable.serialize(compiled)))
+        release_freed_memory()
         return compiled
 
     @contextmanager
