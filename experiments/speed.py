@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxvcam
 from jaxvcam import core, inference, simulate
+from jaxvcam.core._peblle import Parts, Shifts
 from jaxvcam.core._shared import join_blocks, ops, read
 from jaxvcam.inference import _bootstrap, _kernel_nulls, _kernel_weights, _series
 
@@ -49,7 +50,8 @@ def bootstrap_against_loops(key, repeats, null):
     summaries = core.summarise(data)
     bandwidth = core.select_bandwidth(summaries).bandwidth
     errors = data.y - core.predict(core.estimate(summaries, bandwidth), data.time, data.z, data.x)
-    rows, grid = join_blocks(summaries.blocks), summaries.grid
+    parts = Parts.of(join_blocks(summaries.blocks), summaries.grid.nodes.shape[1])
+    rows, grid = parts.rows, summaries.grid
 
     def flips(draw):
         return ops.signs(key, np.int32([0]) + draw, data.n_subjects)[0].astype(float) - 1
@@ -62,14 +64,15 @@ def bootstrap_against_loops(key, repeats, null):
 
     points = read(grid.nodes, rows.cell, rows.share) / kernel().window[:, None]
     tiles = _kernel_weights.pair_tiles(rows, points)
-    refit = _kernel_nulls.null_fit(summaries, rows, bandwidth, null, by_term=False)
-    refit = jax.jit(partial(refit, restricted=_bootstrap.restrictions(null, 2, 2, (), ())[0]))
-    flipped = refit(_kernel_nulls.Shifts(rows.y, jnp.zeros((1, data.n_subjects)))).errors[0]
+    refit = _kernel_nulls.null_fit(summaries, parts, bandwidth, null, by_term=False)
+    refit = partial(refit, restricted=_bootstrap.restrictions(null, 2, 2, (), ())[0])
+    fitted = refit(Shifts(rows.y, jnp.zeros((1, data.n_subjects))))
+    flipped = parts.joined(lambda part: fitted(part).errors, 1)[:, 0]
 
     @jax.jit
     def kernel_draw(draw, tiles):
-        redrawn = refit(_kernel_nulls.Shifts(flipped, flips(draw)[None])).values
-        redrawn = _kernel_weights.by_row(tiles[0], redrawn)
+        left = refit(Shifts(flipped, flips(draw)[None]))
+        redrawn = parts.joined(lambda part: left(part).values, 1)
         return jnp.divide(*(_kernel_weights.quadratic_forms(part, redrawn) for part in tiles))
 
     @jax.jit
@@ -81,8 +84,9 @@ def bootstrap_against_loops(key, repeats, null):
         ("series", series, lambda draw: series_draw(draw, data)),
         ("kernel", kernel, lambda draw: kernel_draw(draw, tiles)),
     ]:
-        loop = seconds(lambda one=one: [one(draw) for draw in range(TIMED)], 1) * DRAWS / TIMED
-        yield comparison(f"{name} test of {null}, CD4", seconds(ours, repeats), loop)
+        loop = seconds(lambda one=one: [one(draw) for draw in range(TIMED)], repeats)
+        case = f"{name} test of {null}, CD4"
+        yield comparison(case, seconds(ours, 5 * repeats), loop * DRAWS / TIMED)
 
 
 def large(subjects, seed, repeats):
@@ -96,7 +100,7 @@ def large(subjects, seed, repeats):
         taken = seconds(work, repeats)
         return {"case": f"{case}, {100 * subjects:,} rows", "seconds": taken, "peak_gb": peak_gb()}
 
-    return row("tuned fit", fit), row("both series tests", fit().verdict)
+    return row("tuned fit", fit), row("verdict", fit().verdict)
 
 
 def rows(options):

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..core import Summaries
-from ..core._peblle import Shifts
+from ..core._peblle import Part, Parts, Shifts
 from ..core._shared import (
     Array,
     ArrayLike,
@@ -22,7 +22,7 @@ from ..core._shared import (
 from ._bootstrap import Null, p_values, restrictions, wild_bootstrap
 from ._covariance import standard_deviations
 from ._kernel_nulls import null_fit
-from ._kernel_weights import by_row, pair_tiles, quadratic_forms, squares_by_pair
+from ._kernel_weights import pair_tiles, quadratic_forms, squares_by_pair
 
 
 class KernelTest(NamedTuple):
@@ -71,7 +71,9 @@ def kernel_test(
     """
     if null in ("product", "zero"):
         raise ValueError("there is no kernel statistic for 'product': use series_test")
-    rows, grid = join_blocks(summaries.blocks), summaries.grid
+    grid = summaries.grid
+    parts = Parts.of(join_blocks(summaries.blocks), grid.nodes.shape[1])
+    rows = parts.rows
     bandwidth, window = as_bandwidth(summaries, bandwidth), as_bandwidth(summaries, window)
     plain, smooth = len(rows.z), len(window) - 1
     restricted = restrictions(null, plain, smooth, summaries.constant, terms)
@@ -80,27 +82,33 @@ def kernel_test(
     window = xp.where(xp.isnan(window), default, window)
     points = read(grid.nodes - grid.nodes[:, :1], rows.cell, rows.share) / window[:, None]
     between, within = pair_tiles(rows, points)
-    refit = null_fit(summaries, rows, bandwidth, null, by_term=len(restricted) > 1)
+    refit = null_fit(summaries, parts, bandwidth, null, by_term=len(restricted) > 1)
 
-    def studentise(residuals: Array) -> tuple[Array, Array]:
-        residuals = by_row(between, residuals)
+    def studentise(residuals: Float[Array, "rows draws"]) -> tuple[Array, Array]:
         total = quadratic_forms(between, residuals)
         return total, divide(total, xp.abs(quadratic_forms(within, residuals)))
 
     def test(hypothesis: tuple[Array, Array]) -> tuple[Array, ...]:
         restricted, overall = hypothesis
         unmoved = Shifts(xp.zeros_like(rows.y), xp.zeros((1, rows.n_subjects), rows.y.dtype))
-        (residual,), (errors,), (columns,) = refit(unmoved, restricted)
-        # W ignores z. Weighting by its own regressor points a term's test at that term.
-        marks = xp.where(overall, 1, (columns * restricted[:, None]).sum(0))
+        fitted = refit(unmoved, restricted)
+
+        def observed(part: Part) -> Array:
+            residual, errors, columns = fitted(part)
+            # W ignores z. Weighting by its own regressor points a term's test at that term.
+            marks = xp.where(overall, 1, (columns * restricted[:, None, None]).sum(0))
+            return xp.concatenate([marks * residual, errors, marks])
+
+        marked, errors, marks = parts.joined(observed, 3).T
 
         def statistics(signs: Array) -> Array:
-            redrawn = refit(Shifts(errors, signs.astype(errors.dtype) - 1), restricted).values
-            return studentise(marks * redrawn)[1][:, None]
+            left = refit(Shifts(errors, signs.astype(errors.dtype) - 1), restricted)
+            redrawn = parts.joined(lambda part: marks[part.place] * left(part).values, len(signs))
+            return studentise(redrawn)[1][:, None]
 
-        (total,), (studentised,) = studentise((marks * residual)[None])
+        (total,), (studentised,) = studentise(marked[:, None])
         drawn = wild_bootstrap(key, statistics, rows.n_subjects, draws, chunk)[:, 0]
-        spread = root(2 * squares_by_pair(between, marks * residual, rows.n_subjects))
+        spread = root(2 * squares_by_pair(between, marked, rows.n_subjects))
         return total, divide(total, spread), studentised, drawn
 
     hypotheses = (restricted, np.arange(len(restricted)) == 0)

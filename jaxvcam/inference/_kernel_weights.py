@@ -1,6 +1,5 @@
 """Sums over pairs of rows under the kernel tests' weights W, a small square of W at a time."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,8 @@ from jaxtyping import Bool, Float, Int
 
 from ..core._shared import Array, Rows, epanechnikov, ops, xp
 
-_TILE = 128
-_SUBJECTS_AT_ONCE = 128
+_TILE = 128  # it divides the rows of `Parts`
+_MOST_SUBJECTS = 512
 
 
 class Tiles(NamedTuple):
@@ -25,20 +24,17 @@ class Tiles(NamedTuple):
 
 def pair_tiles(rows: Rows, points: Float[Array, "axes rows"]) -> tuple[Tiles, Tiles]:
     """Tiles for the pairs between subjects, and within them. `points` are in window widths."""
-    count = math.ceil(len(rows.y) / _TILE)
-    spare = count * _TILE - len(rows.y)
 
     def cut(place: Array, same: bool) -> Tiles:
         # Rows whose places are 1 or more apart have no weight.
         place = xp.where(rows.weight > 0, place, xp.inf)
-        place = xp.pad(place, (0, spare), constant_values=xp.inf)
-        order = xp.argsort(place).reshape(count, _TILE)
+        order = xp.argsort(place).reshape(-1, _TILE)
         place = place[order]
         start, end = place[:, 0], xp.where(xp.isinf(place), -xp.inf, place).max(1)
         return Tiles(
             order=order,
-            points=xp.pad(points, ((0, 0), (0, spare)))[:, order].swapaxes(0, 1),
-            subject=xp.pad(rows.subject, (0, spare))[order],
+            points=points[:, order].swapaxes(0, 1),
+            subject=rows.subject[order],
             same=xp.array(same),
             first=(place[:, -1] <= start[:, None] - 1).sum(1),
             stop=(start < end[:, None] + 1).sum(1),
@@ -48,7 +44,7 @@ def pair_tiles(rows: Rows, points: Float[Array, "axes rows"]) -> tuple[Tiles, Ti
 
 
 def quadratic_forms(tiles: Tiles, values: Float[Array, "rows columns"]) -> Array:
-    """e' W e for each column e of `by_row`."""
+    """e' W e for each column e."""
 
     def row_of_tiles(one: Array, total: Array) -> Array:
         def add(other: Array, sums: Array) -> Array:
@@ -66,10 +62,10 @@ def quadratic_forms(tiles: Tiles, values: Float[Array, "rows columns"]) -> Array
 
 def squares_by_pair(tiles: Tiles, residual: Float[Array, " rows"], subjects: int) -> Array:
     """Σ (e_i' W_ij e_j)² over subjects i and j, for a few j at a time."""
-    values = by_row(tiles, residual[None])[tiles.order]
+    values, count = residual[tiles.order, None], min(subjects, _MOST_SUBJECTS)
 
     def some(start: Array) -> Array:
-        own = values * (tiles.subject[..., None] == start + np.arange(_SUBJECTS_AT_ONCE))
+        own = values * (tiles.subject[..., None] == start + np.arange(count))
 
         def row_of_tiles(one: Array, pairs: Array) -> Array:
             def add(other: Array, sums: Array) -> Array:
@@ -78,14 +74,10 @@ def squares_by_pair(tiles: Tiles, residual: Float[Array, " rows"], subjects: int
             sums = ops.fori_loop(tiles.first[one], tiles.stop[one], add, xp.zeros_like(own[0]))
             return pairs + ops.deposit(subjects, tiles.subject[one], (values[one] * sums).T).T
 
-        pairs = xp.zeros((subjects, _SUBJECTS_AT_ONCE), own.dtype)
+        pairs = xp.zeros((subjects, count), own.dtype)
         return (ops.fori_loop(0, tiles.stop.max(), row_of_tiles, pairs) ** 2).sum()
 
-    return ops.map(some, np.arange(0, subjects, _SUBJECTS_AT_ONCE, dtype=np.int32)).sum()
-
-
-def by_row(tiles: Tiles, values: Float[Array, "columns rows"]) -> Float[Array, "rows columns"]:
-    return xp.pad(ops.stored(values).T, ((0, tiles.order.size - values.shape[1]), (0, 0)))
+    return ops.map(some, np.arange(0, subjects, count, dtype=np.int32)).sum()
 
 
 def _weights(tiles: Tiles, one: Array, other: Array) -> Float[Array, "tile tile"]:
