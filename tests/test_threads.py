@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import jaxvcam
+from jaxvcam.tables._errors import filtered
 
 START = """
 import os
@@ -18,6 +19,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import jaxvcam
+from jaxvcam.tables._errors import filtered
 from tests import draws
 
 tables = [draws.example1(np.random.default_rng(seed), 60, 10) for seed in range(4)]
@@ -97,6 +99,14 @@ assert np.isfinite(found).all()
 np.testing.assert_array_equal(found, list(map(batch, tables)))
 """
     run(script, "auto")
+
+
+def test_a_filter_does_not_return_with_a_block_that_overlapped_it():
+    before, other = list(warnings.filters), warnings.catch_warnings()
+    with filtered("error", FutureWarning):
+        other.__enter__()
+    other.__exit__(None, None, None)
+    assert warnings.filters == before
 
 
 def test_reading_in_threads_leaves_the_warning_filters_as_they_were(table, tmp_path):

@@ -6,9 +6,9 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Literal
+from typing import Any, Literal
 
-_FILTERS = threading.RLock()
+FILTERS = threading.RLock()  # held while the process's warning filters are changed
 _MOST_LISTED = 12
 _UNSEEN = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
@@ -24,8 +24,14 @@ class DataWarning(UserWarning):
 @contextmanager
 def filtered(action: Literal["ignore", "error"], category: type[Warning]) -> Iterator[None]:
     """`catch_warnings` for one thread at a time. Two at once could leave a filter on for good."""
-    with _FILTERS, warnings.catch_warnings(action=action, category=category):
-        yield
+    with FILTERS:
+        before = list(warnings.filters)
+        with warnings.catch_warnings(action=action, category=category):
+            changed: Any = warnings.filters
+            try:
+                yield
+            finally:
+                changed[:] = before  # pandas, in another thread, may put this list back later
 
 
 def listing(names: Iterable[object]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from . import _formats
-from ._errors import DataError
+from ._errors import FILTERS, DataError
 from ._limits import check_file
 from ._names import find
 from ._reading import LINES, MISSING, Reading, as_missing
@@ -57,7 +57,11 @@ def check_missing(table: pd.DataFrame, missing: Any) -> None:
 
 def read(path: str | os.PathLike[str], reading: Reading) -> pd.DataFrame:
     """`read_table`, with each row's line in the file kept for messages."""
-    path = Path(path)
+    with FILTERS:  # pandas changes them too, at almost every step
+        return _read(Path(path), reading)
+
+
+def _read(path: Path, reading: Reading) -> pd.DataFrame:
     try:
         check_file(path, path.stat().st_size)
         with path.open("rb") as file:
