@@ -101,17 +101,25 @@ def unit_for(days: float) -> tuple[str, int]:
 
 def as_times(column: pd.Series, name: str, where: Where) -> pd.Series | None:
     """A column without missing values as datetimes or timedeltas, or None if it is neither."""
-    times = _read_times(column, name, where)
-    if times is None or times.dtype.kind == "m":
-        return times
-    if (far := ~times.dt.year.between(*_YEARS).to_numpy(bool)).any():
+    try:
+        times = _read_times(column, name, where)
+    except DataError:  # pandas 2 reads no date past 2262
+        years = column.astype(str).str.extract(r"^(\d{4})-\d\d-\d\d")[0].astype(float)
+        _refuse_far(column, years, name, where)
+        raise
+    if times is not None and times.dtype.kind != "m":
+        _refuse_far(column, times.dt.year, name, where)
+    return times
+
+
+def _refuse_far(column: pd.Series, years: pd.Series, name: str, where: Where) -> None:
+    if (far := (years.notna() & ~years.between(*_YEARS)).to_numpy(bool)).any():
         cell = column.iloc[int(far.argmax())]
         text = str(cell.replace(tzinfo=None) if isinstance(cell, pd.Timestamp) else cell)
         raise DataError(
             f"Column {name!r} has {where(far)}, which is too far off to be a real date. Correct "
             f"the value, or if it means missing, {missing_option(text)}."
-        )
-    return times
+        ) from None
 
 
 def _read_times(column: pd.Series, name: str, where: Where) -> pd.Series | None:

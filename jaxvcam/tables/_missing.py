@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -103,8 +104,11 @@ def _matches(column: pd.Series, given: tuple[str, ...], codes: Mapping[Any, Any]
         return np.isin(values, np.append(numbers, inexact.astype(np.float32)))
     if column.dtype.kind == "M":
         days = [text for text in given if re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?", text)]
-        dates = pd.to_datetime(days, format="ISO8601", errors="coerce")
-        return column.dt.tz_localize(None).isin(dates).to_numpy(bool)
+        stamps, found = column.dt.tz_localize(None), np.zeros(len(column), bool)
+        for day in days:
+            with suppress(ValueError):  # one at a time, since pandas 2 reads no list past 2262
+                found |= (stamps == pd.Timestamp(day)).to_numpy(bool, na_value=False)
+        return found
     if column.dtype.kind == "b" or not _is_flat(column):
         return np.zeros(len(column), bool)
     places, distinct = pd.factorize(column)
