@@ -19,7 +19,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import jaxvcam
-from jaxvcam.tables._errors import filtered
 from tests import draws
 
 tables = [draws.example1(np.random.default_rng(seed), 60, 10) for seed in range(4)]
