@@ -18,7 +18,8 @@ from ..core._shared import (
     xp,
 )
 from ._intervals import stacked
-from ._jackknife import Jackknife, deviations_of, may_be_few, pointwise_quantile
+from ._jackknife import Jackknife, deviations_of
+from ._limits import may_be_few, pointwise_quantile
 
 _ROWS_AT_ONCE = 1024
 _LARGEST_COVARIANCE = 3000  # nodes of all the curves together
