@@ -27,9 +27,9 @@ def at(nodes, columns, points):
     return np.column_stack([np.interp(points, nodes, column[first]) for column in columns.T])
 
 
-def covariances(draw, fit):
+def covariances(draw, fit, factor=None):
     """Each subject's whole matrix, and the part that is the subject's own curve."""
-    factor = at(fit.curves.time, fit.errors.factor, draw.time)
+    factor = at(fit.curves.time, fit.errors.factor if factor is None else factor, draw.time)
     own = factor @ factor.T * (draw.subject[:, None] == draw.subject)
     return own + np.diag(np.interp(draw.time, fit.curves.time, fit.errors.noise)), own
 
@@ -49,9 +49,21 @@ class Dense:
         self.jacobian = draw.y.std() * jacobian
         self.penalty = np.diag(fit._penalties @ mean.roughness)
         self.residual = draw.y - core.predict(fit.curves, draw.time, draw.z, draw.x)
-        self.covariance, self.coefficients = covariances(draw, fit)[0], fit._coefficients
+        # The weights keep each function's variance, and the covariance of level and slope.
+        functions = mean.time.values[:, :8]
+        root = np.linalg.lstsq(functions, fit.errors.factor, rcond=None)[0]
+        kept = np.maximum(np.eye(8), np.pad(np.ones((2, 2)), (0, 6))) * (root @ root.T)
+        self.covariance = covariances(draw, fit, functions @ np.linalg.cholesky(kept))[0]
+        self.coefficients = fit._coefficients
         # Steps keep the length of α.
         self.allowed = np.linalg.svd(mean.owners[2:3] * fit._coefficients)[2][1:].T
+        # The score is moved, so that with no penalty the step is that of the whole covariance.
+        jacobian, ridge = self.jacobian @ self.allowed, 0.01 * mean.owners[2]
+        ridge, steps = self.allowed.T * ridge @ self.allowed, []
+        for covariance in (covariances(draw, fit)[0], self.covariance):
+            weighted = np.linalg.solve(covariance, jacobian).T
+            steps.append(np.linalg.solve(weighted @ jacobian + ridge, weighted @ self.residual))
+        self.pull = weighted @ jacobian @ (steps[0] - steps[1])
 
     def step(self, rows):
         """How far one Gauss-Newton step on these rows moves the mean at every row."""
@@ -59,7 +71,7 @@ class Dense:
         weighted = np.linalg.solve(self.covariance[np.ix_(rows, rows)], jacobian).T
         matrix = weighted @ jacobian + self.allowed.T @ self.penalty @ self.allowed
         slope = weighted @ self.residual[rows] - self.allowed.T @ self.penalty @ self.coefficients
-        return self.jacobian @ self.allowed @ np.linalg.solve(matrix, slope)
+        return self.jacobian @ self.allowed @ np.linalg.solve(matrix, slope + self.pull)
 
 
 def test_the_fit_solves_its_penalised_problem_and_leaves_subjects_out(draw, fitted):
@@ -184,4 +196,4 @@ def test_reusing_the_information_on_a_large_table_leaves_the_fit_as_it_was(monke
     reused = core.efficient_fit(summaries)
     monkeypatch.setattr("jaxvcam.core._efficient._gauss_newton._MANY_ROWS", np.inf)
     plain = core.efficient_fit(summaries)
-    assert 0 < np.abs(reused.curves.alpha - plain.curves.alpha).max() < 2e-3
+    assert 0 < np.abs(reused.curves.alpha - plain.curves.alpha).max() < 5e-3

@@ -42,6 +42,16 @@ class ErrorState(NamedTuple):
         log_noise = ops.einsum("gj,j->g", basis.values[:, :_NOISE_FUNCTIONS], self.log_noise)
         return ErrorModel(factor, xp.exp(log_noise))
 
+    def untied(self, basis: Basis) -> "ErrorState":
+        """With the same variances, and no correlation but that of the level and the slope.
+
+        A penalty shrinks the mean's bends, and leaves the rest of them in every subject's
+        residuals. Weights that tie a bend to the level would then move the level to make up for it.
+        """
+        straight = basis.roughness[: len(self.root)] == 0
+        sizes = xp.sqrt((self.root**2).sum(1))
+        return self._replace(root=xp.where(straight[:, None], self.root, xp.diag(sizes)))
+
     def levelled(self, least: Array | None) -> "ErrorState":
         """If `least` is given, with the same noise at all times, and no less than that."""
         if least is None:

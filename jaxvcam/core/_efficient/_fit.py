@@ -65,7 +65,9 @@ class EfficientFit(Record):
     _coefficients: Float[Array, " coefficients"]
     _penalties: Float[Array, " penalties"]
     _problem: Problem  # of the last step
-    _weighting: Weighting
+    _pull: Float[Array, " coefficients"]  # added to its score
+    _working: ErrorModel  # what the rows were weighted by, in the working rows' units
+    _clusters: Clusters | None
     _response: Response
 
     @property
@@ -74,7 +76,7 @@ class EfficientFit(Record):
         return self._response.family
 
 
-@jit("own_functions", "max_steps", "correlation", "n_clusters", "differentiable")
+@jit("own_functions", "max_steps", "correlation", "n_clusters", "differentiable", "tied")
 def efficient_fit(
     summaries: Binned,
     *,
@@ -86,6 +88,7 @@ def efficient_fit(
     n_clusters: int = 0,
     surfaces: Float[Array, "surfaces z"] | None = None,
     differentiable: bool = False,
+    tied: bool = False,
 ) -> EfficientFit:
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
@@ -106,6 +109,8 @@ def efficient_fit(
             It gives each such column's roughness, and -1 for the other columns.
         differentiable: iterate until nothing moves, and let gradients pass through the penalties,
             the covariance and the family's weights and parameters. Otherwise those are constants.
+        tied: smooth under the whole covariance, with the correlations between a subject's bends
+            and its level. Dense curves are then biased. Models saved in formats 1 to 4 were.
     """
     if correlation not in get_args(Correlation):
         raise ValueError(f"correlation must be one of {get_args(Correlation)}, not {correlation!r}")
@@ -116,7 +121,7 @@ def efficient_fit(
     if cluster is not None:
         clusters = Clusters(xp.asarray(cluster).reshape(len(blocks.y), -1), n_clusters)
     family, parametric = family or Gaussian(), bool(mean.free.sum() == mean.plain)
-    weighting = Weighting(clusters, correlation == "independent", parametric)
+    weighting = Weighting(clusters, correlation == "independent", parametric, tied or parametric)
     response = Response.start(ops.stop_gradient(family), fixed)
     tolerance, most = (jitter(mean.origin.dtype), 1000) if differentiable else (TOLERANCE, 200)
     max_steps = most if max_steps is None else max_steps
@@ -129,9 +134,13 @@ def efficient_fit(
     # One more step, outside the loop, carries the gradient.
     response = state.response.with_gradient(family)
     summaries = response.working(summaries)
-    working = weighting.working(errors)
+    working = weighting.working(state.errors, mean.time)
     here = (mean, working, weigh(working, summaries.blocks), state.coefficients)
     problem = relinearise(*here, state.information, near=not differentiable)
+    pull = 0 * problem.score
+    if not (weighting.independent or weighting.tied):
+        pull = _pull(mean, problem, errors, summaries.blocks)
+    problem = problem._replace(score=problem.score + pull)
     step = solve(mean, problem, state.penalties, damped=False)
     coefficients = _stepped(mean, problem, state.penalties)
     curves = as_curves(summaries, mean, coefficients[None], 0)
@@ -145,7 +154,9 @@ def efficient_fit(
         _coefficients=coefficients,
         _penalties=state.penalties,
         _problem=problem,
-        _weighting=weighting,
+        _pull=pull,
+        _working=working,
+        _clusters=clusters,
         _response=response,
     )
 
@@ -170,13 +181,11 @@ def efficient_cv_loss(summaries: Binned, fit: EfficientFit) -> Float[Array, ""]:
 def held_out_losses(summaries: Binned, fit: EfficientFit, loss: Family) -> Float[Array, " slots"]:
     """Each subject's part of the CV loss, by the deviance of any family."""
     working = fit._response.working(summaries)
-    mean, blocks, scale = fit._mean, working.blocks, working.scaling.y_scale
-    errors = fit._weighting.working(fit.errors.scaled(1 / scale))
+    mean, blocks, errors, clusters = fit._mean, working.blocks, fit._working, fit._clusters
     weighted = weigh(errors, blocks)
     # The last step's matrix, less a dominant subject's share at the result, may be indefinite.
     problem = linearise(mean, errors, weighted, fit._coefficients)
     step = solve(mean, problem, fit._penalties, damped=False)
-    clusters = fit._weighting.clusters
     held_out = changes_without(mean, errors, weighted, clusters, fit._coefficients, step)[1]
     losses = blocks.weight * fit._response.deviance(summaries, blocks.y - held_out, loss)
     return ops.vmap(Rows.by_subject)(blocks, losses).ravel() / blocks.weight.sum()
@@ -186,9 +195,8 @@ def undersmoothed(
     summaries: Binned, fit: EfficientFit, derivative: int
 ) -> tuple[Curves, Curves, Bool[Array, " units"]]:
     """The fit under lighter penalties, on all subjects or clusters and without each that exists."""
-    mean, clusters = fit._mean, fit._weighting.clusters
+    mean, errors, clusters = fit._mean, fit._working, fit._clusters
     summaries = fit._response.working(summaries)
-    errors = fit._weighting.working(fit.errors.scaled(1 / summaries.scaling.y_scale))
     blocks = weigh(errors, summaries.blocks)
     # REML may flatten a gentle bend altogether, so two bent functions are always left free.
     halving = divide(xp.diag(fit._problem.information) + 1, mean.roughness)
@@ -199,7 +207,8 @@ def undersmoothed(
         moved = _stepped(mean, problem, penalties)
         # Leaving out a dominant subject needs the matrix at the result itself.
         near = (index < _LIGHTER_STEPS - 1) & (mean.turn(problem.coefficients, moved) < DRIFT)
-        return relinearise(mean, errors, blocks, moved, problem.information, near)
+        problem = relinearise(mean, errors, blocks, moved, problem.information, near)
+        return problem._replace(score=problem.score + fit._pull)
 
     problem = ops.fori_loop(0, _LIGHTER_STEPS, advance, fit._problem)
     coefficients, step = problem.coefficients, solve(mean, problem, penalties, damped=False)
@@ -209,6 +218,18 @@ def undersmoothed(
     )
     present = summaries.present if clusters is None else clusters.present(summaries.present)
     return one_fit(curves), curves._replace(alpha=curves.alpha[1:], beta=curves.beta[1:]), present
+
+
+def _pull(mean: Products, problem: Problem, errors: ErrorModel, blocks: Rows) -> Array:
+    """What to add to the score, for the unpenalised fit to be that under the covariance `errors`.
+
+    Only the whole covariance makes up for those who left. If all are seen at the same times, the
+    unpenalised fit is the same under any covariance, and this is 0.
+    """
+    whole = linearise(mean, errors, weigh(errors, blocks), problem.coefficients)
+    none = 0 * mean.roughness[:, 0]
+    wanted, found = (solve(mean, each, none, damped=False).change for each in (whole, problem))
+    return ops.einsum("ij,j->i", problem.information, wanted - found)
 
 
 def _stepped(mean: Products, problem: Problem, penalties: Array) -> Array:

@@ -15,7 +15,7 @@ from ._gauss_newton import DRIFT, Problem, Step, information_by_curve, relineari
 from ._leave_out import Clusters, design_effects
 from ._products import Products
 from ._response import Response
-from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, next_penalty
+from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, Basis, next_penalty
 from ._start import start_coefficients
 
 TOLERANCE = 0.03  # on a step's squared length in standard errors, over all the curves together
@@ -31,11 +31,13 @@ class Weighting(Record):
     clusters: Clusters | None
     independent: bool = field(metadata={"static": True})
     parametric: bool = field(metadata={"static": True})  # the model has no curve
+    tied: bool = field(metadata={"static": True})  # by the covariance as it is
 
-    def working(self, errors: ErrorModel) -> ErrorModel:
+    def working(self, learned: ErrorState, basis: Basis) -> ErrorModel:
         """The covariance that the rows are weighted by."""
         if not self.independent:
-            return errors
+            return (learned if self.tied else learned.untied(basis)).model(basis)
+        errors = learned.model(basis)
         variance = errors.noise + (errors.factor**2).sum(1)
         variance = 0 * variance + variance.mean() if self.parametric else variance
         return ErrorModel(0 * errors.factor[:, :1], variance)
@@ -96,7 +98,7 @@ def _advance(
     """One step. With `reuse`, the information is summed anew only once the model has drifted."""
     rows = (binned.blocks.weight > 0).sum(dtype=binned.blocks.y.dtype)
     mean, inflation = replace(start, inflation=state.inflation), state.inflation
-    model = weighting.working(state.errors.model(mean.time))
+    model = weighting.working(state.errors, mean.time)
     blocks = state.response.working(binned).blocks
     weighted = weigh(model, blocks)
     near = reuse and state.drift < DRIFT
