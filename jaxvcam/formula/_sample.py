@@ -43,6 +43,7 @@ class Sample(NamedTuple):
     extras: Extras = Extras()
     weightless: int = 0  # rows left out for a weight of 0, or no trials
     covariates: Mapping[str, np.ndarray] = {}  # see `_covariates`
+    baselines: int = 0  # rows left out since the right side gives their response
 
     @property
     def units(self) -> tuple[np.ndarray, np.ndarray]:
@@ -75,9 +76,14 @@ def learn_design(
 
 
 def learn(
-    formula: Formula, table: pd.DataFrame, time: str, units: Units, outcome: Outcome
+    formula: Formula,
+    table: pd.DataFrame,
+    time: str,
+    units: Units,
+    outcome: Outcome,
+    baselines: np.ndarray | None = None,
 ) -> tuple[Design, Sample, Columns]:
-    """`learn_design`, with the columns that it read."""
+    """`learn_design`, with the columns that it read. `baselines` marks rows of its first result."""
     if not len(table):
         raise DataError("The table has no rows. It needs one for each visit of each subject.")
     _check_count(len(table), "rows", MOST_ROWS)
@@ -90,8 +96,11 @@ def learn(
     dropped, observed = int((~columns.complete).sum()), observe(outcome, formula.response, columns)
     if (empty := observed.weightless).all():
         raise DataError(f"Every row has 0 in {' or '.join(map(repr, outcome.columns))}.")
-    if empty.any():
-        columns.drop(empty)
+    unused = empty.copy()
+    if baselines is not None:
+        unused[~empty] = baselines
+    if unused.any():
+        columns.drop(unused)
         observed = observe(outcome, formula.response, columns)
     levels = find_levels(formula, columns)
     curves = code_terms(formula, levels)
@@ -108,7 +117,8 @@ def learn(
         check_nesting(units, subjects, columns[units.cluster])
         clusters = numbered(columns[units.cluster], *data)
     rows = (inputs, y, codes, labels, table.index[columns.complete])
-    more = (clusters, extras, int(empty.sum()), _covariates(design, columns))
+    weightless, covariates = int(empty.sum()), _covariates(design, columns)
+    more = (clusters, extras, weightless, covariates, int(unused.sum()) - weightless)
     return design, Sample(*rows, dropped, columns.missing, *more), columns
 
 

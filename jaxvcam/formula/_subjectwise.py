@@ -38,6 +38,11 @@ def read_columns(
     return _Visits(table, time, subject, clock).columns([*wanted, *subject])
 
 
+def first_visits(table: pd.DataFrame, time: str, subject: tuple[str, ...]) -> np.ndarray:
+    """Which of the table's rows baseline() reads."""
+    return _Visits(table, time, subject, None).first()
+
+
 def _names(wanted: Sequence[str | Factor]) -> list[str]:
     """The table's columns that each row needs for itself."""
     return [
@@ -69,6 +74,10 @@ class _Visits:
                 self._made[call] = self._derive(call)
         derived = {call.name: self._made[call] for call in calls}
         return Columns(self._table, _names(wanted), self._time, self._timed.clock, derived)
+
+    def first(self) -> np.ndarray:
+        visit, starts = self._order
+        return np.append(starts, False)[visit]
 
     def _derive(self, call: Factor) -> pd.Series:
         function, argument = call.call

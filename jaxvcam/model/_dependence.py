@@ -1,80 +1,140 @@
-"""Signs that leaving the study, or a covariate, depends on a subject's other responses."""
+"""Effects that depend on how a subject's rows are weighted: alone, across visits, or within."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from ..formula import as_products
-from ._state import State
+from ._plain import MATTERS, Doubt, Gaps, Plain, apart, centred, chance, sums
+from ._stretches import compared
 
-_STRATA = 20  # of time
-_SURE = 3.3  # standard errors: one false alarm in a thousand
-_LEAST_GAP = 0.1  # between those who leave and those who stay, in residual standard deviations
-_LEAST_SHARE = 0.01  # of the residuals' mean square
+_CHANCE = 0.01  # for all the terms together
+_VARIES = 1e-3  # the share of a column's variance that must lie within subjects
 
 
-def dependence_notes(state: State) -> Iterator[str]:
-    if state.design.cycle is None and _has_noise(state) and (gap := _leavers_gap(state)):
-        yield (
-            f"Leaving the study depends on earlier responses: at their last visit, subjects lie "
-            f"{abs(gap):.2g} standard deviations {'above' if gap > 0 else 'below'} those who stay. "
-        ) + state.estimator.under_dropout()
-    if names := trends(state):
-        yield (
-            f"The residuals still trend with {' and '.join(names)}, whose effect within subjects "
-            "differs from that between them. The fit leans to the first, and predicts new subjects "
-            "badly. For the effect across the population, or a covariate that reacts to earlier "
-            "responses, use correlation='independent'. To fit both, use within() and between()."
+class Levels:
+    """The gaps over all times: in the mean, then in each column's slope."""
+
+    def __init__(self, plain: Plain) -> None:
+        inputs, self.curves = as_products(plain.state.design, plain.inputs)
+        self._plain, self._raw = plain, np.vstack([inputs.z.T, inputs.x.T])
+        self._centred = centred(self._raw, plain.bin, plain.weight)
+        self._columns = np.vstack([np.ones(len(plain.bin)), apart(self._centred, plain.weight)])
+        self.gaps = plain.slopes(self._columns, plain.residual)
+
+    @cached_property
+    def varies(self) -> np.ndarray:
+        """Whether each column changes within subjects."""
+        within = centred(self._raw, self._plain.subject, self._plain.weight)
+        return np.r_[False, (within**2).sum(1) > _VARIES * (self._centred**2).sum(1)]
+
+    def names(self, chosen: np.ndarray) -> list[str]:
+        terms = self._plain.state.design.formula.terms
+        return list(dict.fromkeys(terms[self.curves[k].term].name for k in np.flatnonzero(chosen)))
+
+    def fitted(self, k: int) -> float:
+        """What least squares finds in the fitted values."""
+        weighted = self._columns[k] * self._plain.weight
+        return weighted @ self._plain.linear.link / (weighted @ self._columns[k])
+
+    def moved(self) -> np.ndarray:
+        """Which gaps matter and are more than chance."""
+        gaps, matters = self.gaps, self._plain.relative(self.gaps) > MATTERS
+        matters = matters & (gaps.freedom > 3)
+        found = chance(gaps.size, gaps.se**2, gaps.freedom)
+        if matters.any() and self._plain.whole:
+            # The two results share much of their error, so their gap varies less than either.
+            for k in np.flatnonzero(matters)[:, None]:
+                correction, parts = self._jackknife(k[0])
+                variance = ((gaps.parts[:, k[0]] + parts) ** 2).sum(keepdims=True)
+                paired = chance(gaps.size[k] - correction, variance, gaps.freedom[k])
+                found[k] = np.minimum(found[k], paired)
+        return matters & (found * len(found) < _CHANCE)
+
+    def within(self) -> Gaps:
+        """As `gaps`, with a constant for each subject."""
+        plain = self._plain
+        columns = np.vstack([self._centred * self.varies[1:, None], plain.residual])
+        columns = centred(columns, plain.subject, plain.weight)
+        slopes = np.vstack([0 * plain.residual, apart(columns[:-1], plain.weight)])
+        return plain.slopes(slopes, columns[-1])
+
+    def _jackknife(self, k: int) -> tuple[float, np.ndarray]:
+        """What the bias correction adds to `fitted`, and how that changes without each group."""
+        plain, state = self._plain, self._plain.state
+        (time, z, x), curves, jack = plain.inputs, state.curves, state.jackknife
+        loading = self._columns[k] * plain.weight
+        loading = loading / (loading @ self._columns[k])
+        factors = [1, *z.T, *map(np.interp, x.T, curves.x, curves.beta)]
+        by_alpha = [_at_nodes(time, curves.time, loading * factor) for factor in factors]
+        alphas = (np.interp(time, curves.time, own) for own in curves.alpha[state.design.plain :])
+        by_beta = list(map(_at_nodes, x.T, curves.x, (loading * alpha for alpha in alphas)))
+
+        def value(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+            in_x = np.reshape(by_beta, curves.beta.shape)
+            return np.tensordot(alpha, by_alpha, 2) + np.tensordot(beta, in_x, 2)
+
+        centre, fit, slots = (value(c.alpha, c.beta) for c in (jack.centre, curves, jack.replicates))
+        without = slots[state.problem.by_unit[1]]
+        group = np.arange(len(without)) % plain.groups
+        return centre - fit, sums(group, (without - without.mean())[None], plain.groups)[:, 0]
+
+
+def weighting_doubts(plain: Plain, dropout: bool, chosen: bool) -> Iterator[Doubt]:
+    """Under dropout, a fit that weights across visits should differ from those who remain."""
+    state = plain.state
+    if not state.repeated or state.problem.correlation == "independent":
+        return
+    levels = Levels(plain)
+    if state.estimator.weights_across_visits:
+        if (moved := levels.moved() & (levels.varies | (not dropout))).any():
+            yield Doubt(_moved(plain, levels, moved), urgent=not chosen)
+    elif levels.varies.any() and not (dropout or state.design.formula.lags_response):
+        yield from _within(plain, levels)
+
+
+def _moved(plain: Plain, levels: Levels, moved: np.ndarray) -> str:
+    trending = moved & levels.varies
+    k = int((plain.relative(levels.gaps) * (trending if trending.any() else moved)).argmax())
+    what = f"the slope in {levels.curves[k].name}" if k else "the mean"
+    both = compared(levels.fitted(k), levels.gaps.size[k], levels.gaps.se[k])
+    if not trending.any():
+        return (
+            f"Weighting across visits has moved the fit: over all times, {what} is {both}. Trust "
+            "the second, and pass correlation='independent', unless subjects miss visits because "
+            "of earlier responses."
+        )
+    return (
+        f"The residuals still trend with {' and '.join(levels.names(trending))}, so weighting "
+        f"across visits has moved the fit: {what} is {both}. This fit leans on changes from one "
+        "visit to the next. They mislead if an effect builds up slowly or differs within and "
+        "between subjects, or if the covariate reacts to earlier responses. For the effect "
+        "across the population, trust the second, and pass correlation='independent'. To fit both "
+        "effects, also use within() and between()."
+    )
+
+
+def _within(plain: Plain, levels: Levels) -> Iterator[Doubt]:
+    pooled, within = levels.gaps, levels.within()
+    gaps = within._replace(size=within.size - pooled.size, parts=within.parts - pooled.parts)
+    found = chance(gaps.size, gaps.se**2, np.minimum(within.freedom, pooled.freedom))
+    size = plain.relative(pooled._replace(size=gaps.size)) * (within.spread > 1e-6 * pooled.spread)
+    differs = (size > MATTERS) & (found * levels.varies.sum() < _CHANCE) & levels.varies
+    if differs.any():
+        k = int((size * differs).argmax())
+        both = compared(levels.fitted(k), within.size[k], within.se[k])
+        yield Doubt(
+            f"The effect of {' and '.join(levels.names(differs))} within subjects differs from "
+            f"that between them: the slope in {levels.curves[k].name} is {both} with a constant "
+            "for each subject. Trust this fit for how rows compare across the population, and not "
+            "for what a change does to one subject. To fit both, use within() and between()."
         )
 
 
-def _has_noise(state: State) -> bool:
-    noise = np.var(state.linear.residual * state.spread)
-    return state.repeated and noise >= 1e-4 * state.linear.link.var()
-
-
-def _strata(state: State) -> np.ndarray:
-    time = state.sample.inputs.time
-    edges = np.quantile(time, np.arange(1, _STRATA) / _STRATA, method="nearest")
-    return pd.factorize(np.searchsorted(edges, time))[0]
-
-
-def _leavers_gap(state: State) -> float:
-    """The residuals at last visits less the others at about that time, or 0 if it may be chance."""
-    time, subject = state.sample.inputs.time, state.sample.subject
-    end = np.full(len(state.visits), -np.inf)
-    np.maximum.at(end, subject, time)
-    both, stratum = (time == end[subject], state.linear.residual), _strata(state)
-    last, residual = (_centred(values, stratum, state.spread) for values in both)
-    if not _sure(state, last * residual):
-        return 0
-    gap = last @ residual / (last @ last) / residual.std()
-    return gap if abs(gap) >= _LEAST_GAP else 0
-
-
-def trends(state: State, sure: float = _SURE) -> list[str]:
-    """The terms that the residuals trend with. A fit that weights rows alone would leave none."""
-    if not (state.estimator.weights_across_visits and _has_noise(state)):
-        return []
-    inputs, curves = as_products(state.design, state.sample.inputs)
-    spread, stratum, found = state.spread, _strata(state), {}
-    residual = _centred(state.linear.residual, stratum, spread)
-    for curve, values in zip(curves[1:], [*inputs.z.T, *inputs.x.T], strict=True):
-        values = _centred(values, stratum, spread)
-        least = _LEAST_SHARE * (values @ values) * (residual @ residual)
-        if (values @ residual) ** 2 > least and _sure(state, values * residual, sure):
-            found[state.design.formula.terms[curve.term].name] = True
-    return list(found)
-
-
-def _centred(values: np.ndarray, stratum: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Less each stratum's weighted mean, and then times `spread`."""
-    level = np.bincount(stratum, values * spread**2) / np.bincount(stratum, spread**2)
-    return spread * (values - level[stratum])
-
-
-def _sure(state: State, products: np.ndarray, sure: float = _SURE) -> bool:
-    """Whether the mean product differs from 0, by the spread of the subjects' or clusters' sums."""
-    sums = np.bincount(state.sample.units[0], products)
-    return bool(abs(sums.sum()) > sure * np.linalg.norm(sums))
+def _at_nodes(values: np.ndarray, nodes: np.ndarray, loading: np.ndarray) -> np.ndarray:
+    """The weights on a curve's nodes that give the sum of `loading` times the curve at `values`."""
+    cell, share = np.divmod(np.interp(values, nodes, np.arange(len(nodes))), 1)
+    cell, size = cell.astype(int), len(nodes) + 1
+    both = np.bincount(cell, loading * (1 - share), size) + np.bincount(cell + 1, loading * share, size)
+    return both[:-1]

@@ -19,6 +19,7 @@ from ..formula import (
 )
 from ..tables import DataError, DataWarning
 from . import _options
+from ._checks import doubts
 from ._estimators import METHODS, Bandwidths
 from ._model import Model
 from ._notes import urgent_notes
@@ -125,6 +126,7 @@ def fit(
         request = Request(kind, problem, bandwidths, fixed_grid=grid is not None)
         state = (Request.refined if correlation else best_weighted)(request, tuple(cautions))
         notes = list(urgent_notes(state))
+        notes += [doubt.text for doubt in doubts(state, correlation is not None) if doubt.urgent]
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     return Model(state)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..formula import Clock, as_products, spelling_notes
 from ..inference import FEW_UNITS
-from ._dependence import dependence_notes
+from ._checks import check_notes
 from ._family_notes import family_notes, family_warnings
 from ._levels import groups
 from ._misfit import misfit_notes
@@ -50,10 +50,10 @@ def all_notes(state: State) -> list[str]:
 def _found_notes(state: State) -> list[str]:
     parts = (
         urgent_notes,
+        check_notes,
         family_notes,
         _scales,
         misfit_notes,
-        dependence_notes,
         _few_subjects,
         _unsupported,
         _isolated,

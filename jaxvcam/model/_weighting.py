@@ -3,8 +3,9 @@
 import math
 from dataclasses import replace
 
-from ._dependence import trends
+from ._dependence import Levels
 from ._family_notes import FAR_OFF, fitted_over_observed
+from ._plain import plain_of
 from ._refining import Request
 from ._state import State
 
@@ -22,7 +23,10 @@ def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
     if learned.design.outcome.link == "identity":
         return learned
     astray = abs(math.log(fitted_over_observed(learned))) > math.log(FAR_OFF)
-    if not (names := trends(learned, _SUSPECT)) and not astray:
+    plain = plain_of(learned)
+    levels = Levels(plain)
+    trending = (plain.relative(levels.gaps) > _SUSPECT) & levels.varies
+    if not (names := levels.names(trending)) and not astray:
         return learned
     other = alone.refined(cautions)
     if not (gain := 1 - other.cv_loss / learned.cv_loss) > _LEAST_GAIN:

@@ -1,4 +1,4 @@
-"""Signs that a table does not mean what it seems to. They warn or refuse, and change nothing."""
+"""Signs that a table does not mean what it seems to. Only baseline rows are ever left out."""
 
 from ._examine import examine
 from ._values import spelling_notes

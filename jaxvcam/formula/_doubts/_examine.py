@@ -5,12 +5,14 @@ from dataclasses import replace
 import pandas as pd
 
 from ...tables import DataError
+from .._checks import check_sample
 from .._design import Design
 from .._foreign_options import refuse_nesting_syntax, refuse_prefixes
 from .._outcome import Outcome
 from .._sample import Sample, learn
 from .._terms import Formula
 from .._units import Units
+from ._baseline import baseline_rows
 from ._filling import filled_once
 from ._labels import label_doubts
 from ._rows import Rows
@@ -40,12 +42,19 @@ def examine(
         if not cautions:
             raise
         raise DataError(f"{str(error).split('. ')[0].rstrip('.')}. {cautions[0]}") from None
-    design = replace(design, missing=missing)
-    rows = Rows(table, design, sample, columns)
+    rows = Rows(table, replace(design, missing=missing), sample, columns)
     coded = coded_columns(rows)
     cautions += [*coded.values(), *value_doubts(rows), *label_doubts(rows)]
     cautions += [*subject_doubts(rows), *time_doubts(rows, cyclic)]
-    return replace(design, suspects=_made_from(design, set(coded))), sample, cautions
+    if found := baseline_rows(rows):
+        try:
+            design, sample, _ = learn(formula, table, time, units, outcome, found.rows)
+            check_sample(design, sample)
+        except DataError as error:
+            raise DataError(f"{error} {found}") from None
+        cautions.append(str(found))
+    suspects = _made_from(design, set(coded))
+    return replace(design, missing=missing, suspects=suspects), sample, cautions
 
 
 def _made_from(design: Design, columns: set[str]) -> tuple[str, ...]:

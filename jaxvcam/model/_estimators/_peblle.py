@@ -21,6 +21,7 @@ from ._protocol import Bandwidths, Estimator, record
 @dataclass(frozen=True)
 class Peblle(Estimator):
     method = "peblle"
+    subjects_alike = True
 
     bandwidth: np.ndarray
     tuned: np.ndarray  # which bandwidths the search chose
@@ -120,9 +121,16 @@ class Peblle(Estimator):
     def under_dropout(self) -> str:
         return (
             "This method gives their few rows a whole subject's weight, so its curves are biased, "
-            "even at the first visit. Use method='efficient' to describe all who started, or add "
-            "correlation='independent' for those who remain."
+            "even at the first visit. Use method='efficient' and trust that: like an MMRM, it "
+            "describes all who started. Add correlation='independent' for those who remain."
         )
+
+    def when_too_smooth(self, axis: int) -> tuple[str, bool]:
+        name = self.problem.design.axes[axis]
+        if not self.tuned[axis]:
+            return f"Leave {name!r} out of bandwidth, so that it is tuned.", True
+        narrower = {name: float(f"{self.bandwidth[axis] / 2:.2g}")}
+        return f"Pass method='efficient', or bandwidth={narrower}.", False
 
     def tuning(self) -> Tuning:
         design, search, found = self.problem.design, self.search, self.diagnostics

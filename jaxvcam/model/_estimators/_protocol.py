@@ -32,6 +32,7 @@ class Estimator(ABC):
     """A fit of one method. The methods with a body here work from the curves of any."""
 
     method: ClassVar[str]
+    subjects_alike: ClassVar[bool] = False  # each counts the same, however few its rows
 
     problem: Problem
     curves: core.Curves
@@ -113,6 +114,17 @@ class Estimator(ABC):
     @abstractmethod
     def under_dropout(self) -> str:
         """What the curves describe when leaving depends on earlier responses, and the remedy."""
+
+    def when_too_smooth(self, axis: int) -> tuple[str, bool]:
+        """The remedy, and whether the user chose the smoothing along that axis."""
+        design, remedies = self.problem.design, []
+        if design.outcome.family == "gaussian" and not design.surfaces:
+            remedies.append("method='peblle'")
+        if self.weights_across_visits:
+            remedies.append("correlation='independent'")
+        if not remedies:
+            return f"Fit the stretches of {design.axes[axis]} on each side of it apart.", False
+        return f"Pass {' or '.join(remedies)}.", False
 
     @property
     def weights_across_visits(self) -> bool:
