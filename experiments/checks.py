@@ -14,7 +14,7 @@ from jaxvcam.model._checks import doubts
 
 from . import study
 from .populations import POPULATIONS
-from .unlike import SHAPES
+from .unlike import SHAPES, Shape, by_visit, wave
 
 CAUSES = {
     "smooth": ("too smooth",),
@@ -111,7 +111,9 @@ def faulty():
             family("binomial", change=3), formula=held
         ),
         "a bandwidth of 0.6 for time": kernel(t=0.6),
-        "a bandwidth of 3 for x": kernel(x=3),
+        "a bandwidth of 1 for a wave in x": replace(
+            kernel(x=1), draw=Shape(effect=lambda t, x: wave(x), x=by_visit)
+        ),
         "dropout": shape("dropout"),
         "dropout in one arm": Cell(Trial(visits=4, leaving=0.2, selection=(0, 1.5))),
         "opposite dropout in the arms": Cell(Trial(visits=4, leaving=0.2, selection=(-1, 1))),

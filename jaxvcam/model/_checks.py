@@ -6,7 +6,7 @@ from ._dependence import weighting_doubts
 from ._dropout import dropout_doubts
 from ._plain import Doubt, Plain, plain_of
 from ._state import State
-from ._stiffness import stiffness_doubts
+from ._stiffness import stiffest, stiffness_doubt
 
 _LEAST_NOISE = 1e-4  # of the fit's variance. Under that, the residuals are the fit's own bias.
 
@@ -23,11 +23,14 @@ def check_notes(state: State) -> Iterator[str]:
 
 
 def _found(plain: Plain, chosen: bool) -> Iterator[Doubt]:
-    across, dropout, weighting = plain.state.estimator.weights_across_visits, [], []
-    if plain.noise >= _LEAST_NOISE * plain.linear.link.var():
-        dropout = list(dropout_doubts(plain))
-        weighting = list(weighting_doubts(plain, bool(dropout), chosen))
+    """One cause can leave several gaps, and is named once."""
+    across = plain.state.estimator.weights_across_visits
+    noisy = plain.noise >= _LEAST_NOISE * plain.linear.link.var()
+    dropout = list(dropout_doubts(plain)) if noisy else []
+    # Under dropout, a fit that weights across visits should differ from those who remain.
+    stiff = None if across and dropout else stiffest(plain)
+    explained = bool(dropout or stiff)
+    weighting = list(weighting_doubts(plain, explained, chosen)) if noisy else []
     yield from dropout + weighting
-    # Either already explains why a fit that weights across visits leaves the plain means.
-    if not (across and (dropout or weighting)):
-        yield from stiffness_doubts(plain)
+    if stiff and (stiff.held or not (across and weighting)):
+        yield stiffness_doubt(plain.state, stiff)

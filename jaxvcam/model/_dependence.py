@@ -10,6 +10,7 @@ from ._plain import MATTERS, Doubt, Gaps, Plain, apart, centred, chance, sums
 from ._stretches import compared
 
 _CHANCE = 0.01  # for all the terms together
+_MATTERS_FIXED = 0.7  # standard errors, for a gap that should be 0
 _VARIES = 1e-3  # the share of a column's variance that must lie within subjects
 
 
@@ -50,7 +51,8 @@ class Levels:
                 variance = ((gaps.parts[:, k[0]] + parts) ** 2).sum(keepdims=True)
                 paired = chance(gaps.size[k] - correction, variance, gaps.freedom[k])
                 found[k] = np.minimum(found[k], paired)
-        return matters & (found * len(found) < _CHANCE)
+        fixed = self._fixed() & (self._plain.relative(gaps) > _MATTERS_FIXED)
+        return fixed | (matters & (found * len(found) < _CHANCE))
 
     def within(self) -> Gaps:
         """As `gaps`, with a constant for each subject."""
@@ -59,6 +61,13 @@ class Levels:
         columns = centred(columns, plain.subject, plain.weight)
         slopes = np.vstack([0 * plain.residual, apart(columns[:-1], plain.weight)])
         return plain.slopes(slopes, columns[-1])
+
+    def _fixed(self) -> np.ndarray:
+        """Where chance plays no part: weighting cannot improve the means of complete curves."""
+        plain, design = self._plain, self._plain.state.design
+        complete = np.mean(np.bincount(plain.subject * (plain.bin.max() + 1) + plain.bin) > 0) > 0.97
+        groups = not (design.constant or design.smooth or design.surfaces or self.varies.any())
+        return np.full(len(self.curves), complete and groups and plain.whole)
 
     def _jackknife(self, k: int) -> tuple[float, np.ndarray]:
         """What the bias correction adds to `fitted`, and how that changes without each group."""
@@ -81,16 +90,16 @@ class Levels:
         return centre - fit, sums(group, (without - without.mean())[None], plain.groups)[:, 0]
 
 
-def weighting_doubts(plain: Plain, dropout: bool, chosen: bool) -> Iterator[Doubt]:
-    """Under dropout, a fit that weights across visits should differ from those who remain."""
+def weighting_doubts(plain: Plain, explained: bool, chosen: bool) -> Iterator[Doubt]:
+    """Where another cause has `explained` a gap, only a trend within subjects is news."""
     state = plain.state
     if not state.repeated or state.problem.correlation == "independent":
         return
     levels = Levels(plain)
     if state.estimator.weights_across_visits:
-        if (moved := levels.moved() & (levels.varies | (not dropout))).any():
+        if (moved := levels.moved() & (levels.varies | (not explained))).any():
             yield Doubt(_moved(plain, levels, moved), urgent=not chosen)
-    elif levels.varies.any() and not (dropout or state.design.formula.lags_response):
+    elif levels.varies.any() and not (explained or state.design.formula.lags_response):
         yield from _within(plain, levels)
 
 

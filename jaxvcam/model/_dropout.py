@@ -17,7 +17,7 @@ def dropout_doubts(plain: Plain) -> Iterator[Doubt]:
     """Levels are also taken alone, since the arms of a trial may lose opposite kinds of subject."""
     state, end = plain.state, np.zeros(plain.subject.max() + 1, int)
     np.maximum.at(end, plain.subject, plain.bin)
-    if state.design.cycle is not None or not state.repeated or not np.ptp(end):
+    if state.design.cycle is not None or not (state.repeated and np.ptp(state.visits) * np.ptp(end)):
         return
     # Whether this is the last visit, and how early the subject leaves.
     signs = np.array([plain.bin == end[plain.subject], 1 / (1 + end[plain.subject])])

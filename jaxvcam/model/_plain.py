@@ -52,10 +52,10 @@ class Gaps(NamedTuple):
 
 
 def chance(size: np.ndarray, variance: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Two-sided p-values, which are given as 1 under two standard errors."""
+    """Two-sided p-values, which are given as 1 under two standard errors or degrees of freedom."""
     statistic, found = np.abs(size) / np.sqrt(variance + _TINY), np.ones(size.shape)
-    far = statistic > 2
-    found[far] = 2 * special.stdtr(np.maximum(freedom[far], 0.1), -statistic[far])
+    far = (statistic > 2) & (freedom > 2)
+    found[far] = 2 * special.stdtr(freedom[far], -statistic[far])
     return found
 
 

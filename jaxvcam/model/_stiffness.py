@@ -1,20 +1,28 @@
 """Curves that are too stiff for the data: smoothed too much, or wrongly held constant."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from ..formula import Design, Term
 from ._plain import Doubt, Plain
+from ._state import State
 from ._stretches import Stretches, along_covariate, along_time
 
 _CHANCE = 0.02  # for all the curves together
 _MATTERS = 2  # the gap in a stretch, in standard errors. Any smoother leaves one of 1 somewhere.
 
 
-def stiffness_doubts(plain: Plain) -> Iterator[Doubt]:
-    """For the first axis that shows a gap, since that can pass for one along the others."""
+class Stiff(NamedTuple):
+    axis: int
+    held: list[int]  # the α curves that const() holds, if one of them has the largest gap
+    evidence: str
+
+
+def stiffest(plain: Plain) -> Stiff | None:
+    """On the first axis that shows a gap, since that can pass for one along the others."""
     design = plain.state.design
     curves = len(design.single) + len(design.smooth)
     for place in range(len(design.axes)):
@@ -23,18 +31,26 @@ def stiffness_doubts(plain: Plain) -> Iterator[Doubt]:
             continue
         stretches = Stretches(plain, axis, plain.weight)
         size = plain.relative(stretches.gaps) * (stretches.steps() * curves < _CHANCE)
-        if not len(found := np.flatnonzero(size.max(0) > _MATTERS)):
-            continue
-        found = found[np.argsort(-size.max(0)[found])]
-        held = [k for k in found if not place and design.single[k] in design.constant]
-        first = stretches.sentence(int(size[:, found[0]].argmax()), found[0])
-        if found[0] in held:
-            yield Doubt(_not_constant(design, [design.single[k] for k in held], first))
-        else:
-            remedy, chosen = plain.state.estimator.when_too_smooth(place)
-            text = f"The fit is too smooth, so its intervals may miss too. {first} Trust the second"
-            yield Doubt(f"{text}. {remedy}", urgent=not chosen)
-        return
+        if size.max() > _MATTERS:
+            stretch, curve = map(int, np.unravel_index(size.argmax(), size.shape))
+            held = []
+            if not place and design.single[curve] in design.constant:
+                found = compress(design.single, size.max(0) > _MATTERS)
+                held = [k for k in found if k in design.constant]
+            return Stiff(place, held, stretches.sentence(stretch, curve))
+    return None
+
+
+def stiffness_doubt(state: State, stiff: Stiff) -> Doubt:
+    if stiff.held:
+        return Doubt(_not_constant(state.design, stiff.held, stiff.evidence))
+    remedy, chosen = state.estimator.when_too_smooth(stiff.axis)
+    moved = ", or weighting across visits has bent it" * state.estimator.weights_across_visits
+    return Doubt(
+        f"The fit is too smooth{moved}, so its intervals may miss too. {stiff.evidence} Trust the "
+        f"second. {remedy}",
+        urgent=not chosen,
+    )
 
 
 def _not_constant(design: Design, curves: list[int], evidence: str) -> str:
