@@ -7,9 +7,9 @@ import numpy as np
 
 from ..formula import as_products
 from ._plain import MATTERS, Doubt, Gaps, Plain, apart, centred, chance, sums
-from ._stretches import compared
+from ._runs import compared
 
-_CHANCE = 0.01  # for all the terms together
+_CHANCE = 0.01  # for all the columns that vary within subjects, and half that for the rest
 _MATTERS_FIXED = 0.7  # standard errors, for a gap that should be 0
 _VARIES = 1e-3  # the share of a column's variance that must lie within subjects
 
@@ -52,7 +52,8 @@ class Levels:
                 paired = chance(gaps.size[k] - correction, variance, gaps.freedom[k])
                 found[k] = np.minimum(found[k], paired)
         fixed = self._fixed() & (self._plain.relative(gaps) > _MATTERS_FIXED)
-        return fixed | (matters & (found * len(found) < _CHANCE))
+        alike = np.where(self.varies, self.varies.sum(), 2 * (~self.varies).sum())
+        return fixed | (matters & (found * alike < _CHANCE))
 
     def within(self) -> Gaps:
         """As `gaps`, with a constant for each subject."""

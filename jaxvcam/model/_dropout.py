@@ -7,7 +7,7 @@ from scipy import special
 
 from ._levels import groups
 from ._plain import MATTERS, Doubt, Plain, centred
-from ._stretches import Stretches, along_time
+from ._runs import Stretches, along_time
 
 _CHANCE = 0.015  # half for all subjects together, and half for the levels
 _LEAST_GAP = 0.1  # between those who leave and those who stay, in residual standard deviations

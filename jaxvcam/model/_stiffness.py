@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..formula import Design, Term
-from ._plain import Doubt, Plain
+from ._plain import MATTERS, Doubt, Plain
 from ._state import State
-from ._stretches import Stretches, along_covariate, along_time
+from ._runs import Stretches, along_covariate, along_time
 
 _CHANCE = 0.02  # for all the curves together
-_MATTERS = 2  # the gap in a stretch, in standard errors. Any smoother leaves one of 1 somewhere.
+_SMOOTHING = 2  # times `MATTERS`. Any smoother leaves a gap of one standard error somewhere.
 
 
 class Stiff(NamedTuple):
@@ -31,12 +31,11 @@ def stiffest(plain: Plain) -> Stiff | None:
             continue
         stretches = Stretches(plain, axis, plain.weight)
         size = plain.relative(stretches.gaps) * (stretches.steps() * curves < _CHANCE)
-        if size.max() > _MATTERS:
+        fixed = np.isin([-1] if place else design.single, design.constant)
+        size = size * (size > MATTERS * np.where(fixed, 1, _SMOOTHING))
+        if size.any():
             stretch, curve = map(int, np.unravel_index(size.argmax(), size.shape))
-            held = []
-            if not place and design.single[curve] in design.constant:
-                found = compress(design.single, size.max(0) > _MATTERS)
-                held = [k for k in found if k in design.constant]
+            held = list(compress(design.single, fixed[curve] & fixed & size.any(0)))
             return Stiff(place, held, stretches.sentence(stretch, curve))
     return None
 
