@@ -12,7 +12,6 @@ from .._shared import (
     Curves,
     Record,
     Rows,
-    divide,
     jit,
     jitter,
     one_fit,
@@ -31,16 +30,13 @@ from ._gauss_newton import (
 )
 from ._iteration import TOLERANCE, Weighting, iterate, with_gradient
 from ._leave_out import Clusters, changes_without
+from ._penalties import lighter
 from ._products import Products, as_curves, products_of
 from ._response import Response
 
 Correlation = Literal["learned", "independent"]
 
 _LIGHTER_STEPS = 2
-
-# The fit behind the intervals divides each penalty by the first of these. It also keeps the
-# penalty on a curve's two gentlest bends below the second times their information.
-_LIGHTER, _LOOSEST = 20, 0.1
 
 
 @dataclass(frozen=True)
@@ -76,7 +72,7 @@ class EfficientFit(Record):
         return self._response.family
 
 
-@jit("own_functions", "max_steps", "correlation", "n_clusters", "differentiable", "tied")
+@jit("own_functions", "max_steps", "correlation", "n_clusters", "differentiable", "legacy")
 def efficient_fit(
     summaries: Binned,
     *,
@@ -88,7 +84,7 @@ def efficient_fit(
     n_clusters: int = 0,
     surfaces: Float[Array, "surfaces z"] | None = None,
     differentiable: bool = False,
-    tied: bool = False,
+    legacy: bool = False,
 ) -> EfficientFit:
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
@@ -109,19 +105,19 @@ def efficient_fit(
             It gives each such column's roughness, and -1 for the other columns.
         differentiable: iterate until nothing moves, and let gradients pass through the penalties,
             the covariance and the family's weights and parameters. Otherwise those are constants.
-        tied: smooth under the whole covariance, with the correlations between a subject's bends
-            and its level. Dense curves are then biased. Models saved in formats 1 to 4 were.
+        legacy: fit as the models saved in formats 1 to 4 were fitted, under the whole covariance
+            and with no ridges. That can be badly biased on dense curves.
     """
     if correlation not in get_args(Correlation):
         raise ValueError(f"correlation must be one of {get_args(Correlation)}, not {correlation!r}")
     if (cluster is None) != (n_clusters < 1):
         raise ValueError("cluster and n_clusters go together")
     fixed, blocks, clusters = ops.stop_gradient(summaries), summaries.blocks, None
-    mean = products_of(summaries if differentiable else fixed, surfaces)
+    mean = products_of(summaries if differentiable else fixed, surfaces, legacy)
     if cluster is not None:
         clusters = Clusters(xp.asarray(cluster).reshape(len(blocks.y), -1), n_clusters)
     family, parametric = family or Gaussian(), bool(mean.free.sum() == mean.plain)
-    weighting = Weighting(clusters, correlation == "independent", parametric, tied or parametric)
+    weighting = Weighting(clusters, correlation == "independent", parametric, legacy or parametric)
     response = Response.start(ops.stop_gradient(family), fixed)
     tolerance, most = (jitter(mean.origin.dtype), 1000) if differentiable else (TOLERANCE, 200)
     max_steps = most if max_steps is None else max_steps
@@ -198,10 +194,7 @@ def undersmoothed(
     mean, errors, clusters = fit._mean, fit._working, fit._clusters
     summaries = fit._response.working(summaries)
     blocks = weigh(errors, summaries.blocks)
-    # REML may flatten a gentle bend altogether, so two bent functions are always left free.
-    halving = divide(xp.diag(fit._problem.information) + 1, mean.roughness)
-    penalties = xp.minimum(fit._penalties / _LIGHTER, _LOOSEST * xp.sort(halving)[:, -2])
-    penalties = ops.stop_gradient(penalties)
+    penalties = lighter(mean, fit._problem, fit._penalties, fit.errors, summaries)
 
     def advance(index: Array, problem: Problem) -> Problem:
         moved = _stepped(mean, problem, penalties)

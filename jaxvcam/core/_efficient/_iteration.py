@@ -4,23 +4,19 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-from jaxtyping import Float
-
-from .._shared import Array, Binned, Record, divide, ops, root, xp
+from .._shared import Array, Binned, Record, ops, root, xp
 from ._error_fit import ErrorState, start_errors, update_errors
 from ._error_model import ErrorModel, weigh
 from ._families import Family
-from ._gauss_newton import DRIFT, Problem, Step, information_by_curve, relinearise, solve
+from ._gauss_newton import DRIFT, relinearise
 from ._leave_out import Clusters, design_effects
+from ._penalties import start_penalties, tune
 from ._products import Products
 from ._response import Response
-from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, Basis, next_penalty
+from ._smoothness import Basis
 from ._start import start_coefficients
 
 TOLERANCE = 0.03  # on a step's squared length in standard errors, over all the curves together
-_PENALTY_STEPS = 4  # for each pass over the rows
-_PENALTY_RANGE = (1e-7, 1e3)  # relative to a curve's information
 _EXACT = 1e3  # a model with no curve is cheap, and its steps must be so much shorter
 
 
@@ -68,7 +64,7 @@ def iterate(
     tolerance: float = TOLERANCE,
 ) -> State:
     one = xp.ones((), binned.blocks.y.dtype)
-    errors, penalties = start_errors(one, own_functions), _finer(start)
+    errors, penalties = start_errors(one, own_functions), start_penalties(start)
     coefficients = start_coefficients(start, response.working(binned).blocks)
     tuned = (coefficients, penalties, start.inflation, errors, response)
     state = State(*tuned, xp.int32(0), one, xp.diag(0 * coefficients), one)
@@ -103,7 +99,7 @@ def _advance(
     weighted = weigh(model, blocks)
     near = reuse and state.drift < DRIFT
     problem = relinearise(mean, model, weighted, state.coefficients, state.information, near)
-    penalties, step = _tune(mean, problem, state.penalties)
+    penalties, step = tune(mean, problem, state.penalties)
     coefficients = mean.rescale(state.coefficients + step.change)
     if weighting.independent or weighting.clusters is not None or blocks.weights is not None:
         fitted = (coefficients, step, problem.information)
@@ -123,33 +119,3 @@ def _advance(
     drift = drift + response.shift
     tuned = (coefficients, penalties, inflation, errors, response)
     return State(*tuned, state.steps + 1, length, problem.information, drift)
-
-
-def _finer(mean: Products) -> Float[Array, " penalties"]:
-    """How much lighter than in the plain basis a penalty must be to reach the last functions.
-
-    REML's steps cannot find a fast wave from a penalty that has already flattened it.
-    """
-    in_time, in_x = (
-        (mean.sizes[0] / TIME_FUNCTIONS[0]) ** -8,
-        (mean.sizes[1] / X_FUNCTIONS[0]) ** -8,
-    )
-    curves = (mean.plain + mean.smooth) * [in_time] + mean.smooth * [in_x]
-    surfaces = np.repeat([1, in_time, 1, in_time], len(mean.surfaces))
-    return xp.asarray(np.r_[curves, surfaces], mean.origin.dtype)
-
-
-def _tune(mean: Products, problem: Problem, penalties: Array) -> tuple[Array, Step]:
-    """Improve the penalties on the linearised problem, which needs no pass over the rows."""
-    roughness = mean.roughness
-    scale = xp.where(roughness > 0, information_by_curve(mean, problem), 1).max(1)
-    least, most = _PENALTY_RANGE[0] * scale * _finer(mean), _PENALTY_RANGE[1] * scale
-
-    def improve(_: Array, penalties: Array) -> Array:
-        step, parts = solve(mean, problem, penalties), penalties[:, None] * roughness
-        freedom = (divide(parts, parts.sum(0)) * step.freedom).sum(1)
-        bends = (roughness / mean.inflation * (problem.coefficients + step.change) ** 2).sum(1)
-        return next_penalty(freedom, bends, least, most)
-
-    penalties = ops.fori_loop(0, _PENALTY_STEPS, improve, penalties)
-    return penalties, solve(mean, problem, penalties)

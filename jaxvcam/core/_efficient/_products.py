@@ -40,6 +40,7 @@ class Products(Record):
     surfaces: Float[Array, "surfaces plain"]  # as `efficient_fit` takes them, with the intercept
     inflation: Float[Array, " coefficients"]  # each penalty is multiplied by this
     constant: tuple[int, ...] = field(metadata={"static": True})
+    legacy: bool = field(metadata={"static": True})  # as `efficient_fit` takes it
 
     @property
     def plain(self) -> int:
@@ -48,6 +49,11 @@ class Products(Record):
     @property
     def smooth(self) -> int:
         return len(self.x.values)
+
+    @property
+    def ridges(self) -> int:
+        """How many α curves, from the first, have a ridge."""
+        return 0 if self.legacy else self.plain
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -62,10 +68,13 @@ class Products(Record):
 
     @property
     def roughness(self) -> Float[Array, "penalties coefficients"]:
-        """What each penalty charges for a coefficient's square: one for each curve, then surfaces'.
+        """What each penalty charges for a coefficient's square: curves', surfaces', then ridges.
 
         A surface has one for its average over time. The rest of it has one for bends in time, one
         for bends in x, and one for both at once.
+
+        A ridge charges all the bends of an α alike. Under roughness alone, REML can free the sharp
+        bends of a peak or a wave only by expecting huge gentle ones, and would rather flatten it.
         """
         in_time, member = self.time.roughness, self.surfaces[..., None] >= 0
         in_x = xp.maximum(self.surfaces, 0)[..., None]
@@ -75,7 +84,7 @@ class Products(Record):
         parts = xp.concatenate([in_x * ~moves, member * in_time, in_x * moves, in_x * in_time])
         parts = parts.reshape(len(parts), self.plain * len(in_time))
         parts = xp.pad(parts, ((0, 0), (0, curves.shape[1] - parts.shape[1])))
-        return xp.concatenate([curves, parts]) * self.inflation
+        return xp.concatenate([curves, parts, curves[: self.ridges] > 0]) * self.inflation
 
     @cached_property
     def free(self) -> Bool[np.ndarray, " coefficients"]:
@@ -164,7 +173,7 @@ def time_basis(binned: Binned) -> Basis:
     return smooth_basis(grid.nodes[0], grid.mass[0], grid.spread[0], size)
 
 
-def products_of(binned: Binned, surfaces: Array | None = None) -> Products:
+def products_of(binned: Binned, surfaces: Array | None = None, legacy: bool = False) -> Products:
     grid = binned.grid
     build = ops.vmap(partial(smooth_basis, size=1 + X_FUNCTIONS[binned.detail[1]]))
     x = build(grid.nodes[1:], grid.mass[1:], grid.spread[1:])
@@ -180,7 +189,7 @@ def products_of(binned: Binned, surfaces: Array | None = None) -> Products:
     surfaces = xp.pad(surfaces.astype(origin.dtype), ((0, 0), (1, 0)), constant_values=-1)
     time = time_basis(binned)
     count = (len(origin) + len(x.values)) * len(time.roughness) + x.roughness.size
-    return Products(time, x, origin, surfaces, xp.ones(count, origin.dtype), constant)
+    return Products(time, x, origin, surfaces, xp.ones(count, origin.dtype), constant, legacy)
 
 
 def as_curves(
