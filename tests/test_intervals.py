@@ -36,7 +36,8 @@ def test_t_quantile_matches_scipy():
 def test_standard_errors_match_real_refits():
     rows, bandwidth = slow.lattice(1, 0, 1), np.array([0.45, 0.9])
     summaries = core.summarise(core.pack(**rows)[0], core.Settings(16, (1, 1), 0))
-    intervals = inference.pointwise_intervals(inference.jackknife(summaries, bandwidth), 0.9)
+    jack = inference.jackknife(summaries, bandwidth)
+    intervals = inference.pointwise_intervals(jack, 0.9, adjust=False)
     # A twentieth of these rows lie on each end node, so windows grow from about there.
     widths = _correcting_windows(summaries.grid, bandwidth)
     bandwidth = np.asarray(widths[0, :13]), np.asarray(widths[1, :9])

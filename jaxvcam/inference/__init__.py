@@ -8,7 +8,7 @@ from ._covariance import Covariance, covariance
 from ._intervals import Intervals
 from ._jackknife import Jackknife, efficient_jackknife, influence, jackknife, split_strength
 from ._kernel import KernelTest, kernel_test
-from ._limits import FEW_UNITS, pointwise_intervals, simultaneous_bands
+from ._limits import FEW_UNITS, Adjust, pointwise_intervals, simultaneous_bands
 from ._marginal import MeanCurve, contrast, marginal_means, on_link
 from ._means import MeanIntervals, mean_intervals
 from ._plug_in import Asymptotics, Regime, asymptotics, plug_in_intervals

@@ -32,11 +32,16 @@ def around(centre: Curves, se: Float[Array, "all nodes"], quantile: ArrayLike) -
     return Intervals(*(unstacked(centre, part) for part in (se, middle - half, middle + half)))
 
 
-def t_quantile(tails: ArrayLike, freedom: Array) -> Array:
-    """The q with P(|T| > q) = `tails` under Student's t, by bisection on log q."""
+def t_quantile(tails: ArrayLike, freedom: Array, crossings: ArrayLike = 0) -> Array:
+    """The q with P(|T| > q) = `tails` under Student's t, by bisection on log q.
+
+    Along a curve that crosses 0 `crossings` times on average, Rice's formula adds the chance of
+    passing ±q later on: crossings · (1 + q²/freedom)^((1 - freedom)/2).
+    """
 
     def halve(step: Array, log_q: Array) -> Array:
-        beyond = ops.betainc(freedom / 2, 0.5, freedom / (freedom + xp.exp(2 * log_q)))
+        ratio = freedom / (freedom + xp.exp(2 * log_q))
+        beyond = ops.betainc(freedom / 2, 0.5, ratio) + crossings * ratio ** ((freedom - 1) / 2)
         return log_q + xp.sign(beyond - tails) * (8 * 0.5**step).astype(log_q.dtype)
 
     # Past this the t is all but normal, and single precision cannot resolve the ratio above.

@@ -1,38 +1,49 @@
 """Pointwise intervals and simultaneous bands from a jackknife."""
 
+from typing import Literal
+
 import numpy as np
 
 from ..core._shared import Array, ArrayLike, divide, jit, jitter, ops, root, xp
 from ._intervals import Intervals, around, stacked, t_quantile
 from ._jackknife import Jackknife, deviations_of
 
+Adjust = bool | Literal["few"]
+
 FEW_UNITS = 40
 
 
 @jit("adjust")
 def pointwise_intervals(
-    jack: Jackknife, level: ArrayLike = 0.95, *, adjust: bool = True
+    jack: Jackknife, level: ArrayLike = 0.95, *, adjust: Adjust = True
 ) -> Intervals:
-    """centre ± t_(n-1) · se, with se² = (n - 1)/n · Σ_i (replicate i - their mean)².
+    """centre ± t · se, with se² = (n - 1)/n · Σ_i (replicate i - their mean)².
 
-    Of under 40 subjects, a few may carry most of that sum. So if `adjust`, the t then has as many
-    degrees of freedom as there are subjects that matter: 3 (Σ d²)² / Σ d⁴ for deviations d.
+    A few subjects may carry most of that sum. For deviations d, the t therefore has
+    3 (Σ d²)² / Σ d⁴ - 4 degrees of freedom, which is about m - 1 if m subjects carry it alike.
+    `adjust=False` gives it n - 1. `adjust="few"` is the rule of saved formats 3 and 4.
     """
     deviations = deviations_of(stacked(jack.replicates), jack.present)
     squares = (deviations**2).sum(0)
-    fourths = (divide(deviations**2, squares) ** 2).sum(0) if may_be_few(jack, adjust) else None
-    return around(jack.centre, root(squares), pointwise_quantile(jack, level, fourths))
+    fourths = (divide(deviations**2, squares) ** 2).sum(0)
+    return around(jack.centre, root(squares), pointwise_quantile(jack, level, fourths, adjust))
 
 
-@jit("draws")
+@jit("draws", "adjust")
 def simultaneous_bands(
-    key: Array, jack: Jackknife, level: ArrayLike = 0.95, *, draws: int = 4000
+    key: Array,
+    jack: Jackknife,
+    level: ArrayLike = 0.95,
+    *,
+    draws: int = 4000,
+    adjust: Adjust = True,
 ) -> Intervals:
     """Bands that each hold a whole curve with probability `level`.
 
-    The critical value is that of the largest |Z| of a Gaussian process with the jackknife's
-    correlation. Each node then takes the t quantile with the same tail, on as many degrees of
-    freedom as there are subjects that matter there: 3 (Σ d²)² / Σ d⁴ for deviations d.
+    The largest |Z| of a Gaussian process with the jackknife's correlation says how often the curve
+    can cross a limit. Each node then takes the limit that a t process crosses as seldom, on the
+    degrees of freedom of `pointwise_intervals`. Any other `adjust` gives the bands of saved formats
+    1 to 4.
     """
     deviations = deviations_of(stacked(jack.replicates), jack.present)
     se = root((deviations**2).sum(0))
@@ -40,29 +51,38 @@ def simultaneous_bands(
     correlation = ops.einsum("scg,sch->cgh", unit, unit)
     ridge = 100 * jitter(se.dtype) * xp.eye(se.shape[1], dtype=se.dtype)
     normal = ops.normal(key, (draws, se.shape[1]), se.dtype)
+    level, count = xp.asarray(level, se.dtype), jack.present.sum(dtype=se.dtype)
 
     def critical(correlation: Array) -> Array:
         paths = ops.einsum("dh,gh->dg", normal, ops.cholesky(correlation + ridge))
-        return xp.quantile(xp.abs(paths).max(1), xp.asarray(level, se.dtype))
+        return xp.quantile(xp.abs(paths).max(1), level)
 
-    tails = xp.minimum(
-        2 * ops.ndtr(-ops.map(critical, correlation)), 1 - xp.asarray(level, se.dtype)
+    largest, fourths = ops.map(critical, correlation)[:, None], (unit**4).sum(0)
+    tails = xp.minimum(2 * ops.ndtr(-largest), 1 - level)
+    if adjust is not True:
+        return around(jack.centre, se, t_quantile(tails, xp.clip(divide(3, fourths), 1, count - 1)))
+    crossings, freedom = (1 - level - tails) * xp.exp(largest**2 / 2), _freedom(fourths, count)
+    bonferroni = t_quantile((1 - level) / se.shape[1], freedom)
+    return around(
+        jack.centre, se, xp.minimum(t_quantile(1 - level, freedom, crossings), bonferroni)
     )
-    freedom = xp.clip(divide(3, (unit**4).sum(0)), 1, jack.present.sum(dtype=se.dtype) - 1)
-    return around(jack.centre, se, t_quantile(tails[:, None], freedom))
 
 
-def may_be_few(jack: Jackknife, adjust: bool) -> bool:
-    """Slots are static, and subjects are not. `pack` gives so few of them at most 64."""
-    return adjust and len(jack.present) <= 64
-
-
-def pointwise_quantile(jack: Jackknife, level: ArrayLike, fourths: Array | None) -> Array:
+def pointwise_quantile(jack: Jackknife, level: ArrayLike, fourths: Array, adjust: Adjust) -> Array:
     """`fourths` sums the squares of the subjects' shares of each variance."""
-    dtype = jack.centre.alpha.dtype
+    dtype, fourths = jack.centre.alpha.dtype, ops.stop_gradient(fourths)
     count, tails = jack.present.sum(dtype=dtype), 1 - xp.asarray(level, dtype)
-    if fourths is None:
-        return t_quantile(tails, count - 1)
-    inverse = xp.maximum(ops.stop_gradient(fourths) / 3 * (count < FEW_UNITS), 1 / (count - 1))
     table = 1 / np.arange(64, 0, -1, dtype=dtype)
+    if adjust is True:
+        inverse, table = 1 / _freedom(fourths, count), np.insert(table, 0, 1e-6)
+    elif adjust and len(jack.present) <= len(table):
+        inverse = xp.maximum(fourths / 3 * (count < FEW_UNITS), 1 / (count - 1))
+    else:
+        return t_quantile(tails, count - 1)
     return xp.interp(inverse, table, t_quantile(tails, xp.asarray(1 / table)))
+
+
+def _freedom(fourths: Array, count: Array) -> Array:
+    """One outlier does not make a t heavy-tailed, so only the smallest studies go under 3."""
+    least = xp.clip(count / 2 - 1, 1, 3)
+    return xp.maximum(xp.minimum(3 / xp.maximum(fourths, 1e-9) - 4, count - 1), least)

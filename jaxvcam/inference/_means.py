@@ -19,10 +19,11 @@ from ..core._shared import (
 )
 from ._intervals import stacked
 from ._jackknife import Jackknife, deviations_of
-from ._limits import may_be_few, pointwise_quantile
+from ._limits import Adjust, pointwise_quantile
 
 _ROWS_AT_ONCE = 1024
 _LARGEST_COVARIANCE = 3000  # nodes of all the curves together
+_LEADING, _LEADING_A_CURVE = 64, 8  # the subjects that degrees of freedom are found from
 
 
 class MeanIntervals(NamedTuple):
@@ -42,7 +43,7 @@ def mean_intervals(
     level: ArrayLike = 0.95,
     *,
     terms: tuple[int, ...] | None = None,
-    adjust: bool = True,
+    adjust: Adjust = True,
 ) -> MeanIntervals:
     """Pointwise intervals for each term's part of the mean, and for the mean.
 
@@ -62,9 +63,13 @@ def mean_intervals(
     )
     aligned = xp.concatenate([alpha, jack.replicates.beta * scale], axis=1)
     deviations = deviations_of(aligned, jack.present).reshape(len(aligned), -1)
-    few = may_be_few(jack, adjust)
-    by_subject = few or deviations.shape[1] > _LARGEST_COVARIANCE
-    covariance = None if by_subject else ops.einsum("si,sj->ij", deviations, deviations)
+    leading, covariance = max(_LEADING, _LEADING_A_CURVE * curves), None
+    if len(deviations) > leading and deviations.shape[1] <= _LARGEST_COVARIANCE:
+        covariance = ops.einsum("si,sj->ij", deviations, deviations)
+        # Only the subjects with the largest shares of a variance can lower its degrees of freedom.
+        shares = ops.stop_gradient(divide(deviations**2, xp.diagonal(covariance)))
+        deviations = deviations[xp.argsort(-(shares**2).sum(1))[:leading]]
+    by_node = ops.stored(deviations.T.copy())
 
     nodes = xp.concatenate([centre.time[None], centre.x])
     cell, share = ops.vmap(locate)(nodes, xp.concatenate([time[None], x.T]))
@@ -76,21 +81,22 @@ def mean_intervals(
     summed = np.array([*(labels == label for label in np.unique(labels)), np.ones(curves, bool)])
     member = np.tile(np.hstack([summed, summed[:, plain:]]), 2)
 
-    def variances(row: tuple[Array, Array, Array]) -> tuple[Array, Array | None]:
+    def variances(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         cell, share, slope = row
         left = size * np.arange(len(axis)) + cell
         index = xp.concatenate([left, left + 1], -1)
         gradient = member * xp.concatenate([(1 - share) * slope, share * slope], -1)[..., None, :]
+        parts = ops.einsum("...ti,...is->...ts", gradient, by_node[index]) ** 2
         if covariance is None:
-            parts = ops.einsum("...ti,...is->...ts", gradient, deviations.T[index]) ** 2
-            shares = divide(parts, parts.sum(-1, keepdims=True))
-            return parts.sum(-1), (shares**2).sum(-1) if few else None
-        own = covariance[index[..., None], index[..., None, :]]
-        return (ops.einsum("...ti,...ij->...tj", gradient, own) * gradient).sum(-1), None
+            total = parts.sum(-1)
+        else:
+            own = covariance[index[..., None], index[..., None, :]]
+            total = (ops.einsum("...ti,...ij->...tj", gradient, own) * gradient).sum(-1)
+        return total, ((parts * divide(1, total)[..., None]) ** 2).sum(-1)
 
-    batch = max(_ROWS_AT_ONCE // (1 + by_subject * len(deviations) // 256), 1)
+    batch = max(_ROWS_AT_ONCE // (1 + len(deviations) // 256), 1)
     squares, fourths = ops.map(variances, (cell.T, share.T, slopes.T), batch_size=batch)
     se = root(squares.T)
     middle = ops.einsum("tc,cr->tr", summed.astype(se.dtype), predict_terms(centre, time, z, x))
-    half = pointwise_quantile(jack, level, fourths).T * se
+    half = pointwise_quantile(jack, level, fourths, adjust).T * se
     return MeanIntervals(se, middle - half, middle + half)

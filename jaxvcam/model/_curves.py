@@ -126,5 +126,6 @@ def _intervals(state: State, bands: Bands) -> inference.Intervals:
 
 def jackknife_limits(state: State, jack: inference.Jackknife, bands: Bands) -> inference.Intervals:
     if bands.simultaneous:
-        return direct(inference.simultaneous_bands, random_key(bands.seed), jack, bands.level)
+        arguments = (random_key(bands.seed), jack, bands.level)
+        return direct(inference.simultaneous_bands, *arguments, adjust=state.adjusted)
     return direct(inference.pointwise_intervals, jack, bands.level, adjust=state.adjusted)

@@ -87,7 +87,7 @@ def _few_subjects(state: State) -> Iterator[str]:
         rough = " With so few, intervals and p-values may miss their level."
         yield (
             f"Only {total} {kind}s."
-            + corrected * state.adjusted
+            + corrected * bool(state.adjusted)
             + rough * (total < 20 or not state.adjusted)
         )
     if state.sample.clusters and (share := np.mean(unit == np.bincount(unit).argmax())) > max(

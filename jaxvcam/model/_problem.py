@@ -11,6 +11,8 @@ from ..core._efficient import OWN_FUNCTIONS, Correlation
 from ..core._shared import Binned, bin_rows, with_larger_blocks, without_spare_rows
 from ..formula import Design, Extras, Inputs, Sample
 
+FORMAT = 5  # of the models that this release saves
+
 
 def own_functions(subject: np.ndarray) -> int:
     """The splines in a subject's own curve: more where the typical subject has many rows."""
@@ -45,6 +47,7 @@ class Problem:
     settings: core.Settings
     engine: Engine
     correlation: Correlation = "learned"
+    vintage: int = FORMAT  # the saved format of the release that fitted it, whose rules it keeps
 
     @cached_property
     def weight(self) -> np.ndarray:

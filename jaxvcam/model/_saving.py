@@ -18,11 +18,11 @@ from ..core._shared import Support
 from ..formula import Extras, Inputs, Sample
 from ..tables import DataError
 from ._estimators import METHODS, record
-from ._problem import Problem
+from ._problem import FORMAT, Problem
 from ._saved_design import design_from_json, design_to_json, plain
 from ._state import State
 
-_FORMAT, _KIND, _DESCRIPTION = 4, "jaxvcam model", "model.json"
+_KIND, _DESCRIPTION = "jaxvcam model", "model.json"
 
 
 def as_bytes(state: State) -> bytes:
@@ -56,13 +56,13 @@ def as_bytes(state: State) -> bytes:
     }
     description = {
         "kind": _KIND,
-        "format": _FORMAT,
+        "format": FORMAT,
         "written_by": jaxvcam.__version__,
         "design": design_to_json(state.design),
         "method": state.estimator.method,
         "correlation": state.problem.correlation,
         "unresolved": state.unresolved,
-        "adjusted": state.adjusted,
+        "vintage": state.problem.vintage,
         "progress": state.engine.progress,
         "settings": asdict(state.problem.settings),
         "dropped": sample.dropped,
@@ -95,7 +95,7 @@ def _read(name: str, file: Any) -> State:
         with zipfile.ZipFile(file) as archive:
             description = json.loads(archive.read(_DESCRIPTION))
             _require(description["kind"] == _KIND)
-            if description["format"] <= _FORMAT:
+            if description["format"] <= FORMAT:
                 arrays = {
                     member.removesuffix(".npy"): np.load(
                         io.BytesIO(archive.read(member)), allow_pickle=False
@@ -129,6 +129,8 @@ def _migrated(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dic
     if description["format"] <= 3:
         description["design"] |= {"offsets": [], "outcome": {"labels": []}}
         description |= {"weightless": 0, "covariates": []}
+    if description["format"] <= 4:  # a model of format 1 or 2 may have been saved again
+        description["vintage"] = min(description["format"], 4 if description["adjusted"] else 2)
     return description
 
 
@@ -162,14 +164,14 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
     _require(description["progress"] in (None, False, True))
     engine = Engine(len(sample.y), description["progress"])
     design = design_from_json(description["design"])
-    problem = Problem(design, sample, core.Settings(**settings), engine, description["correlation"])
+    _require(description["vintage"] in range(1, FORMAT + 1))
+    rules = description["correlation"], description["vintage"]
+    problem = Problem(design, sample, core.Settings(**settings), engine, *rules)
     _check(problem, arrays)
     common = record(core.Curves, "curves", arrays), record(Support, "diagnostics", arrays)
     estimator = METHODS[description["method"]].restore(problem, *common, arrays)
     estimator = replace(estimator, scale_by=arrays.get("fit.scale_by"))
-    state = State(
-        estimator, tuple(map(str, description["unresolved"])), bool(description["adjusted"])
-    )
+    state = State(estimator, tuple(map(str, description["unresolved"])))
     # These are read and not found again, so that no later change of method can move them.
     vars(state).update(
         cv_loss=float(description["cv_loss"]),

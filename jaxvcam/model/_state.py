@@ -23,12 +23,16 @@ class State:
 
     estimator: Estimator
     unresolved: tuple[str, ...] = ()  # notes that only the fitting could find
-    adjusted: bool = True  # as `adjust` in `pointwise_intervals`. Older saved models were not.
     kept: dict[str, Any] = field(default_factory=dict, init=False)  # by the modules that read it
 
     @property
     def problem(self) -> Problem:
         return self.estimator.problem
+
+    @property
+    def adjusted(self) -> inference.Adjust:
+        """As `adjust` in `pointwise_intervals`. A saved model keeps the rule of its release."""
+        return self.problem.vintage > 2 and (self.problem.vintage > 4 or "few")
 
     @property
     def design(self) -> Design:
