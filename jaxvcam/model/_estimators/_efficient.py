@@ -30,6 +30,8 @@ class _Work:
         problem, design, sample = self.problem, self.problem.design, self.problem.sample
         found: dict[str, Any] = {"own_functions": problem.own_functions}
         found |= {"correlation": problem.correlation, "family": core_family(problem)}
+        if problem.vintage < 5:
+            found["legacy"] = True
         if sample.clusters is not None:  # numbered by their slots, as the other estimator has them
             (by_subject, slots), (by_cluster, numbers) = problem.packed, problem.by_unit
             cluster = np.zeros(by_subject.n_subjects, np.int32)
