@@ -105,8 +105,8 @@ def sound():
 def faulty():
     held = "y ~ const(g) + const(w)"
     return {
-        "const() of a difference that changes by 1": Cell(Trial(change=1), held),
-        "const() of one that changes by 2": Cell(Trial(change=2), held),
+        "const() of a difference that changes by 2": Cell(Trial(change=2), held),
+        "const() of one that changes by 1": Cell(Trial(change=1), held),
         "const() of a log odds ratio that changes by 3": replace(
             family("binomial", change=3), formula=held
         ),
@@ -126,7 +126,9 @@ def measure(table, cell, method):
     """Which causes are named, and the CPU time of the fit and of the checks within it."""
     start = time.process_time()
     with warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning):
-        fit = jaxvcam.fit(cell.formula, table, time="t", subject="id", method=method, **cell.options)
+        fit = jaxvcam.fit(
+            cell.formula, table, time="t", subject="id", method=method, **cell.options
+        )
     fitted = time.process_time()
     doubts(replace(fit._state))
     times = {"fit": fitted - start, "check": time.process_time() - fitted}

@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 
 import jaxvcam
+from jaxvcam import DataWarning
 
 from .conftest import drawn, fit, noted
 
 
 def test_dropout_is_noted_with_each_methods_remedy():
     table = drawn("dropout")
-    kernel, learned = fit(table), fit(table, method="efficient")
+    with pytest.warns(DataWarning, match="Leaving the study"):
+        kernel = fit(table)
+    learned = fit(table, method="efficient")
     assert noted(kernel, "biased, even at the first visit. Use method='efficient'")
     assert noted(learned, "standard deviations above those who stay. These curves describe all")
     assert noted(fit(table, correlation="independent"), "use correlation='learned'")

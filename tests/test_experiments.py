@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import cd4, covid, table1, tables23, tables45
+from experiments import cd4, checks, covid, table1, tables23, tables45
 
 
 @pytest.fixture
@@ -36,6 +36,11 @@ def test_tables45(quick):
     rates = table.set_index("theta")[["kernel", "series"]]
     assert (rates.loc[0] <= 0.5).all()
     assert (rates.loc[1] > 0.5).all()
+
+
+def test_checks(quick):
+    table = quick(checks, "checks").groupby("kind")["speaks"].mean()
+    assert table["sound"] < 0.2 < 0.8 < table["faulty"]
 
 
 def test_cd4(quick):

@@ -46,6 +46,20 @@ class Sample(NamedTuple):
     baselines: int = 0  # rows left out since the right side gives their response
 
     @property
+    def given(self) -> int:
+        """The number of rows in the table."""
+        return len(self.y) + self.dropped + self.weightless + self.baselines
+
+    @property
+    def fixed_effects(self) -> bool:
+        """Whether the plain columns give each subject a level of its own."""
+        if (z := self.inputs.z).shape[1] < len(self.labels) - 1:
+            return False
+        own = np.zeros((len(self.labels), z.shape[1]))
+        own[self.subject] = z
+        return bool((own[self.subject] == z).all(0).sum() >= len(self.labels) - 1)
+
+    @property
     def units(self) -> tuple[np.ndarray, np.ndarray]:
         """The codes and labels of what is left out in turn: the clusters, or else the subjects."""
         return self.clusters or (self.subject, self.labels)
@@ -136,8 +150,9 @@ def _refuse_subject_terms(formula: Formula, units: Units) -> None:
         if set(units.subject) <= term.columns:
             raise DataError(
                 f"{term.written()} uses the subject's label, and subject= already allows for each "
-                "subject's own curve. Remove the term. If the label is a measurement too, copy it "
-                "to a column of another name."
+                "subject's own curve. Remove the term. For fixed effects, put within() round each "
+                "covariate, as in const(within(x)). If the label is a measurement too, copy it to "
+                "a column of another name."
             )
 
 

@@ -66,7 +66,9 @@ class Levels:
     def _fixed(self) -> np.ndarray:
         """Where chance plays no part: weighting cannot improve the means of complete curves."""
         plain, design = self._plain, self._plain.state.design
-        complete = np.mean(np.bincount(plain.subject * (plain.bin.max() + 1) + plain.bin) > 0) > 0.97
+        complete = (
+            np.mean(np.bincount(plain.subject * (plain.bin.max() + 1) + plain.bin) > 0) > 0.97
+        )
         groups = not (design.constant or design.smooth or design.surfaces or self.varies.any())
         return np.full(len(self.curves), complete and groups and plain.whole)
 
@@ -85,7 +87,9 @@ class Levels:
             in_x = np.reshape(by_beta, curves.beta.shape)
             return np.tensordot(alpha, by_alpha, 2) + np.tensordot(beta, in_x, 2)
 
-        centre, fit, slots = (value(c.alpha, c.beta) for c in (jack.centre, curves, jack.replicates))
+        centre, fit, slots = (
+            value(c.alpha, c.beta) for c in (jack.centre, curves, jack.replicates)
+        )
         without = slots[state.problem.by_unit[1]]
         group = np.arange(len(without)) % plain.groups
         return centre - fit, sums(group, (without - without.mean())[None], plain.groups)[:, 0]
@@ -146,5 +150,7 @@ def _at_nodes(values: np.ndarray, nodes: np.ndarray, loading: np.ndarray) -> np.
     """The weights on a curve's nodes that give the sum of `loading` times the curve at `values`."""
     cell, share = np.divmod(np.interp(values, nodes, np.arange(len(nodes))), 1)
     cell, size = cell.astype(int), len(nodes) + 1
-    both = np.bincount(cell, loading * (1 - share), size) + np.bincount(cell + 1, loading * share, size)
+    both = np.bincount(cell, loading * (1 - share), size) + np.bincount(
+        cell + 1, loading * share, size
+    )
     return both[:-1]

@@ -17,7 +17,9 @@ def dropout_doubts(plain: Plain) -> Iterator[Doubt]:
     """Levels are also taken alone, since the arms of a trial may lose opposite kinds of subject."""
     state, end = plain.state, np.zeros(plain.subject.max() + 1, int)
     np.maximum.at(end, plain.subject, plain.bin)
-    if state.design.cycle is not None or not (state.repeated and np.ptp(state.visits) * np.ptp(end)):
+    if state.design.cycle is not None or not (
+        state.repeated and np.ptp(state.visits) * np.ptp(end)
+    ):
         return
     # Whether this is the last visit, and how early the subject leaves.
     signs = np.array([plain.bin == end[plain.subject], 1 / (1 + end[plain.subject])])
@@ -51,7 +53,9 @@ def _leavers(plain: Plain, signs: np.ndarray, rows: np.ndarray) -> tuple[float, 
     # Those who leave may agree by luck, as when none has a rare event.
     least = np.mean(precision * residual**2) * (loading**2 / precision).sum()
     statistic = scores.sum() / np.sqrt(max(scores @ scores, least))
-    gap = (last * residual) @ weight / (last**2 @ weight) / np.sqrt(np.cov(residual, aweights=weight))
+    gap = (
+        (last * residual) @ weight / (last**2 @ weight) / np.sqrt(np.cov(residual, aweights=weight))
+    )
     return 2 * special.ndtr(-abs(statistic)), gap * (gap * statistic > 0)
 
 

@@ -23,7 +23,7 @@ def urgent_notes(state: State) -> Iterator[str]:
     """What a user must hear without asking for the summary."""
     if state.sample.dropped:
         counts = ", ".join(f"{count:,} in {name!r}" for name, count in state.sample.missing.items())
-        rows = len(state.sample.y) + state.sample.dropped
+        rows = len(state.sample.y) + state.sample.dropped + state.sample.baselines
         yield f"Dropped {state.sample.dropped:,} of {rows:,} rows for missing values ({counts})."
     if count := state.sample.weightless:
         columns = " or ".join(map(repr, state.design.outcome.columns))

@@ -68,6 +68,7 @@ def as_bytes(state: State) -> bytes:
         "dropped": sample.dropped,
         "missing": sample.missing,
         "weightless": sample.weightless,
+        "baselines": sample.baselines,
         "covariates": list(sample.covariates),
         "cv_loss": state.cv_loss,
         "texts": texts,
@@ -152,6 +153,7 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
         missing={name: int(count) for name, count in description["missing"].items()},
         extras=Extras(*(arrays.get(f"rows.{name}") for name in Extras._fields)),
         weightless=int(description["weightless"]),
+        baselines=int(description.get("baselines", 0)),
         covariates={
             name: arrays[f"covariates.{k}"] for k, name in enumerate(description["covariates"])
         },

@@ -19,6 +19,7 @@ class Stiff(NamedTuple):
     axis: int
     held: list[int]  # the α curves that const() holds, if one of them has the largest gap
     evidence: str
+    astray: bool  # that curve is far off even on average
 
 
 def stiffest(plain: Plain) -> Stiff | None:
@@ -36,13 +37,14 @@ def stiffest(plain: Plain) -> Stiff | None:
         if size.any():
             stretch, curve = map(int, np.unravel_index(size.argmax(), size.shape))
             held = list(compress(design.single, fixed[curve] & fixed & size.any(0)))
-            return Stiff(place, held, stretches.sentence(stretch, curve))
+            overall = plain.relative(plain.slopes(axis.columns[[curve]], plain.residual))[0]
+            return Stiff(place, held, stretches.sentence(stretch, curve), overall > 2 * MATTERS)
     return None
 
 
 def stiffness_doubt(state: State, stiff: Stiff) -> Doubt:
     if stiff.held:
-        return Doubt(_not_constant(state.design, stiff.held, stiff.evidence))
+        return Doubt(_not_constant(state.design, stiff), urgent=stiff.astray)
     remedy, chosen = state.estimator.when_too_smooth(stiff.axis)
     moved = ", or weighting across visits has bent it" * state.estimator.weights_across_visits
     return Doubt(
@@ -52,8 +54,8 @@ def stiffness_doubt(state: State, stiff: Stiff) -> Doubt:
     )
 
 
-def _not_constant(design: Design, curves: list[int], evidence: str) -> str:
-    places, terms = {design.curves[k].term for k in curves}, design.formula.terms
+def _not_constant(design: Design, stiff: Stiff) -> str:
+    places, terms = {design.curves[k].term for k in stiff.held}, design.formula.terms
     freed = {terms[k].factors for k in places}
 
     def untimed(term: Term) -> tuple[object, ...]:
@@ -66,8 +68,10 @@ def _not_constant(design: Design, curves: list[int], evidence: str) -> str:
         if untimed(term) == term.factors or untimed(term) not in freed
     ]
     names = " and ".join(terms[k].written() for k in sorted(places))
+    reading = "Read a constant only as a rough average over time, or"
+    if stiff.astray:
+        reading = "That constant is not even the average over time, so do not trust it, and"
     return (
-        f"{names} {'does' if len(places) == 1 else 'do'} not hold at all times. {evidence} Read a "
-        "constant only as an average over time, or fit "
-        f"{replace(design.formula, terms=tuple(kept)).written()}."
+        f"{names} {'does' if len(places) == 1 else 'do'} not hold at all times. {stiff.evidence} "
+        f"{reading} fit {replace(design.formula, terms=tuple(kept)).written()}."
     )

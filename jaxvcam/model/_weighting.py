@@ -11,6 +11,12 @@ from ._state import State
 
 _SUSPECT = 2  # standard errors of a trend, past which the other fit is tried
 _LEAST_GAIN = 0.01  # of the CV loss
+_FIXED_EFFECTS = (
+    "The terms give each subject a level of its own, so each row was weighted alone, as in least "
+    "squares with fixed effects. Weighting across visits would lean on changes from one visit to "
+    "the next, and miss an effect that builds up slowly. To overrule that, pass "
+    "correlation='learned'."
+)
 
 
 def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
@@ -18,8 +24,10 @@ def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
     alone = replace(request, problem=replace(request.problem, correlation="independent"))
     if request.problem.sample.uneven_weights or request.problem.design.formula.lags_response:
         return alone.refined(cautions)
+    if request.problem.sample.fixed_effects and not request.kind.subjects_alike:
+        return alone.refined((*cautions, _FIXED_EFFECTS))
     learned = request.refined(cautions)
-    # On the identity link the fit only gives a note: there the default is "learned" throughout.
+    # On the identity link the fit only warns: there the default is "learned" throughout.
     if learned.design.outcome.link == "identity":
         return learned
     astray = abs(math.log(fitted_over_observed(learned))) > math.log(FAR_OFF)

@@ -96,7 +96,7 @@ def _data(fit: Outline) -> dict[str, str]:
     if sample.clusters is not None:
         clusters["Clusters"] = f"{len(sample.clusters[1]):,}, named by {design.units.cluster}"
     return {
-        "Rows used": f"{len(sample.y):,} of {len(sample.y) + sample.dropped + sample.weightless:,}",
+        "Rows used": f"{len(sample.y):,} of {sample.given:,}",
         "Rows dropped": f"{sample.dropped:,}, for missing values: {missing}" if missing else "none",
         "Subjects": f"{len(visits):,}, named by {design.units.name}",
         **clusters,

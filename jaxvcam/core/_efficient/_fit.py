@@ -72,7 +72,7 @@ class EfficientFit(Record):
         return self._response.family
 
 
-@jit("own_functions", "max_steps", "correlation", "n_clusters", "differentiable", "legacy")
+@jit("own_functions", "max_steps", "correlation", "n_clusters", "differentiable", "legacy", "even")
 def efficient_fit(
     summaries: Binned,
     *,
@@ -85,6 +85,7 @@ def efficient_fit(
     surfaces: Float[Array, "surfaces z"] | None = None,
     differentiable: bool = False,
     legacy: bool = False,
+    even: bool = False,
 ) -> EfficientFit:
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
@@ -107,6 +108,8 @@ def efficient_fit(
             the covariance and the family's weights and parameters. Otherwise those are constants.
         legacy: fit as the models saved in formats 1 to 4 were fitted, under the whole covariance
             and with no ridges. That can be badly biased on dense curves.
+        even: give "independent" rows one variance at all times, as in ordinary least squares. A
+            model with no curve always does.
     """
     if correlation not in get_args(Correlation):
         raise ValueError(f"correlation must be one of {get_args(Correlation)}, not {correlation!r}")
@@ -117,7 +120,8 @@ def efficient_fit(
     if cluster is not None:
         clusters = Clusters(xp.asarray(cluster).reshape(len(blocks.y), -1), n_clusters)
     family, parametric = family or Gaussian(), bool(mean.free.sum() == mean.plain)
-    weighting = Weighting(clusters, correlation == "independent", parametric, legacy or parametric)
+    independent, even = correlation == "independent", even or parametric
+    weighting = Weighting(clusters, independent, parametric, even, legacy or parametric)
     response = Response.start(ops.stop_gradient(family), fixed)
     tolerance, most = (jitter(mean.origin.dtype), 1000) if differentiable else (TOLERANCE, 200)
     max_steps = most if max_steps is None else max_steps

@@ -27,6 +27,7 @@ class Weighting(Record):
     clusters: Clusters | None
     independent: bool = field(metadata={"static": True})
     parametric: bool = field(metadata={"static": True})  # the model has no curve
+    even: bool = field(metadata={"static": True})  # independent rows have one variance at all times
     tied: bool = field(metadata={"static": True})  # by the covariance as it is
 
     def working(self, learned: ErrorState, basis: Basis) -> ErrorModel:
@@ -35,7 +36,7 @@ class Weighting(Record):
             return (learned if self.tied else learned.untied(basis)).model(basis)
         errors = learned.model(basis)
         variance = errors.noise + (errors.factor**2).sum(1)
-        variance = 0 * variance + variance.mean() if self.parametric else variance
+        variance = 0 * variance + variance.mean() if self.even else variance
         return ErrorModel(0 * errors.factor[:, :1], variance)
 
 

@@ -16,7 +16,9 @@ from ._rows import Rows
 
 _EARLY = 3  # visits that may be the baseline, since screening can come first
 _EXACT = 1e-3  # the share of the response's variance that rounding may leave unexplained
+_ROUNDING = 1e-5  # as in 100 * y / y, even in single precision
 _APART = 30  # times as much must be left at the other early visits
+_MOST = 0.8  # of the subjects must have a baseline row
 _FEWEST, _FEWEST_ALIKE, _FEWEST_RANKED = 5, 20, 30  # subjects: with any values, with few, by rank
 
 
@@ -24,32 +26,28 @@ class Baseline(NamedTuple):
     rows: np.ndarray  # among the fitted ones
     reason: str
 
-    def __str__(self) -> str:
-        return (
-            f"Left out {self.rows.sum():,} baseline rows: {self.reason}. Kept, they would draw the "
-            "other effects towards 0. The fit describes the other visits."
-        )
 
-
-def baseline_rows(rows: Rows) -> Baseline | None:
-    """The rows to leave out. Two times are fitted apart, unless a constant ties them together."""
+def baseline_rows(rows: Rows) -> tuple[np.ndarray | None, list[str]]:
+    """The rows to leave out, if any, and the warning."""
     found = _by_formula(rows) or _by_values(rows)
     if found is None or not found.rows.any():
-        return None
-    if len(later := rows.sample.inputs.time[~found.rows]) and np.ptp(later):
-        return found
-    formula = rows.design.formula
-    if not len(later):
+        return None, []
+    if not len(later := rows.sample.inputs.time[~found.rows]):
         raise DataError(f"Every row is a baseline: {found.reason}. Check subject=, or the terms.")
-    if any(term.constant or term.smooth or term.surface for term in formula.terms):
-        plain = {"constant": False, "smooth": False, "surface": False}
-        free = replace(formula, terms=tuple(replace(term, **plain) for term in formula.terms))
-        raise DataError(
-            f"The baseline rows would draw the effects towards 0: {found.reason}. Without them "
-            f"only one {rows.design.time} is left. Fit {free.written()}, and read the curves at "
-            f"{rows.design.clock.text(later[0])}."
-        )
-    return None
+    if np.ptp(later):
+        return found.rows, [
+            f"Left out {found.rows.sum():,} baseline rows: {found.reason}. Kept, they would draw "
+            "the other effects towards 0. The fit describes the other visits."
+        ]
+    # Two times are fitted apart, unless a term ties them together.
+    formula, plain = rows.design.formula, {"constant": False, "smooth": False, "surface": False}
+    free = replace(formula, terms=tuple(replace(term, **plain) for term in formula.terms))
+    caution = (
+        f"The baseline rows draw the effects towards 0, so do not trust this fit: {found.reason}. "
+        f"Without them only one {rows.design.time} would be left. Fit {free.written()}, and read "
+        f"the curves at {rows.design.clock.text(later[0])}."
+    )
+    return None, [caution] * (free != formula)
 
 
 def _by_formula(rows: Rows) -> Baseline | None:
@@ -62,6 +60,7 @@ def _by_formula(rows: Rows) -> Baseline | None:
 
 
 def _by_values(rows: Rows) -> Baseline | None:
+    """Visits are counted within each subject, and failing that, by the times that all share."""
     design, sample, picked = rows.design, rows.sample, rows.picked
     response, time = design.formula.response.name, sample.inputs.time
     count = np.cumsum(~rows.tied)
@@ -82,6 +81,9 @@ def _by_values(rows: Rows) -> Baseline | None:
         if name is None:
             value = sample.y[picked[own[0]]]
             return Baseline(chosen, f"{response} is {value:g} in all, so no constant effect holds")
+        same = sample.y == dict(_covariates(rows))[name]
+        if same[chosen].mean() > _MOST:  # the others' first rows are later visits
+            chosen &= same
         return Baseline(chosen, f"there {response} follows from {name}")
     return None
 
@@ -89,9 +91,9 @@ def _by_values(rows: Rows) -> Baseline | None:
 def _known(rows: Rows, early: list[np.ndarray]) -> tuple[np.ndarray, str | None] | None:
     """The one visit at which the response is known, and the covariate that gives it, if any."""
     design, y = rows.design, rows.sample.y[rows.picked]
-    if not np.ptp(y[early[0]]) and np.ptp(y[early[1]]):
+    if np.ptp(y[early[0]]) < _ROUNDING * np.ptp(y[early[1]]):
         # Curves can all start at 0, and events can be absent by chance.
-        held = any(term.constant for term in design.formula.terms[1:])
+        held = any(t.constant and design.time not in t.variables for t in design.formula.terms[1:])
         discrete = design.outcome.family in (*COUNTS, "binomial")
         return (early[0], None) if held and not discrete else None
     for name, values in _covariates(rows):
@@ -114,12 +116,12 @@ def _unexplained(y: np.ndarray, values: np.ndarray, starts: np.ndarray) -> float
     if not starts.all():  # a visit's rows count by their mean
         visit = np.cumsum(starts) - 1
         y, values = (np.bincount(visit, v) / np.bincount(visit) for v in (y, values))
-    if (left := _off_line(y, values)) > 0.8:
+    if (left := _off_line(y, values)) > 0.8:  # no other scale would help
         return left
     distinct = np.unique(y, return_counts=True)[1]
     if len(distinct) < _FEWEST and len(y) - distinct.max() < _FEWEST_ALIKE / 2:
         return 1.0
-    if len(distinct) >= _FEWEST_ALIKE and np.mean(y == values) > 0.8:  # a few lack that visit
+    if len(distinct) >= _FEWEST_ALIKE and np.mean(y == values) > _MOST:
         return 0.0
     if len(distinct) >= _FEWEST_RANKED:
         ranks = (np.unique(v, return_inverse=True)[1] for v in (y, values))

@@ -46,13 +46,14 @@ def examine(
     coded = coded_columns(rows)
     cautions += [*coded.values(), *value_doubts(rows), *label_doubts(rows)]
     cautions += [*subject_doubts(rows), *time_doubts(rows, cyclic)]
-    if found := baseline_rows(rows):
+    baselines, caution = baseline_rows(rows)
+    if baselines is not None:
         try:
-            design, sample, _ = learn(formula, table, time, units, outcome, found.rows)
+            design, sample, _ = learn(formula, table, time, units, outcome, baselines)
             check_sample(design, sample)
         except DataError as error:
-            raise DataError(f"{error} {found}") from None
-        cautions.append(str(found))
+            raise DataError(f"{error} {caution[0]}") from None
+    cautions += caution
     suspects = _made_from(design, set(coded))
     return replace(design, missing=missing, suspects=suspects), sample, cautions
 
