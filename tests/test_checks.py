@@ -49,8 +49,8 @@ def least_squares(table, column, *absorbed):
     "changes", [{}, {"subjects": 12}, {"subjects": 50, "long": 1000}, {"leaving": 0.2}], ids=str
 )
 def test_sound_tables_pass(method, changes):
-    models = [fit(trial(seed, **changes), "y ~ g + const(w)", method=method) for seed in range(3)]
-    assert all(map(quiet, models))
+    tables = [trial(seed, **changes).eval("id = id + 1") for seed in range(3)]
+    assert all(quiet(fit(table, "y ~ g + const(w)", method=method)) for table in tables)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -153,11 +153,11 @@ def test_weighting_that_misses_a_slow_effect_is_a_warning():
     table = slow_effect(100)
     with pytest.warns(DataWarning, match="still trend with within"):
         model = fit(table, "y ~ const(within(w))", method="efficient")
-    fitted, plain, se = quoted(note(model, "still trend"))
+    fitted, plain, _ = quoted(note(model, "still trend"))
     assert fitted == pytest.approx(model.constants()["estimate"][0], abs=0.01)
     assert plain == pytest.approx(least_squares(table, "w", "id", "t"), abs=0.01)
     alone = fit(table, "y ~ const(within(w))", correlation="independent")
-    assert abs(alone.constants()["estimate"][0] - plain) < se
+    assert abs(alone.constants()["estimate"][0] - plain) < abs(fitted - plain) / 3
 
 
 def test_the_default_says_when_effects_within_and_between_differ():

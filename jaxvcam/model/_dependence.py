@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +84,7 @@ class Levels:
         alphas = (np.interp(time, curves.time, own) for own in curves.alpha[state.design.plain :])
         by_beta = list(map(_at_nodes, x.T, curves.x, (loading * alpha for alpha in alphas)))
 
-        def value(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        def value(alpha: Any, beta: Any) -> np.ndarray:
             in_x = np.reshape(by_beta, curves.beta.shape)
             return np.tensordot(alpha, by_alpha, 2) + np.tensordot(beta, in_x, 2)
 
@@ -146,7 +147,7 @@ def _within(plain: Plain, levels: Levels) -> Iterator[Doubt]:
         )
 
 
-def _at_nodes(values: np.ndarray, nodes: np.ndarray, loading: np.ndarray) -> np.ndarray:
+def _at_nodes(values: np.ndarray, nodes: Any, loading: np.ndarray) -> np.ndarray:
     """The weights on a curve's nodes that give the sum of `loading` times the curve at `values`."""
     cell, share = np.divmod(np.interp(values, nodes, np.arange(len(nodes))), 1)
     cell, size = cell.astype(int), len(nodes) + 1

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..formula import Design, Term
 from ._plain import MATTERS, Doubt, Plain
-from ._state import State
 from ._runs import Stretches, along_covariate, along_time
+from ._state import State
 
 _CHANCE = 0.02  # for all the curves together
 _SMOOTHING = 2  # times `MATTERS`. Any smoother leaves a gap of one standard error somewhere.

@@ -12,6 +12,7 @@ import numpy as np
 from ...tables import DataError
 from .._outcome import COUNTS
 from .._subjectwise import first_visits
+from .._terms import Term
 from ._rows import Rows
 
 _EARLY = 3  # visits that may be the baseline, since screening can come first
@@ -40,8 +41,8 @@ def baseline_rows(rows: Rows) -> tuple[np.ndarray | None, list[str]]:
             "the other effects towards 0. The fit describes the other visits."
         ]
     # Two times are fitted apart, unless a term ties them together.
-    formula, plain = rows.design.formula, {"constant": False, "smooth": False, "surface": False}
-    free = replace(formula, terms=tuple(replace(term, **plain) for term in formula.terms))
+    formula = rows.design.formula
+    free = replace(formula, terms=tuple(Term(term.factors) for term in formula.terms))
     caution = (
         f"The baseline rows draw the effects towards 0, so do not trust this fit: {found.reason}. "
         f"Without them only one {rows.design.time} would be left. Fit {free.written()}, and read "

@@ -216,5 +216,5 @@ def _past_the_bound(
         loss = problem.search(bandwidth, second=second).loss
         if not loss < (1 - _LEAST_GAIN) * search.loss:
             break
-        search = search._replace(bandwidth=bandwidth, loss=loss)  # type: ignore[arg-type]
+        search = search._replace(bandwidth=bandwidth, loss=loss)
     return search
