@@ -26,6 +26,9 @@ from ._intervals import stacked
 # whose own bias no interval counts. So windows stop at this share of the bulk of the data.
 _WIDEST = 0.75
 
+# On few subjects, CV may also smooth over a quick onset. Windows in time stop sooner.
+_WIDEST_IN_TIME = 0.25
+
 # Near the outer rows of an axis, a window grows by a share of what it overhangs them. Among them,
 # the limit above grows by a multiple of the distance.
 _TAIL, _EDGE, _OUT = 0.05, 0.4, 1.25
@@ -51,7 +54,8 @@ def jackknife(summaries: Summaries, bandwidth: ArrayLike, *, derivative: int = 0
 
     That is one degree more than the estimate needs. It removes the leading bias, and the
     jackknife then counts the variance of doing so (robust bias correction). Bandwidths are cut
-    to ¾ of the range of the middle 80% of each axis's distinct values, and grow towards its ends.
+    to a share of the range of the middle 80% of each axis's distinct values, and grow towards its
+    ends. The share is ¼ for curves in time, and ¾ for covariates and for derivatives.
     """
     grid, bandwidth = summaries.grid, as_bandwidth(summaries, bandwidth)
     if derivative:
@@ -116,7 +120,8 @@ def _correcting_windows(grid: Grid, bandwidth: Array) -> Float[Array, "axes node
     overhang, outward = xp.clip(1 + outward / bandwidth, 0, 2), xp.maximum(outward, 0)
     if grid.period is not None:
         overhang, outward = (ops.at(part)[0].set(0) for part in (overhang, outward))
-    widest = _WIDEST * grid.spread[:, None] + _OUT * outward
+    widest = ops.at(_WIDEST * grid.spread)[0].set(_WIDEST_IN_TIME * grid.spread[0])
+    widest = widest[:, None] + _OUT * outward
     return xp.minimum(bandwidth * (1 + _EDGE * overhang), widest)
 
 
