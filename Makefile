@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WORKERS := -n 2 --dist loadfile --no-loadscope-reorder
-EXPERIMENTS := table1 tables23 tables45 cd4 search optimisers gradients pilot coverage size accuracy shapes product families family_tests outliers trial batching speed benchmark family_speed
+EXPERIMENTS := table1 tables23 tables45 cd4 search optimisers gradients pilot coverage size accuracy shapes real_curves random_designs smoothing product families family_tests outliers trial batching speed benchmark family_speed
 
 .PHONY: demo test pytest lint test-oldest test-newest experiments
 
@@ -38,7 +38,7 @@ test-newest:
 	.venv-newest/bin/pip install --quiet --editable '.[dev]'
 	.venv-newest/bin/pytest $(WORKERS)
 
-# Hours of work. `accuracy`, `shapes` and `families` need R with mgcv, and `benchmark` pyGAM too.
+# Hours of work. Those that compare with mgcv need R with it, and `benchmark` pyGAM too.
 # `covid`, `deviance`, `holdout` and `waits` need data, and are left out.
 experiments: .venv/installed-dev
 	for name in $(EXPERIMENTS); do $(BIN)/python -m experiments.$$name || exit; done
