@@ -51,6 +51,7 @@ CASES = {
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.filterwarnings("ignore:The residuals still trend with x")  # once it is rounded
 def test_these_fit(table, draw, case, method):
     change, note = CASES[case]
     model = fit(changed := change(table), method=method)

@@ -74,6 +74,7 @@ def test_a_test_flips_whole_clusters(schools):
     assert nested.p_value == pytest.approx(alone.p_value, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The fit is too smooth.*pass cluster=")
 def test_smoothness_allows_for_a_covariate_of_the_cluster():
     """Without that, β bends to follow each cluster's own level."""
     freedom = []

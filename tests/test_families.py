@@ -197,6 +197,7 @@ def test_an_offset_is_taken_from_a_gaussian_response(method):
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])
 @pytest.mark.parametrize("unit", ["subject", "row"])
+@pytest.mark.filterwarnings("ignore:Leaving the study")
 def test_weights_undo_a_sample_that_favours_high_responses(method, unit):
     table, rng = panel(subjects=900), np.random.default_rng(1)
     left, chance = table["y"] - table["link"], pd.Series(rng.uniform(size=len(table)))

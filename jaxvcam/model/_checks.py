@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ._dependence import weighting_doubts
 from ._dropout import dropout_doubts
 from ._plain import Doubt, Plain, plain_of
+from ._refining import TOO_FINE
 from ._state import State
 from ._stiffness import stiffest, stiffness_doubt
 
@@ -32,5 +33,6 @@ def _found(plain: Plain, chosen: bool) -> Iterator[Doubt]:
     explained = bool(dropout or stiff)
     weighting = list(weighting_doubts(plain, explained, chosen)) if noisy else []
     yield from dropout + weighting
-    if stiff and (stiff.held or not (across and weighting)):
+    coarse = any(note.startswith(TOO_FINE) for note in plain.state.unresolved)
+    if stiff and (stiff.held or not (coarse or (across and weighting))):
         yield stiffness_doubt(plain.state, stiff)

@@ -94,10 +94,10 @@ class Plain:
             return self.by_visit
         return self.state.problem.weight[self.rows] if estimator.subjects_alike else self.precision
 
-    def relative(self, gaps: Gaps) -> np.ndarray:
+    def relative(self, gaps: Gaps, least: float = _LEAST_GAP) -> np.ndarray:
         """Each gap in standard errors, or 0 if it is slight beside the residuals."""
         size = np.abs(gaps.size)
-        return size / gaps.se * (size * gaps.spread > _LEAST_GAP * self.scale)
+        return size / gaps.se * (size * gaps.spread > least * self.scale)
 
     def slopes(self, columns: np.ndarray, residual: np.ndarray) -> Gaps:
         """The gap along each column, over all times."""

@@ -19,6 +19,7 @@ from ._state import State
 _GRIDS = (64, 64, 128, 256, 512)  # for each step of detail
 _MOST_STEPS = (MOST_DETAIL, 2)  # in time, and in a covariate
 _MOST_COEFFICIENTS = 2500
+TOO_FINE = "The data hold finer detail than the fit can follow"
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Request:
             else:
                 remedy = "Fit a shorter stretch of time, or if the pattern repeats, pass period=."
             yield (
-                f"The data hold finer detail than the fit can follow in {' and '.join(names)}, "
+                f"{TOO_FINE} in {' and '.join(names)}, "
                 f"so intervals and tests may not hold there. {remedy}"
             )
 

@@ -47,6 +47,8 @@ def stiffness_doubt(state: State, stiff: Stiff) -> Doubt:
         return Doubt(_not_constant(state.design, stiff), urgent=stiff.astray)
     remedy, chosen = state.estimator.when_too_smooth(stiff.axis)
     moved = ", or weighting across visits has bent it" * state.estimator.weights_across_visits
+    if stiff.axis and state.sample.clusters is None:
+        remedy += " If subjects with like values share a site or family, pass cluster=."
     return Doubt(
         f"The fit is too smooth{moved}, so its intervals may miss too. {stiff.evidence} Trust the "
         f"second. {remedy}",

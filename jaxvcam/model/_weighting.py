@@ -10,6 +10,7 @@ from ._refining import Request
 from ._state import State
 
 _SUSPECT = 2  # standard errors of a trend, past which the other fit is tried
+_LEAST_TREND = 0.1  # its correlation with the residuals
 _LEAST_GAIN = 0.01  # of the CV loss
 _FIXED_EFFECTS = (
     "The terms give each subject a level of its own, so each row was weighted alone, as in least "
@@ -33,7 +34,7 @@ def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
     astray = abs(math.log(fitted_over_observed(learned))) > math.log(FAR_OFF)
     plain = plain_of(learned)
     levels = Levels(plain)
-    trending = (plain.relative(levels.gaps) > _SUSPECT) & levels.varies
+    trending = (plain.relative(levels.gaps, _LEAST_TREND) > _SUSPECT) & levels.varies
     if not (names := levels.names(trending)) and not astray:
         return learned
     other = alone.refined(cautions)

@@ -17,8 +17,6 @@ from .._memory import check_memory
 from .._problem import Problem
 from ._protocol import Bandwidths, Estimator, record
 
-_LEAST_GAIN = 0.005  # of the CV loss, for a bandwidth below the search's bound
-
 
 @dataclass(frozen=True)
 class Peblle(Estimator):
@@ -64,7 +62,6 @@ class Peblle(Estimator):
                 arguments = (second_widths, problem.summaries, search.bandwidth)
                 second = engine.run("Choosing bandwidths", *arguments)
                 search = problem.search(bandwidth, bandwidths.shared, second)
-            search = _past_the_bound(problem, search, second)
             bandwidth = np.asarray(search.bandwidth)
         curves = direct(core.estimate, problem.with_second(second), bandwidth)
         found = direct(core.diagnose, problem.summaries, bandwidth)
@@ -203,18 +200,3 @@ class Peblle(Estimator):
                     f"Where {axis} is sparse ({rows} of the rows), windows were widened from "
                     f"{clock.length(self.bandwidth[index], 3)} up to {clock.length(widest, 3)}."
                 )
-
-
-def _past_the_bound(
-    problem: Problem, search: core.Search, second: np.ndarray | None
-) -> core.Search:
-    """Halve time's bandwidth while that pays. Its bound is too wide where visits crowd together."""
-    steps = np.diff(np.asarray(problem.summaries.grid.nodes[0]))
-    finest, bandwidth = steps[steps > 0].min(), np.array(search.bandwidth)
-    while search.at_lower[0] and bandwidth[0] > 1.5 * finest:
-        bandwidth = np.r_[max(bandwidth[0] / 2, finest), bandwidth[1:]]
-        loss = problem.search(bandwidth, second=second).loss
-        if not loss < (1 - _LEAST_GAIN) * search.loss:
-            break
-        search = search._replace(bandwidth=bandwidth, loss=loss)
-    return search
