@@ -11,8 +11,10 @@ from scipy import special
 
 import jaxvcam
 from jaxvcam.model._checks import doubts
+from jaxvcam.model._estimators import Bandwidths, Efficient
 
 from . import study
+from .lottery import Design
 from .populations import POPULATIONS
 from .unlike import SHAPES, Shape, by_visit, wave
 
@@ -70,6 +72,7 @@ class Cell:
     formula: str = "y ~ g + const(w)"
     options: dict = field(default_factory=dict)
     methods: tuple[str, ...] = ("peblle", "efficient")
+    legacy: bool = False  # as in `core.efficient_fit`
 
 
 def family(name, **changes):
@@ -88,6 +91,7 @@ def sound():
     shapes = ("Example 1", "no effect of x", "slight bend, skewed x", "6 waves, x fixed")
     return {
         **{name: shape(name) for name in (*shapes, "30 clusters")},
+        "random designs": Cell(lambda rng: Design.draw(rng)(rng), "y ~ g"),
         "two arms": Cell(Trial()),
         "a constant difference": Cell(Trial(), "y ~ const(g) + const(w)"),
         "12 subjects": Cell(Trial(12, 20)),
@@ -114,6 +118,10 @@ def faulty():
         "a bandwidth of 1 for a wave in x": replace(
             kernel(x=1), draw=Shape(effect=lambda t, x: wave(x), x=by_visit)
         ),
+        **{
+            f"the legacy fit of {name}": Cell(made(), "y ~ g", {}, ("efficient",), legacy=True)
+            for name, made in POPULATIONS.items()
+        },
         "dropout": shape("dropout"),
         "dropout in one arm": Cell(Trial(visits=4, leaving=0.2, selection=(0, 1.5))),
         "opposite dropout in the arms": Cell(Trial(visits=4, leaving=0.2, selection=(-1, 1))),
@@ -132,6 +140,12 @@ def measure(table, cell, method):
     fitted = time.process_time()
     doubts(replace(fit._state))
     times = {"fit": fitted - start, "check": time.process_time() - fitted}
+    if cell.legacy:
+        problem, tuned = (
+            replace(fit._state.problem, vintage=4),
+            Bandwidths(np.full(1, np.nan), False),
+        )
+        fit = jaxvcam.Model(replace(fit._state, estimator=Efficient.fit(problem, tuned)))
     notes = " ".join(fit.notes)
     named = {cause: any(w in notes for w in words) for cause, words in CAUSES.items()}
     return {"speaks": any(named.values()), **named, **times}

@@ -22,7 +22,10 @@ MODELS = {
     "crossed": (f"y ~ {ARM} * z + z:weeks + s(I(x + weeks))", {"method": "efficient"}),
     "binomial": (f"yes ~ {ARM} + z + s(x)", {"family": "binomial", "weights": "w"}),
     "poisson": ("count ~ arm + surface(x) + offset(log(weeks))", {"family": "poisson"}),
-    "trend": ("cost ~ const(1) + const(arm * t) + const(lag(x))", {"family": "gamma"}),
+    "trend": (
+        "cost ~ const(1) + const(arm * t) + const(lag(x))",
+        {"family": "gamma", "correlation": "learned"},
+    ),
 }
 
 

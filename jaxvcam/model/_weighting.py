@@ -34,8 +34,8 @@ def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
     astray = abs(math.log(fitted_over_observed(learned))) > math.log(FAR_OFF)
     plain = plain_of(learned)
     levels = Levels(plain)
-    trending = (plain.relative(levels.gaps, _LEAST_TREND) > _SUSPECT) & levels.varies
-    if not (names := levels.names(trending)) and not astray:
+    trending = (plain.relative(levels.gaps, _LEAST_TREND) > _SUSPECT) | levels.moved()
+    if not (names := levels.names(trending & levels.varies)) and not astray:
         return learned
     other = alone.refined(cautions)
     if not (gain := 1 - other.cv_loss / learned.cv_loss) > _LEAST_GAIN:
