@@ -180,3 +180,10 @@ def test_an_efficient_fit_that_strays_from_complete_curves_is_caught(shift, word
     assert doubt.urgent
     assert words in doubt.text
     assert not doubts(state)
+
+
+@pytest.mark.parametrize("size", [(4500, 10), (20, 2200)], ids=str)
+def test_a_large_table_is_checked_on_a_sample(size):
+    table = trial(subjects=size[0], visits=size[1], change=4)
+    assert noted(fit(table, HELD), "const(g) does not hold")
+    assert quiet(fit(table, "y ~ g + const(w)"))

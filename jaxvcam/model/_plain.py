@@ -19,6 +19,7 @@ MATTERS = 1  # a gap's size, in the plain result's standard errors
 _LEAST_GAP = 0.05  # and in standard deviations of the residuals, for one of the covariate
 _GROUPS = 128  # of subjects or clusters
 _MOST_BINS, _ROWS_EACH = 32, 12
+_MOST_ROWS = 40_000
 _TINY = 1e-150
 
 
@@ -64,7 +65,9 @@ class Plain:
 
     def __init__(self, state: State) -> None:
         sample, self.state = state.sample, state
-        self.rows = rows = sampled_rows(sample)[0]
+        if len(rows := sampled_rows(sample)[0]) > _MOST_ROWS:  # of a few long subjects
+            rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS // 2, replace=False))
+        self.rows = rows
         self.inputs = Inputs(*(values[rows] for values in sample.inputs))
         self.subject, self.group = sample.subject[rows], sample.units[0][rows]
         self.whole = len(rows) == len(sample.y)
