@@ -65,10 +65,11 @@ def test_a_constant_that_is_not_gets_the_plain_number_and_a_formula(method):
     assert quiet(fit(table, text.split(" fit ")[-1][:-1], method=method))
 
 
-def test_the_formula_drops_the_products_with_time_that_a_free_curve_takes_up():
+@pytest.mark.parametrize("terms", ["const(g) + const(g:t)", "const(1) + const(C(g) * t)"])
+def test_the_formula_drops_the_products_with_time_that_a_free_curve_takes_up(terms):
     table = trial(subjects=200)
     table["y"] += 2 * table["g"] * np.cos(2 * np.pi * table["t"])
-    text = note(fit(table, "y ~ const(g) + const(g:t) + const(w)"), "not hold")
+    text = note(fit(table, f"y ~ {terms} + const(w)"), "not hold")
     assert quiet(fit(table, text.split(" fit ")[-1][:-1]))
 
 

@@ -24,7 +24,7 @@ MODELS = {
     "poisson": ("count ~ arm + surface(x) + offset(log(weeks))", {"family": "poisson"}),
     "trend": (
         "cost ~ const(1) + const(arm * t) + const(lag(x))",
-        {"family": "gamma", "correlation": "learned"},
+        {"family": "gamma", "correlation": "independent"},
     ),
 }
 

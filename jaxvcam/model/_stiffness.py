@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..formula import Design, Term
+from ..formula import Design, Factor, Formula, Term
 from ._plain import MATTERS, Doubt, Plain
 from ._runs import Stretches, along_covariate, along_time
 from ._state import State
@@ -58,22 +58,25 @@ def stiffness_doubt(state: State, stiff: Stiff) -> Doubt:
 
 def _not_constant(design: Design, stiff: Stiff) -> str:
     places, terms = {design.curves[k].term for k in stiff.held}, design.formula.terms
-    freed = {terms[k].factors for k in places}
-
-    def untimed(term: Term) -> tuple[object, ...]:
-        return tuple(f for f in term.factors if Term((f,)).variables != {design.time})
-
-    # A free α takes up its term's products with time.
-    kept = [
-        replace(term, constant=False) if k in places else term
-        for k, term in enumerate(terms)
-        if untimed(term) == term.factors or untimed(term) not in freed
-    ]
     names = " and ".join(terms[k].written() for k in sorted(places))
     reading = "Read a constant only as a rough average over time, or"
     if stiff.astray:
         reading = "That constant is not even the average over time, so do not trust it, and"
     return (
         f"{names} {'does' if len(places) == 1 else 'do'} not hold at all times. {stiff.evidence} "
-        f"{reading} fit {replace(design.formula, terms=tuple(kept)).written()}."
+        f"{reading} fit {_freed(design, places).written()}."
     )
+
+
+def _freed(design: Design, places: set[int]) -> Formula:
+    """With a free α for these terms. Such an α takes up products with time, so those go too."""
+    terms: dict[tuple[Factor, ...], Term] = {}
+    free = {design.formula.terms[k].factors for k in places}
+    for term in design.formula.terms:
+        rest = tuple(f for f in term.factors if Term((f,)).variables != {design.time})
+        free |= {(), rest} if rest != term.factors else set()
+        terms.setdefault(rest, replace(term, factors=rest))
+    freed = (
+        replace(term, constant=term.constant and key not in free) for key, term in terms.items()
+    )
+    return replace(design.formula, terms=tuple(freed))
