@@ -12,6 +12,7 @@ from ._runs import compared
 
 _CHANCE = 0.01  # for all the columns that vary within subjects, and half that for the rest
 _MATTERS_FIXED = 0.7  # standard errors, for a gap that should be 0
+_SKEWED = 10  # on a logit or log link the residuals are skewed, and a paired p-value too small
 _VARIES = 1e-3  # the share of a column's variance that must lie within subjects
 
 
@@ -40,19 +41,20 @@ class Levels:
         weighted = self._columns[k] * self._plain.weight
         return weighted @ self._plain.linear.link / (weighted @ self._columns[k])
 
-    def moved(self) -> np.ndarray:
-        """Which gaps matter and are more than chance."""
+    def moved(self, among: np.ndarray) -> np.ndarray:
+        """Which of these gaps matter and are more than chance."""
         gaps, matters = self.gaps, self._plain.relative(self.gaps) > MATTERS
-        matters = matters & (gaps.freedom > 3)
+        matters = among & matters & (gaps.freedom > 3)
         found = chance(gaps.size, gaps.se**2, gaps.freedom)
         if matters.any() and self._plain.whole:
             # The two results share much of their error, so their gap varies less than either.
+            linked = self._plain.state.design.outcome.link != "identity"
             for k in np.flatnonzero(matters)[:, None]:
                 correction, parts = self._jackknife(k[0])
                 variance = ((gaps.parts[:, k[0]] + parts) ** 2).sum(keepdims=True)
                 paired = chance(gaps.size[k] - correction, variance, gaps.freedom[k])
-                found[k] = np.minimum(found[k], paired)
-        fixed = self._fixed() & (self._plain.relative(gaps) > _MATTERS_FIXED)
+                found[k] = np.minimum(found[k], paired * (_SKEWED if linked else 1))
+        fixed = among & self._fixed() & (self._plain.relative(gaps) > _MATTERS_FIXED)
         alike = np.where(self.varies, self.varies.sum(), 2 * (~self.varies).sum())
         return fixed | (matters & (found * alike < _CHANCE))
 
@@ -103,7 +105,7 @@ def weighting_doubts(plain: Plain, explained: bool, chosen: bool) -> Iterator[Do
         return
     levels = Levels(plain)
     if state.estimator.weights_across_visits:
-        if (moved := levels.moved() & (levels.varies | (not explained))).any():
+        if (moved := levels.moved(levels.varies | (not explained))).any():
             yield Doubt(_moved(plain, levels, moved), urgent=not chosen)
     elif levels.varies.any() and not (explained or state.design.formula.lags_response):
         yield from _within(plain, levels)

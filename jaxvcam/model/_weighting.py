@@ -34,7 +34,7 @@ def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
     astray = abs(math.log(fitted_over_observed(learned))) > math.log(FAR_OFF)
     plain = plain_of(learned)
     levels = Levels(plain)
-    trending = (plain.relative(levels.gaps, _LEAST_TREND) > _SUSPECT) | levels.moved()
+    trending = (plain.relative(levels.gaps, _LEAST_TREND) > _SUSPECT) | levels.moved(levels.varies)
     if not (names := levels.names(trending & levels.varies)) and not astray:
         return learned
     other = alone.refined(cautions)
