@@ -63,17 +63,17 @@ def bandwidth_bounds(summaries: Summaries) -> tuple[Float[Array, " axes"], Float
     """The least and the greatest bandwidth that the search tries on each axis.
 
     The least is the geometric mean over the rows of the narrowest window, or of the grid step
-    where that is wider. If each distinct value is a node, it goes down to the narrowest of those
-    windows, or a quarter of their mean: visits crowd where the response moves fast. The greatest is
-    three times the range, where the fit is all but linear, or half the period of cyclic time.
+    where that is wider. Among values that many subjects share, it goes down to the least step, or
+    a quarter of that mean: visits crowd where the response moves fast. The greatest is three times
+    the range, where the fit is all but linear, or half the period of cyclic time.
     """
     grid = summaries.grid
     gaps = xp.diff(grid.nodes, axis=1)
     step = xp.maximum(xp.pad(gaps, ((0, 0), (1, 0))), xp.pad(gaps, ((0, 0), (0, 1))))
     least = xp.maximum(summaries.narrowest, step)
     lower = xp.exp((grid.mass * xp.log(xp.where(least > 0, least, 1))).sum(1))
-    closest = least.min(1, where=(grid.mass > 0) & (least > 0), initial=xp.inf)
-    lower = xp.where(grid.binned, lower, xp.clip(closest, lower / 4, lower))
+    shared = (summaries.narrowest == 0) & (step > 0)
+    lower = xp.clip(step.min(1, where=shared, initial=xp.inf), lower / 4, lower)
     upper = 3 * gaps.sum(1)
     if grid.period is not None:
         upper = ops.at(upper)[0].set(grid.period / 2)
