@@ -42,7 +42,7 @@ def test_the_jackknife_and_cv_are_refits_without_each_cluster(schools, options):
     found = model.constants()
     np.testing.assert_allclose(found["se"], np.sqrt(29 * fits.var(0)), rtol=1e-3)
     moves = fits - fits.mean(0)
-    freedom = np.minimum(3 * (moves**2).sum(0) ** 2 / (moves**4).sum(0), 29)
+    freedom = np.clip(3 * (moves**2).sum(0) ** 2 / (moves**4).sum(0) - 4, 3, 29)
     half = stats.t.ppf(0.975, freedom) * found["se"]
     np.testing.assert_allclose(found["upper"] - found["estimate"], half, rtol=2e-3)
     baseline = model.predict_interval({"t": [0.5], "z": 0})

@@ -15,18 +15,21 @@ FEW_UNITS = 40
 
 @jit("adjust")
 def pointwise_intervals(
-    jack: Jackknife, level: ArrayLike = 0.95, *, adjust: Adjust = True
+    jack: Jackknife, level: ArrayLike = 0.95, *, adjust: Adjust = True, freedom: ArrayLike = np.inf
 ) -> Intervals:
     """centre ± t · se, with se² = (n - 1)/n · Σ_i (replicate i - their mean)².
 
     A few subjects may carry most of that sum. For deviations d, the t therefore has
     3 (Σ d²)² / Σ d⁴ - 4 degrees of freedom, which is about m - 1 if m subjects carry it alike.
-    `adjust=False` gives it n - 1. `adjust="few"` is the rule of saved formats 3 and 4.
+    It has at most `freedom`, which is what the design allows: one number, or a column of them for
+    each α and then each β. `adjust=False` gives it n - 1, and `adjust="few"` is the rule of saved
+    formats 3 and 4.
     """
     deviations = deviations_of(stacked(jack.replicates), jack.present)
     squares = (deviations**2).sum(0)
     fourths = (divide(deviations**2, squares) ** 2).sum(0)
-    return around(jack.centre, root(squares), pointwise_quantile(jack, level, fourths, adjust))
+    quantile = pointwise_quantile(jack, level, fourths, adjust, freedom)
+    return around(jack.centre, root(squares), quantile)
 
 
 @jit("draws", "adjust")
@@ -37,6 +40,7 @@ def simultaneous_bands(
     *,
     draws: int = 4000,
     adjust: Adjust = True,
+    freedom: ArrayLike = np.inf,
 ) -> Intervals:
     """Bands that each hold a whole curve with probability `level`.
 
@@ -61,20 +65,21 @@ def simultaneous_bands(
     tails = xp.minimum(2 * ops.ndtr(-largest), 1 - level)
     if adjust is not True:
         return around(jack.centre, se, t_quantile(tails, xp.clip(divide(3, fourths), 1, count - 1)))
-    crossings, freedom = (1 - level - tails) * xp.exp(largest**2 / 2), _freedom(fourths, count)
-    bonferroni = t_quantile((1 - level) / se.shape[1], freedom)
-    return around(
-        jack.centre, se, xp.minimum(t_quantile(1 - level, freedom, crossings), bonferroni)
-    )
+    crossings = (1 - level - tails) * xp.exp(largest**2 / 2)
+    left = _freedom(fourths, count, freedom)
+    bonferroni = t_quantile((1 - level) / se.shape[1], left)
+    return around(jack.centre, se, xp.minimum(t_quantile(1 - level, left, crossings), bonferroni))
 
 
-def pointwise_quantile(jack: Jackknife, level: ArrayLike, fourths: Array, adjust: Adjust) -> Array:
+def pointwise_quantile(
+    jack: Jackknife, level: ArrayLike, fourths: Array, adjust: Adjust, freedom: ArrayLike
+) -> Array:
     """`fourths` sums the squares of the subjects' shares of each variance."""
     dtype, fourths = jack.centre.alpha.dtype, ops.stop_gradient(fourths)
     count, tails = jack.present.sum(dtype=dtype), 1 - xp.asarray(level, dtype)
     table = 1 / np.arange(64, 0, -1, dtype=dtype)
     if adjust is True:
-        inverse, table = 1 / _freedom(fourths, count), np.insert(table, 0, 1e-6)
+        inverse, table = 1 / _freedom(fourths, count, freedom), np.insert(table, 0, 1e-6)
     elif adjust and len(jack.present) <= len(table):
         inverse = xp.maximum(fourths / 3 * (count < FEW_UNITS), 1 / (count - 1))
     else:
@@ -82,7 +87,7 @@ def pointwise_quantile(jack: Jackknife, level: ArrayLike, fourths: Array, adjust
     return xp.interp(inverse, table, t_quantile(tails, xp.asarray(1 / table)))
 
 
-def _freedom(fourths: Array, count: Array) -> Array:
-    """One outlier does not make a t heavy-tailed, so only the smallest studies go under 3."""
-    least = xp.clip(count / 2 - 1, 1, 3)
-    return xp.maximum(xp.minimum(3 / xp.maximum(fourths, 1e-9) - 4, count - 1), least)
+def _freedom(fourths: Array, count: Array, most: ArrayLike) -> Array:
+    """One outlier does not make a t heavy-tailed, so only the design can take it under 3."""
+    shown = xp.maximum(3 / xp.maximum(fourths, 1e-9) - 4, xp.clip(count / 2 - 1, 1, 3))
+    return xp.maximum(xp.minimum(shown, xp.minimum(xp.asarray(most, count.dtype), count - 1)), 1)

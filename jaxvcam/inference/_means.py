@@ -44,12 +44,13 @@ def mean_intervals(
     *,
     terms: tuple[int, ...] | None = None,
     adjust: Adjust = True,
+    freedom: ArrayLike = np.inf,
 ) -> MeanIntervals:
     """Pointwise intervals for each term's part of the mean, and for the mean.
 
     Each product α·β is linearised, so the cost of a row need not grow with the subjects. `terms`
     labels the α curves, and those of one label make one term. `()` asks for the mean alone.
-    `adjust` is as in `pointwise_intervals`.
+    `adjust` and `freedom` are as in `pointwise_intervals`, and the second broadcasts to the result.
     """
     centre, smooth = jack.centre, x.shape[1]
     curves, size = centre.alpha.shape
@@ -98,5 +99,5 @@ def mean_intervals(
     squares, fourths = ops.map(variances, (cell.T, share.T, slopes.T), batch_size=batch)
     se = root(squares.T)
     middle = ops.einsum("tc,cr->tr", summed.astype(se.dtype), predict_terms(centre, time, z, x))
-    half = pointwise_quantile(jack, level, fourths, adjust).T * se
+    half = pointwise_quantile(jack, level, fourths.T, adjust, freedom) * se
     return MeanIntervals(se, middle - half, middle + half)

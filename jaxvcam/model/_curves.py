@@ -12,8 +12,10 @@ from .._runtime import direct, random_key
 from ..formula import Clock
 from ..tables import DataError, DataWarning
 from . import _options
+from ._backing import Backing, of_curve
 from ._options import Bands
 from ._state import State
+from ._unbounded import unbounded, warn_unbounded
 
 _VALUES = ("estimate", "se", "lower", "upper")
 
@@ -23,8 +25,10 @@ def curve_table(state: State, at: Any, bands: Bands, scale: Any) -> pd.DataFrame
     design, clock = state.design, state.design.clock
     at = _options.points({} if at is None else at, design)
     warn_outside(state, at)
-    table = curves_at(state, {design.time: clock.rounded(state.nodes[0])} | at, bands)
-    table = on_scale(state, table, scale)
+    at = {design.time: clock.rounded(state.nodes[0])} | at
+    table = on_scale(state, curves_at(state, at, bands).drop(columns="covered"), scale)
+    backings = (of_curve(state, index) for index in design.single)
+    warn_unbounded(state, (fault for one in backings for fault in one.faults(at[design.time])))
     if clock.kind == "numbers":
         return table
     times = (table["kind"] == "alpha").to_numpy()
@@ -34,9 +38,10 @@ def curve_table(state: State, at: Any, bands: Bands, scale: Any) -> pd.DataFrame
 
 
 def curves_at(state: State, at: Mapping[str, np.ndarray], bands: Bands) -> pd.DataFrame:
-    """The curves on the estimator's scale."""
+    """The curves on the estimator's scale. `covered` says where figures may claim something."""
     design = state.design
-    limits = _intervals(state, bands)
+    backings = [of_curve(state, index) for index in range(len(design.curves))]
+    limits = _intervals(state, bands, _by_curve(state, backings))
     estimate = state.slopes if bands.derivative else state.curves
 
     def rows(term: str, kind: str, index: int, axis: int) -> dict[str, np.ndarray]:
@@ -48,19 +53,29 @@ def curves_at(state: State, at: Mapping[str, np.ndarray], bands: Bands) -> pd.Da
             for name, curves in zip(_VALUES, (estimate, *limits), strict=True)
         }
         names = {"term": np.full(len(points), term), "kind": np.full(len(points), kind)}
-        return {**names, "at": points, **columns}
+        if axis:
+            lacking = unclaimed = np.full(len(points), backings[design.plain + index].lone)
+        else:
+            lacking, unclaimed = (backings[index].lacking(points, s) for s in (True, False))
+        columns |= unbounded(state, columns, lacking)
+        return {**names, "at": points, **columns, "covered": ~unclaimed}
 
     parts = [rows(design.curves[index].name, "alpha", index, 0) for index in design.single]
     parts += [rows(name, "beta", index, 1 + index) for index, name in enumerate(design.smooth)]
     return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
-def constant_table(state: State, level: Any) -> pd.DataFrame:
+def constant_table(state: State, level: Any, warn: bool = True) -> pd.DataFrame:
     """The plain terms' constants. That of a smooth term is 1, by the scaling of its β."""
     level = _options.probability("level", level)
     held = [index for index in state.design.constant if index < state.design.plain]
-    parts = (state.curves, *jackknife_limits(state, state.jackknife, Bands(level)))
+    backings = [of_curve(state, index) for index in range(len(state.design.curves))]
+    limits = jackknife_limits(state, state.jackknife, Bands(level), _by_curve(state, backings))
+    parts = (state.curves, *limits)
     columns = {name: curves.alpha[held, 0] for name, curves in zip(_VALUES, parts, strict=True)}
+    columns |= unbounded(state, columns, np.array([backings[k].lone for k in held], bool))
+    if warn:
+        warn_unbounded(state, (fault for k in held for fault in backings[k].faults(np.zeros(0))))
     return pd.DataFrame({"term": [state.design.curves[index].name for index in held], **columns})
 
 
@@ -108,7 +123,12 @@ def warn_outside(state: State, points: Mapping[str, np.ndarray], stacklevel: int
                 )
 
 
-def _intervals(state: State, bands: Bands) -> inference.Intervals:
+def _by_curve(state: State, backings: list[Backing]) -> np.ndarray:
+    """A column of the degrees of freedom of each α, and then of each β."""
+    return np.array([[one.freedom] for one in backings + backings[state.design.plain :]])
+
+
+def _intervals(state: State, bands: Bands, freedom: np.ndarray) -> inference.Intervals:
     level, interval, simultaneous, derivative, _ = bands
     if interval != "jackknife":
         if simultaneous or derivative or state.design.constant:
@@ -121,11 +141,14 @@ def _intervals(state: State, bands: Bands) -> inference.Intervals:
         return state.estimator.plug_in(interval, level)
     with state.engine.waiting("Finding the bands"):
         jack = state.estimator.leave_out(derivative) if derivative else state.jackknife
-        return jackknife_limits(state, jack, bands)
+        return jackknife_limits(state, jack, bands, freedom)
 
 
-def jackknife_limits(state: State, jack: inference.Jackknife, bands: Bands) -> inference.Intervals:
+def jackknife_limits(
+    state: State, jack: inference.Jackknife, bands: Bands, freedom: Any
+) -> inference.Intervals:
+    rule = {"adjust": state.adjusted, "freedom": freedom}
     if bands.simultaneous:
-        arguments = (random_key(bands.seed), jack, bands.level)
-        return direct(inference.simultaneous_bands, *arguments, adjust=state.adjusted)
-    return direct(inference.pointwise_intervals, jack, bands.level, adjust=state.adjusted)
+        key = random_key(bands.seed)
+        return direct(inference.simultaneous_bands, key, jack, bands.level, **rule)
+    return direct(inference.pointwise_intervals, jack, bands.level, **rule)

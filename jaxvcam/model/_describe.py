@@ -37,7 +37,7 @@ def outline(state: State) -> report.Outline:
 
 def overview(state: State, bands: Bands = Bands()) -> report.Overview:
     with state.engine.waiting("Summarising"):
-        tables = curves_at(state, {}, Bands()), constant_table(state, 0.95)
+        tables = curves_at(state, {}, Bands()), constant_table(state, 0.95, warn=False)
         terms = (weak_terms(state), _surface_ranges(state))
         return report.Overview(
             outline(state),

@@ -12,11 +12,13 @@ from .. import core, inference, report
 from .._runtime import direct
 from ..tables import DataError
 from . import _options
+from ._backing import Backing, of_means
 from ._curves import jackknife_limits, warn_outside
 from ._family_notes import scarce_levels
 from ._options import Bands
 from ._scenarios import Scenario, Scenarios
 from ._state import State
+from ._unbounded import unbounded, warn_unbounded
 
 _COLUMNS = ("at", "estimate", "se", "lower", "upper")
 _ALL_PAIRS, _MOST_LEVELS, _MOST_CATEGORIES = 4, 8, 6  # in the summary and the report
@@ -47,19 +49,28 @@ class Groups:
         """Limits are found on the link's scale, so that they stay in the response's range."""
         state = self._state
         on_link = direct(inference.on_link, self._mean(scenario), state.estimator.family)
-        table = self._table(on_link)
+        table = self._table(on_link, self._backing(scenario))
         link = on_link.jack.centre.alpha[0]
         ends = {name: state.mean(table[name].to_numpy()) for name in ("estimate", "lower", "upper")}
-        return table.assign(**ends, se=table["se"] * state.slope(link[-len(table) :]))
+        slope = np.where(np.isinf(table["se"]), 1, state.slope(link[-len(table) :]))
+        return table.assign(**ends, se=table["se"] * slope)
 
     def contrast(self, first: Scenario, second: Scenario, scale: str) -> pd.DataFrame:
         means = [self._mean(first), self._mean(second)]
         if scale == "link":
             means = [direct(inference.on_link, m, self._state.estimator.family) for m in means]
-        table = self._table(direct(inference.contrast, *means))
+        table = self._table(direct(inference.contrast, *means), self._backing(first, second))
         if scale == "link" or self._state.design.outcome.link != "logit":
             return table
         return table.assign(**table[["lower", "upper"]].clip(-1, 1))
+
+    def warn(self, *estimates: tuple[Scenario, ...]) -> None:
+        """Of the groups that are lacking, for means of one scenario or contrasts of two."""
+        faults = (fault for each in estimates for fault in self._backing(*each).faults(self.at))
+        warn_unbounded(self._state, faults, stacklevel=5)
+
+    def _backing(self, *scenarios: Scenario) -> Backing:
+        return of_means(self._state, *map(self.scenarios.settings, scenarios))
 
     def _mean(self, scenario: Scenario) -> inference.MeanCurve:
         if (key := repr(scenario)) not in self._found:
@@ -80,23 +91,28 @@ class Groups:
         times = state.design.wrap(times)
         return direct(inference.marginal_means, *fit, data, times, state.estimator.family)
 
-    def _table(self, curve: inference.MeanCurve) -> pd.DataFrame:
+    def _table(self, curve: inference.MeanCurve, backing: Backing) -> pd.DataFrame:
+        """The last column, `covered`, says where words and figures may claim something."""
         state, bands, count = self._state, self._bands, len(self._nodes)
-        limits = jackknife_limits(state, curve.jack, bands._replace(simultaneous=False))
+        freedom = backing.freedom
+        limits = jackknife_limits(state, curve.jack, bands._replace(simultaneous=False), freedom)
         se, lower, upper = (np.asarray(part.alpha[0]) for part in limits)
         if bands.simultaneous:  # over all of time, whichever times were asked for
-            whole = jackknife_limits(state, _only(curve.jack, slice(count)), bands)
+            whole = jackknife_limits(state, _only(curve.jack, slice(count)), bands, freedom)
             with np.errstate(all="ignore"):
                 widths = np.nan_to_num((whole.upper.alpha - whole.lower.alpha) / whole.se.alpha)
             half = se * np.interp(state.design.wrap(self._times), self._nodes, widths[0]) / 2
             lower, upper = (curve.jack.centre.alpha[0] + side * half for side in (-1, 1))
         columns = (self._times, curve.estimate, se, lower, upper)
-        return pd.DataFrame({k: v[-len(self.at) :] for k, v in zip(_COLUMNS, columns, strict=True)})
+        table = {k: v[-len(self.at) :] for k, v in zip(_COLUMNS, columns, strict=True)}
+        table |= unbounded(state, table, backing.lacking(self.at))
+        return pd.DataFrame(table | {"covered": ~backing.lacking(self.at, stark=False)})
 
 
 def means_of(state: State, by: Any, at: Any, bands: Bands) -> report.Means:
     groups = Groups(state, at, bands)
     groups.scenarios.warn(each := groups.scenarios.crossed(by))
+    groups.warn(*zip(each))
     return report.Means([(one, groups.means(one)) for one in each], bands.level, bands.simultaneous)
 
 
@@ -106,9 +122,10 @@ def means_table(state: State, means: report.Means) -> pd.DataFrame:
             f"The result has a column {clash.pop()!r} of its own. Rename the covariate."
         )
     parts = [
-        pd.DataFrame({k: [v] * len(t) for k, v in one.items()} | dict(t)) for one, t in means.lines
+        pd.DataFrame({k: [v] * len(t) for k, v in one.items()} | dict(shown(state, t)))
+        for one, t in means.lines
     ]
-    return shown(state, pd.concat(parts, ignore_index=True))
+    return pd.concat(parts, ignore_index=True)
 
 
 def contrast_of(state: State, a: Any, b: Any, at: Any, scale: Any, bands: Bands) -> report.Contrast:
@@ -118,12 +135,13 @@ def contrast_of(state: State, a: Any, b: Any, at: Any, scale: Any, bands: Bands)
         raise DataError(f"a and b are both {first}, so there is nothing to compare.")
     groups.scenarios.check_apart(first, second)
     groups.scenarios.warn([first, second])
+    groups.warn((first, second))
     table = groups.contrast(first, second, scale)
     return report.Contrast(first, second, table, scale, bands.level, bands.simultaneous)
 
 
 def shown(state: State, table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(at=state.design.clock.show(table["at"]))
+    return table[list(_COLUMNS)].assign(at=state.design.clock.show(table["at"]))
 
 
 def comparisons(state: State, level: float = 0.95, seed: int = 0) -> list[report.Comparison]:

@@ -1,9 +1,11 @@
 """Which rows have each level of a term."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from ..formula import Design, Sample, surface_values
 from ._state import State
 
 
@@ -22,3 +24,22 @@ def groups(state: State) -> Iterator[tuple[str, np.ndarray]]:
             labels = list(levels) or [f"{value:g}" for value in values]
             rows = [(z[:, own] == values[0]).all(1), *(values[1] == z[:, own].T)]
             yield from zip((f"{term.name} = {label}" for label in labels), rows, strict=True)
+
+
+def fitted_values(design: Design, sample: Sample) -> dict[str, np.ndarray]:
+    """A factor that is a term by itself is read back from its columns. The rest were kept."""
+    columns = [np.zeros(0), *sample.inputs.z.T, *sample.inputs.x.T]
+    found: dict[str, Any] = {}
+    surfaces = surface_values(design, sample.inputs)
+    for place, term in enumerate(design.formula.terms):
+        if len(term.factors) == 1:
+            own = [
+                (c.levels[0], columns[k]) for k, c in enumerate(design.curves) if c.term == place
+            ]
+            values = sum(column * (1 if level is None else level) for level, column in own)
+            found[term.factors[0].written()] = surfaces[term.name] if term.surface else values
+    return {**found, **sample.covariates}
+
+
+def is_flag(values: np.ndarray) -> bool:
+    return bool(((values == values.min()) | (values == values.max())).all())

@@ -11,6 +11,7 @@ from ._family_notes import family_notes, family_warnings
 from ._levels import groups
 from ._misfit import misfit_notes
 from ._state import State
+from ._unbounded import unbounded_notes
 
 _FEW_IN_A_LEVEL = 10
 _DOMINANT = 0.3  # of the rows, in one cluster
@@ -54,6 +55,7 @@ def _found_notes(state: State) -> list[str]:
         _scales,
         misfit_notes,
         dependence_notes,
+        unbounded_notes,
         _few_subjects,
         _unsupported,
         _isolated,
@@ -98,9 +100,9 @@ def _few_subjects(state: State) -> Iterator[str]:
             "The fit rests on it, and intervals may be too short."
         )
     for name, rows in groups(state):
-        if (count := len(np.unique(unit[rows]))) < min(_FEW_IN_A_LEVEL, total):
+        if 1 < (count := len(np.unique(unit[rows]))) < min(_FEW_IN_A_LEVEL, total):
             yield (
-                f"Only {count} {kind}{' has' if count == 1 else 's have'} {name}: too few "
+                f"Only {count} {kind}s have {name}: too few "
                 "for the intervals that involve this level to be trusted. Merge it with another."
             )
 

@@ -1,7 +1,7 @@
 """Population means at new rows, by term and with intervals."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,10 +13,12 @@ from .. import core, inference
 from ..formula import Columns, Design, input_columns, joined
 from ..tables import CODES, DataWarning, Reading, as_frame, find, keys, listing
 from . import _options
+from ._backing import Backing, of_curve, of_rows
 from ._chunks import in_chunks
 from ._curves import warn_outside
 from ._families import or_else
 from ._state import State
+from ._unbounded import unbounded, warn_unbounded
 
 
 def new_table(state: State, data: Any, reading: Reading = Reading()) -> pd.DataFrame:
@@ -38,7 +40,9 @@ class NewRows:
         if design.by_subject:
             _warn_of_absent_visits(state, table)
         columns.drop(np.flatnonzero(columns.complete) >= len(self.index))
-        self.complete, self.inputs = columns.complete[: len(self.index)], design.inputs(columns)
+        self._values = {factor: design.value(factor, columns) for factor in design.formula.factors}
+        self.complete = columns.complete[: len(self.index)]
+        self.inputs = design.coded(columns.numbers(design.time), self._values)
         self.offset = or_else(design.offset(columns), 0, len(self.inputs.time))
         surfaces = [term for term in design.formula.terms if term.surface]
         points = {term.name: columns.evaluate(term.factors[0]) for term in surfaces}
@@ -59,20 +63,26 @@ class NewRows:
 
     def mean_table(self, level: Any, scale: Any) -> pd.DataFrame:
         """Limits are found on the link's scale, so that they stay in the response's range."""
-        state, link, limits = self._state, self.means("link"), self._limits(level, -1)
+        state, link = self._state, self.means("link")
+        needs = ((0, *need) for need in of_rows(state, self._values, len(self.offset)))
+        limits = {name: rows[0] for name, rows in self._limits(level, needs).items()}
         ends = {name: limits[name] + self.spread(self.offset) for name in ("lower", "upper")}
         table = pd.DataFrame({"estimate": link, **limits, **ends}, index=self.index)
         if _options.scale(scale) == "link":
             return table
         means = {name: state.mean(table[name].to_numpy()) for name in ("estimate", *ends)}
-        return table.assign(**means, se=table["se"] * state.slope(link))
+        slope = np.where(np.isinf(table["se"]), 1, state.slope(link))
+        return table.assign(**means, se=table["se"] * slope)
 
     def term_table(self, level: Any) -> pd.DataFrame:
         # The curves of a surface share its name, and make one term.
         owner, names = pd.factorize(pd.Series(curve.name for curve in self._state.design.curves))
         parts = self._evaluate(partial(core.predict_terms, self._state.curves))
         terms = np.add.reduceat(parts, np.unique(owner, return_index=True)[1])
-        columns = {"estimate": terms, **self._limits(level, slice(-1), tuple(owner.tolist()))}
+        used = [slice(None), *(self.inputs.z.T != 0), *(slice(None) for _ in self.inputs.x.T)]
+        needs = ((owner[k], rows, of_curve(self._state, k)) for k, rows in enumerate(used))
+        limits = self._limits(level, needs, tuple(owner.tolist()))
+        columns = {"estimate": terms, **{name: rows[:-1] for name, rows in limits.items()}}
         if self._state.design.formula.offsets:
             names, offset = names.append(pd.Index(["offset"])), self.spread(self.offset)
             columns = {k: np.vstack([v, offset * (k != "se")]) for k, v in columns.items()}
@@ -84,11 +94,27 @@ class NewRows:
             }
         )
 
-    def _limits(self, level: Any, rows: int | slice, terms: Any = ()) -> dict[str, np.ndarray]:
-        level = _options.probability("level", level)
-        options = {"level": level, "terms": terms, "adjust": self._state.adjusted}
-        limits = self._evaluate(partial(inference.mean_intervals, self._state.jackknife, **options))
-        return dict(zip(inference.MeanIntervals._fields, limits[:, rows], strict=True))
+    def _limits(
+        self, level: Any, needs: Iterable[tuple[int, Any, Backing]], terms: tuple[int, ...] = ()
+    ) -> dict[str, np.ndarray]:
+        """For each term and then the mean. A need names one of those, and some of the rows."""
+        state, time, level = self._state, self.inputs.time, _options.probability("level", level)
+        freedom = np.full((len(set(terms)) + 1, len(time)), np.inf)
+        lacking, faults = np.zeros(freedom.shape, bool), []
+        for place, rows, backing in needs:
+            freedom[place, rows] = np.minimum(freedom[place, rows], backing.freedom)
+            lacking[place, rows] |= (found := backing.lacking(time[rows]))
+            if found.any():
+                faults += backing.faults(time[rows])
+        warn_unbounded(state, faults, stacklevel=5)
+
+        def limits(freedom: np.ndarray, *inputs: Any) -> inference.MeanIntervals:
+            options: Any = {"terms": terms, "adjust": state.adjusted, "freedom": freedom.T}
+            return inference.mean_intervals(state.jackknife, *inputs, level=level, **options)
+
+        parts = in_chunks(state.engine, limits, freedom.T, *self.inputs)
+        columns = dict(zip(inference.MeanIntervals._fields, parts, strict=True))
+        return {name: self.spread(v) for name, v in unbounded(state, columns, lacking).items()}
 
     def _evaluate(self, function: Callable[..., Any]) -> np.ndarray:
         """`function(time, z, x)` at every row of the table, along the last axis."""

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..formula import Factor, Inputs, surface_values
+from ..formula import Factor, Inputs
 from ..tables import DataError, listing, places_among, suggestion
 from ._curves import warn_outside
+from ._levels import fitted_values, is_flag
 from ._state import State
 
 Scenario = dict[str, Any]  # values by column, or by a name such as "lag(x)"
@@ -97,6 +98,12 @@ class Scenarios:
             offset = np.sum(list(map(whole, offsets)), axis=0)
         return Inputs(sample.inputs.time, z, x), offset
 
+    def settings(self, scenario: Scenario) -> dict[Factor, Any]:
+        """The numbers or codes of the factors that it changes."""
+        factors = [f for f in self._factors if {*f.columns} - {self._design.time}]
+        values = {f: self._values(f, scenario, self._state.nodes[0][0]) for f in factors}
+        return {factor: value for factor, value in values.items() if value is not None}
+
     def warn(self, scenarios: list[Scenario]) -> None:
         """Of values outside those that a curve was fitted on."""
         shaped = [t for t in self._design.formula.terms if t.smooth or t.surface]
@@ -176,9 +183,7 @@ class Scenarios:
 
     def _is_flag(self, factor: Factor) -> bool:
         values = self._known.get(factor.written())
-        return values is not None and bool(
-            ((values == values.min()) | (values == values.max())).all()
-        )
+        return values is not None and is_flag(values)
 
     def _fitted(self, factor: Factor) -> np.ndarray:
         if (values := self._known.get(factor.written())) is None:
@@ -190,18 +195,4 @@ class Scenarios:
 
     @cached_property
     def _known(self) -> dict[str, np.ndarray]:
-        """A factor that is a term by itself is read back from its columns. The rest were kept."""
-        design, sample = self._design, self._state.sample
-        columns = [np.zeros(0), *sample.inputs.z.T, *sample.inputs.x.T]
-        found: dict[str, Any] = {}
-        surfaces = surface_values(design, sample.inputs)
-        for place, term in enumerate(design.formula.terms):
-            if len(term.factors) == 1:
-                own = [
-                    (c.levels[0], columns[k])
-                    for k, c in enumerate(design.curves)
-                    if c.term == place
-                ]
-                values = sum(column * (1 if level is None else level) for level, column in own)
-                found[term.factors[0].written()] = surfaces[term.name] if term.surface else values
-        return {**found, **sample.covariates}
+        return fitted_values(self._design, self._state.sample)

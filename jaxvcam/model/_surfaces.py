@@ -10,9 +10,11 @@ from .._runtime import direct
 from ..formula import surface_values
 from ..tables import DataError, suggestion
 from . import _options
+from ._backing import of_curve
 from ._curves import jackknife_limits, warn_outside
 from ._options import Bands
 from ._state import State
+from ._unbounded import unbounded, warn_unbounded
 
 _TIMES_AT_ONCE = 8
 
@@ -28,9 +30,11 @@ class Effect:
         self._state, self.name = state, name
         if name in design.surfaces:
             self.values, self.nodes = surface_values(design, inputs)[name], design.bases[name].nodes
+            self.backing = of_curve(state, design.surfaces[name][0])
         else:
             index = design.smooth.index(name)
             self.values, self.nodes = inputs.x[:, index], np.unique(state.curves.x[index])
+            self.backing = of_curve(state, design.plain + index)
 
     def estimate(self, curves: core.Curves, time: np.ndarray, x: np.ndarray) -> np.ndarray:
         """As (*fits, time, x)."""
@@ -53,16 +57,16 @@ class Effect:
             slices: Any = (self.estimate(fits, time, x) for fits in jack[:2])
             centre, replicates = (jack.centre._replace(alpha=v[..., :0, :], beta=v) for v in slices)
             own = inference.Jackknife(centre, replicates, jack.present)
-            found = jackknife_limits(self._state, own, bands)
+            found = jackknife_limits(self._state, own, bands, self.backing.freedom)
             return np.array([part.beta for part in found])
 
         parts = np.split(time, range(_TIMES_AT_ONCE, len(time), _TIMES_AT_ONCE))
         se, lower, upper = np.concatenate(list(map(limits, parts)), axis=1).reshape(3, -1)
         estimate = self.estimate(self._state.curves, time, x).ravel()
         places = {"time": np.repeat(time, len(x)), "x": np.tile(x, len(time))}
-        return pd.DataFrame(
-            places | {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-        )
+        lacking = self.backing.lacking(places["time"])
+        found = unbounded(self._state, {"se": se, "lower": lower, "upper": upper}, lacking)
+        return pd.DataFrame(places | {"estimate": estimate, **found, "covered": ~lacking})
 
 
 def surface_table(state: State, term: Any, at: Any, bands: Bands) -> pd.DataFrame:
@@ -72,5 +76,6 @@ def surface_table(state: State, term: Any, at: Any, bands: Bands) -> pd.DataFram
         raise DataError("at needs at least one point for each key.")
     warn_outside(state, at)
     time = at.get(design.time, design.clock.rounded(state.nodes[0]))
-    table = effect.table(time, at.get(term, effect.nodes), bands)
+    table = effect.table(time, at.get(term, effect.nodes), bands).drop(columns="covered")
+    warn_unbounded(state, effect.backing.faults(time))
     return table.assign(time=design.clock.show(table["time"]))

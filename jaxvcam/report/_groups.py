@@ -13,6 +13,7 @@ from ._records import Comparison, Contrast, Lines, Means, Outline, Twin
 from ._wording import averaged, brief, wording
 
 _MOST_STRETCHES = 3
+_MOSTLY = 0.9  # of the times, for a sentence not to say which of them both groups cover
 
 
 def _shown(value: Any, digits: int) -> str:
@@ -34,10 +35,14 @@ def _names(contrast: Contrast, label: Mapping[str, str]) -> list[str]:
 
 
 def stretches(table: pd.DataFrame) -> list[tuple[float, float, bool]]:
-    """Where a band excludes 0: the first and last time, and whether it lies above."""
+    """Where both groups are seen and the band excludes 0, and whether it lies above."""
     side = 1 * (table["lower"].to_numpy() > 0) - (table["upper"].to_numpy() < 0)
+    return _runs(table["at"].to_numpy(), side * table["covered"].to_numpy())
+
+
+def _runs(at: np.ndarray, side: np.ndarray) -> list[tuple[float, float, bool]]:
+    """The first and last time of each run of 1 or of -1, and which it is."""
     runs = np.split(np.arange(len(side)), 1 + np.flatnonzero(np.diff(side)))
-    at = table["at"].to_numpy()
     return [(at[run[0]], at[run[-1]], side[run[0]] > 0) for run in runs if side[run[0]]]
 
 
@@ -51,32 +56,31 @@ def in_words(design: Design, comparisons: list[Comparison]) -> Iterator[str]:
 
 
 def _sentence(design: Design, contrast: Contrast) -> str:
-    found, at = stretches(contrast.table), contrast.table["at"].to_numpy()
+    at, covered = (contrast.table[name].to_numpy() for name in ("at", "covered"))
     first, second = _names(contrast, {})
     mean = averaged(design).format(design.formula.response.name)
-    if not found:
-        return f"At no time is the {mean} clearly different between {first} and {second}."
-    moment = partial(brief, design, np.ptp(at))
+    if not covered.any():
+        return f"The data cannot compare {first} with {second} at any time."
+    limit = f" The data compare them only {_when(design, at, _runs(at, 1 * covered))}."
+    limit *= bool(covered.mean() < _MOSTLY)
+    if not (found := stretches(contrast.table)):
+        return f"At no time is the {mean} clearly different between {first} and {second}.{limit}"
+    sides = {side: [run for run in found if run[2] == side] for _, _, side in found}
+    parts = [f"{'higher' if s else 'lower'} {_when(design, at, own)}" for s, own in sides.items()]
+    return f"With {first} rather than {second}, the {mean} is {'; and '.join(parts)}.{limit}"
 
-    def when(above: bool) -> str:
-        own = [(start, end) for start, end, side in found if side == above]
-        if own == [(at[0], at[-1])]:
-            return "at all times"
-        if design.cycle is not None and (own[0][0], own[-1][1]) == (at[0], at[-1]):
-            start, end = own.pop()[0], own.pop(0)[1]  # one stretch, across the cycle's end
-            own.insert(0, (at[0] if start == at[-1] else start, end))
-        spans = [
-            f"from {moment(a)} to {moment(b)}" if a != b else f"at {moment(a)}" for a, b in own
-        ]
-        if len(spans) > _MOST_STRETCHES + 1:
-            spans[_MOST_STRETCHES:] = [f"in {len(spans) - _MOST_STRETCHES} later stretches"]
-        return f"for {design.time} " + " and ".join(
-            filter(None, [", ".join(spans[:-1]), spans[-1]])
-        )
 
-    sides = dict.fromkeys(side for _, _, side in found)
-    parts = [f"{'higher' if side else 'lower'} {when(side)}" for side in sides]
-    return f"With {first} rather than {second}, the {mean} is {'; and '.join(parts)}."
+def _when(design: Design, at: np.ndarray, runs: list[tuple[float, float, bool]]) -> str:
+    own, moment = [run[:2] for run in runs], partial(brief, design, np.ptp(at))
+    if own == [(at[0], at[-1])]:
+        return "at all times"
+    if design.cycle is not None and (own[0][0], own[-1][1]) == (at[0], at[-1]):
+        start, end = own.pop()[0], own.pop(0)[1]  # one stretch, across the cycle's end
+        own.insert(0, (at[0] if start == at[-1] else start, end))
+    spans = [f"from {moment(a)} to {moment(b)}" if a != b else f"at {moment(a)}" for a, b in own]
+    if len(spans) > _MOST_STRETCHES + 1:
+        spans[_MOST_STRETCHES:] = [f"in {len(spans) - _MOST_STRETCHES} later stretches"]
+    return f"for {design.time} " + " and ".join(filter(None, [", ".join(spans[:-1]), spans[-1]]))
 
 
 def means_panel(fit: Outline, label: dict[str, str], means: Means) -> Lines:
@@ -114,4 +118,6 @@ def contrast_panel(fit: Outline, label: dict[str, str], contrast: Contrast) -> L
 def group_legend(result: Means | Contrast) -> str:
     kind = "simultaneous, holding at all times at once" if result.simultaneous else "pointwise"
     marks = " Orange: where it excludes 0." * isinstance(result, Contrast)
-    return f"Band{'s' * (not marks)}: {100 * result.level:g}% {kind}.{marks}"
+    tables = [result.table] if isinstance(result, Contrast) else [t for _, t in result.lines]
+    faint = " Faint, with no band: too few data." * (not all(t["covered"].all() for t in tables))
+    return f"Band{'s' * (not marks)}: {100 * result.level:g}% {kind}.{marks}{faint}"

@@ -90,11 +90,13 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
         title = f"{'α' if kind == 'alpha' else 'β'}{'′' * slope}: {label[name]}"
         starts, ends = fit.gaps[axis].T[..., None]
         bridges = ((nodes[1:] > starts) & (nodes[:-1] < ends)).any(0)
+        curve = curves[(curves["term"] == name) & (curves["kind"] == kind)]
+        flagged |= ~curve["covered"].to_numpy()
         return Panel(
             title=title,
             across=Scale(along) if axis else time_scale(fit, label),
             y_label=f"change in {unit} per {step}" if slope else unit,
-            curve=curves[(curves["term"] == name) & (curves["kind"] == kind)],
+            curve=curve,
             data=values[axis],
             reference=0 if slope or axis else _level_of_no_effect(name, design.smooth),
             doubtful=flagged[1:] | flagged[:-1] | bridges | (name in weak),

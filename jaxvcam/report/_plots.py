@@ -116,14 +116,27 @@ def _draw_heat_map(axes: Axes, panel: HeatMap) -> None:
     mark_dates(axes.xaxis, panel.across)
 
 
+def _draw_band(axes: Axes, at: np.ndarray, line: Any, colour: str, alpha: float) -> np.ndarray:
+    """Only where the data cover it. Returns the limits there, and elsewhere the estimate."""
+    covered, estimate = line["covered"].to_numpy(), line["estimate"].to_numpy()
+    limits = np.where(covered, line[["lower", "upper"]].to_numpy().T, estimate)
+    axes.fill_between(at, *limits, where=covered.tolist(), color=colour, alpha=alpha, lw=0)
+    if (alone := covered & ~np.r_[False, covered[:-1]] & ~np.r_[covered[1:], False]).any():
+        axes.vlines(at[alone], *limits[:, alone], color=colour, alpha=3 * alpha, lw=4)
+    return limits
+
+
 def _draw_lines(axes: Axes, panel: Lines) -> None:
     styles = ((colour, dashes) for dashes in ("-", "--", "-.", ":") for colour in PALETTE)
     lines, limits = [], [] if panel.marked is None else [0]
     for line, (colour, dashes) in zip(panel.lines.values(), styles, strict=False):
         at, alpha = panel.across.place(line["at"]), 0.16 if len(panel.lines) <= 3 else 0.08
-        axes.fill_between(at, line["lower"], line["upper"], color=colour, alpha=alpha, lw=0)
-        lines += axes.plot(at, line["estimate"], color=colour, lw=1.8, linestyle=dashes)
-        limits += line[["lower", "upper", "estimate"]].to_numpy().ravel().tolist()
+        covered, estimate = line["covered"].to_numpy(), line["estimate"].to_numpy()
+        limits += [*_draw_band(axes, at, line, colour, alpha).ravel(), *estimate]
+        firm = np.where(covered, estimate, np.nan)
+        lines += axes.plot(at, firm, color=colour, lw=1.8, linestyle=dashes)
+        if not covered.all():
+            axes.plot(at, estimate, color=colour, lw=0.8, linestyle=dashes, alpha=0.4)
     if panel.marked is not None:
         axes.axhline(0, color=GREY, lw=0.7, linestyle=":")
         for span in map(panel.across.place, panel.marked):
@@ -150,9 +163,11 @@ def _draw_slices(axes: Axes, panel: Slices) -> None:
     styles = zip((BLUE, ORANGE, GREEN), ("-", "--", "-."), strict=True)
     lines, limits = [], [0]
     for line, (colour, dashes) in zip(panel.lines.values(), styles, strict=False):
-        axes.fill_between(line["x"], line["lower"], line["upper"], color=colour, alpha=0.13, lw=0)
+        limits += [
+            *_draw_band(axes, line["x"].to_numpy(), line, colour, 0.13).ravel(),
+            *line["estimate"],
+        ]
         lines += axes.plot(line["x"], line["estimate"], color=colour, lw=1.6, linestyle=dashes)
-        limits += line[["lower", "upper", "estimate"]].to_numpy().ravel().tolist()
     axes.axhline(0, color=GREY, lw=0.7, linestyle=":")
     look: dict[str, Any] = {
         "fontsize": 8,
@@ -180,8 +195,7 @@ def _draw_slices(axes: Axes, panel: Slices) -> None:
 def _draw_curve(axes: Axes, panel: Panel) -> None:
     at, data = panel.across.place(panel.curve["at"]), panel.across.place(panel.data)
     estimate = panel.curve["estimate"].to_numpy()
-    limits = panel.curve[["lower", "upper"]].to_numpy().T
-    axes.fill_between(at, *limits, color=BLUE, alpha=0.18, lw=0)
+    limits = _draw_band(axes, at, panel.curve, BLUE, 0.18)
     breaks = 1 + np.flatnonzero(panel.doubtful)
     axes.plot(*np.insert([at, estimate], breaks, np.nan, axis=1), color=BLUE, lw=1.8)
     if panel.doubtful.any():

@@ -1,4 +1,7 @@
-"""What a report is made from."""
+"""What a report is made from.
+
+Every table of limits has a column `covered`. Where it is false, nothing is claimed.
+"""
 
 from collections.abc import Sequence
 from datetime import tzinfo
@@ -64,7 +67,7 @@ class Overview(NamedTuple):
     outline: Outline
     tuning: Tuning
     cv_loss: float
-    curves: pd.DataFrame  # as `Model.curves` gives them
+    curves: pd.DataFrame  # as `Model.curves` gives them, with `covered`
     constants: pd.DataFrame
     weak: list[str]  # the terms that are too weak to split
     surfaces: dict[str, tuple[float, float]]  # the least and greatest effect at the rows

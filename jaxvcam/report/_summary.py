@@ -183,7 +183,10 @@ def _bandwidths(fit: Overview) -> pd.DataFrame:
 
 
 def _extents(curves: pd.DataFrame) -> pd.DataFrame:
-    groups = curves.groupby(["term", "kind"], sort=False)
+    """Over the times at which a curve has an interval, if there are any."""
+    bounded = np.isfinite(curves["se"])
+    never = ~bounded.groupby([curves["term"], curves["kind"]]).transform("any")
+    groups = curves[bounded | never].groupby(["term", "kind"], sort=False)
     columns = {
         "at start": groups["estimate"].first(),
         "at end": groups["estimate"].last(),
