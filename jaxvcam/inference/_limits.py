@@ -46,8 +46,8 @@ def simultaneous_bands(
 
     The largest |Z| of a Gaussian process with the jackknife's correlation says how often the curve
     can cross a limit. Each node then takes the limit that a t process crosses as seldom, on the
-    degrees of freedom of `pointwise_intervals`. Any other `adjust` gives the bands of saved formats
-    1 to 4.
+    degrees of freedom of `pointwise_intervals` there, or the curve's usual ones if they are fewer.
+    Any other `adjust` gives the bands of saved formats 1 to 4.
     """
     deviations = deviations_of(stacked(jack.replicates), jack.present)
     se = root((deviations**2).sum(0))
@@ -66,7 +66,9 @@ def simultaneous_bands(
     if adjust is not True:
         return around(jack.centre, se, t_quantile(tails, xp.clip(divide(3, fourths), 1, count - 1)))
     crossings = (1 - level - tails) * xp.exp(largest**2 / 2)
-    left = _freedom(fourths, count, freedom)
+    # A band fails where the few subjects that matter happen to agree, and there they look many.
+    usual = divide(fourths.sum(1), (se > 0).sum(1, dtype=se.dtype))[:, None]
+    left = _freedom(xp.maximum(fourths, usual), count, freedom)
     bonferroni = t_quantile((1 - level) / se.shape[1], left)
     return around(jack.centre, se, xp.minimum(t_quantile(1 - level, left, crossings), bonferroni))
 
