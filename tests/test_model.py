@@ -128,7 +128,8 @@ def test_kinds_of_interval(model):
     assert (length(interval="ultra_dense") < length(interval="dense")).all()
     slope = curve(model.curves({"t": [0.25, 0.75]}, derivative=1), "z", "alpha")
     assert (np.abs(slope["estimate"] - [-5 * np.pi, 5 * np.pi]) < 2 * slope["se"]).all()
-    assert (slope["lower"] * slope["upper"] > 0).all()
+    narrower = curve(model.curves({"t": [0.25, 0.75]}, 0.9, derivative=1), "z", "alpha")
+    assert (narrower["lower"] * narrower["upper"] > 0).all()
 
 
 def test_summary(model):

@@ -41,17 +41,19 @@ def simultaneous_bands(
     draws: int = 4000,
     adjust: Adjust = True,
     freedom: ArrayLike = np.inf,
+    where: ArrayLike = True,
 ) -> Intervals:
     """Bands that each hold a whole curve with probability `level`.
 
     The largest |Z| of a Gaussian process with the jackknife's correlation says how often the curve
     can cross a limit. Each node then takes the limit that a t process crosses as seldom, on the
     degrees of freedom of `pointwise_intervals` there, or the curve's usual ones if they are fewer.
-    Any other `adjust` gives the bands of saved formats 1 to 4.
+    Any other `adjust` gives the bands of saved formats 1 to 4. `where` marks the nodes at which
+    they are to hold, for each α and then each β.
     """
     deviations = deviations_of(stacked(jack.replicates), jack.present)
     se = root((deviations**2).sum(0))
-    unit = ops.stop_gradient(divide(deviations, se))
+    unit = ops.stop_gradient(xp.where(where, divide(deviations, se), 0))
     correlation = ops.einsum("scg,sch->cgh", unit, unit)
     ridge = 100 * jitter(se.dtype) * xp.eye(se.shape[1], dtype=se.dtype)
     normal = ops.normal(key, (draws, se.shape[1]), se.dtype)
@@ -67,7 +69,8 @@ def simultaneous_bands(
         return around(jack.centre, se, t_quantile(tails, xp.clip(divide(3, fourths), 1, count - 1)))
     crossings = (1 - level - tails) * xp.exp(largest**2 / 2)
     # A band fails where the few subjects that matter happen to agree, and there they look many.
-    usual = divide(fourths.sum(1), (se > 0).sum(1, dtype=se.dtype))[:, None]
+    logs = xp.log(xp.where(fourths > 0, fourths, 1)).sum(1)
+    usual = xp.exp(divide(logs, (fourths > 0).sum(1, dtype=se.dtype)))[:, None]
     left = _freedom(xp.maximum(fourths, usual), count, freedom)
     bonferroni = t_quantile((1 - level) / se.shape[1], left)
     return around(jack.centre, se, xp.minimum(t_quantile(1 - level, left, crossings), bonferroni))

@@ -106,8 +106,9 @@ def of_means(state: State, *scenarios: Mapping[Factor, Any]) -> Backing:
     weight, needs, terms = state.problem.weight, [], state.design.formula.terms
 
     def matters(factors: Iterable[Factor]) -> bool:
-        first, *rest = ([one.get(factor) for factor in factors] for one in scenarios)
-        return not rest or not all(map(np.array_equal, first, rest[0]))
+        first, last = scenarios[0], scenarios[-1]
+        alike = (np.array_equal(first.get(f, []), last.get(f, [])) for f in factors)
+        return len(scenarios) == 1 or not all(alike)
 
     def shares(cells: Cells, one: Mapping[Factor, Any]) -> np.ndarray:
         codes = np.broadcast_to(cells.codes({**cells.values, **one}), len(weight))

@@ -41,14 +41,14 @@ def curves_at(state: State, at: Mapping[str, np.ndarray], bands: Bands) -> pd.Da
     """The curves on the estimator's scale. `covered` says where figures may claim something."""
     design = state.design
     backings = [of_curve(state, index) for index in range(len(design.curves))]
-    limits = _intervals(state, bands, _by_curve(state, backings))
+    limits = _intervals(state, bands, backings)
     estimate = state.slopes if bands.derivative else state.curves
 
     def rows(term: str, kind: str, index: int, axis: int) -> dict[str, np.ndarray]:
         nodes, first = np.unique(state.nodes[axis], return_index=True)
         points = at.get(design.axes[axis], nodes)
         places = design.wrap(points) if not axis and design.time in at else points
-        columns = {
+        columns: dict[str, Any] = {
             name: np.interp(places, nodes, getattr(curves, kind)[index, first])
             for name, curves in zip(_VALUES, (estimate, *limits), strict=True)
         }
@@ -72,7 +72,7 @@ def constant_table(state: State, level: Any, warn: bool = True) -> pd.DataFrame:
     backings = [of_curve(state, index) for index in range(len(state.design.curves))]
     limits = jackknife_limits(state, state.jackknife, Bands(level), _by_curve(state, backings))
     parts = (state.curves, *limits)
-    columns = {name: curves.alpha[held, 0] for name, curves in zip(_VALUES, parts, strict=True)}
+    columns: dict[str, Any] = {k: v.alpha[held, 0] for k, v in zip(_VALUES, parts, strict=True)}
     columns |= unbounded(state, columns, np.array([backings[k].lone for k in held], bool))
     if warn:
         warn_unbounded(state, (fault for k in held for fault in backings[k].faults(np.zeros(0))))
@@ -128,7 +128,7 @@ def _by_curve(state: State, backings: list[Backing]) -> np.ndarray:
     return np.array([[one.freedom] for one in backings + backings[state.design.plain :]])
 
 
-def _intervals(state: State, bands: Bands, freedom: np.ndarray) -> inference.Intervals:
+def _intervals(state: State, bands: Bands, backings: list[Backing]) -> inference.Intervals:
     level, interval, simultaneous, derivative, _ = bands
     if interval != "jackknife":
         if simultaneous or derivative or state.design.constant:
@@ -141,14 +141,17 @@ def _intervals(state: State, bands: Bands, freedom: np.ndarray) -> inference.Int
         return state.estimator.plug_in(interval, level)
     with state.engine.waiting("Finding the bands"):
         jack = state.estimator.leave_out(derivative) if derivative else state.jackknife
-        return jackknife_limits(state, jack, bands, freedom)
+        lacking = [one.lacking(state.nodes[0]) for one in backings]
+        lacking += [np.zeros(len(nodes), bool) for nodes in state.nodes[1:]]
+        return jackknife_limits(state, jack, bands, _by_curve(state, backings), np.array(lacking))
 
 
 def jackknife_limits(
-    state: State, jack: inference.Jackknife, bands: Bands, freedom: Any
+    state: State, jack: inference.Jackknife, bands: Bands, freedom: Any, lacking: Any = np.False_
 ) -> inference.Intervals:
-    rule = {"adjust": state.adjusted, "freedom": freedom}
-    if bands.simultaneous:
-        key = random_key(bands.seed)
-        return direct(inference.simultaneous_bands, key, jack, bands.level, **rule)
-    return direct(inference.pointwise_intervals, jack, bands.level, **rule)
+    """A band spends no width on the nodes that are `lacking`, since it is unbounded there."""
+    rule = {"level": bands.level, "adjust": state.adjusted, "freedom": freedom}
+    if not bands.simultaneous:
+        return direct(inference.pointwise_intervals, jack, **rule)
+    where = ~(lacking & (state.adjusted is True))
+    return direct(inference.simultaneous_bands, random_key(bands.seed), jack, **rule, where=where)

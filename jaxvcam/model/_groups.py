@@ -98,7 +98,8 @@ class Groups:
         limits = jackknife_limits(state, curve.jack, bands._replace(simultaneous=False), freedom)
         se, lower, upper = (np.asarray(part.alpha[0]) for part in limits)
         if bands.simultaneous:  # over all of time, whichever times were asked for
-            whole = jackknife_limits(state, _only(curve.jack, slice(count)), bands, freedom)
+            at_nodes, lacking = _only(curve.jack, slice(count)), backing.lacking(self._nodes)
+            whole = jackknife_limits(state, at_nodes, bands, freedom, lacking)
             with np.errstate(all="ignore"):
                 widths = np.nan_to_num((whole.upper.alpha - whole.lower.alpha) / whole.se.alpha)
             half = se * np.interp(state.design.wrap(self._times), self._nodes, widths[0]) / 2

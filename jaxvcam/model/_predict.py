@@ -13,7 +13,7 @@ from .. import core, inference
 from ..formula import Columns, Design, input_columns, joined
 from ..tables import CODES, DataWarning, Reading, as_frame, find, keys, listing
 from . import _options
-from ._backing import Backing, of_curve, of_rows
+from ._backing import Backing, Fault, of_curve, of_rows
 from ._chunks import in_chunks
 from ._curves import warn_outside
 from ._families import or_else
@@ -100,7 +100,8 @@ class NewRows:
         """For each term and then the mean. A need names one of those, and some of the rows."""
         state, time, level = self._state, self.inputs.time, _options.probability("level", level)
         freedom = np.full((len(set(terms)) + 1, len(time)), np.inf)
-        lacking, faults = np.zeros(freedom.shape, bool), []
+        lacking = np.zeros(freedom.shape, bool)
+        faults: list[Fault] = []
         for place, rows, backing in needs:
             freedom[place, rows] = np.minimum(freedom[place, rows], backing.freedom)
             lacking[place, rows] |= (found := backing.lacking(time[rows]))

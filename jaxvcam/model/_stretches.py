@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import bdtr, gammaln
 
 # Shares of time's range. A smoother bridges a short stretch as it does any step between visits.
-_SHORT, _SIZABLE, _WIDE = 0.03, 0.1, 0.251
+_SHORT, _SIZABLE, _WIDE, _HALF = 0.03, 0.1, 0.251, 0.501
 _LONG_STEP = 1.5  # times the group's usual one: a visit that was skipped makes 2
 _STRAYS = 4  # so few rows far out are outliers, and not a part of the study
-_CHANCE = 1e-4
+_CHANCE = 2e-4
 
 
 class Stretch(NamedTuple):
@@ -20,6 +20,15 @@ class Stretch(NamedTuple):
     end: float
     units: int  # of the group, that are seen in it
     stark: bool  # whether that is too few to be chance
+
+
+class _Group(NamedTuple):
+    rows: np.ndarray  # which of all the visits are its own
+    time: np.ndarray
+    unit: np.ndarray
+    members: int
+    others: int  # the units that have other rows
+    step: float  # its usual one between times
 
 
 class Visits:
@@ -40,87 +49,67 @@ class Visits:
         return (stretch.start + slack < time) & (time < stretch.end - slack)
 
     def thin(self, rows: np.ndarray) -> list[Stretch]:
-        """Where these rows have no unit, or only one or two that are a minority of them.
-
-        Between the ends of the study, only the stark stretches are given.
-        """
+        """Where these rows have no unit, or only one or two that are a minority of them."""
         own = rows[self._order]
-        group = _Group(own, self._time[own], self._unit[own], _count(self._unit[~own]))
-        empty, most = list(self._with_at_most(0, group)), min((_count(group.unit) - 1) // 2, 2)
+        time, unit = self._time[own], self._unit[own]
+        group = _Group(own, time, unit, _count(unit), _count(self._unit[~own]), _usual_step(time))
+        empty, most = list(self._with_at_most(0, group)), min((group.members - 1) // 2, 2)
 
         def adds_little(wider: Stretch, one: Stretch) -> bool:
             inside = wider.start <= one.start and one.end <= wider.end and one.stark >= wider.stark
-            return inside and self._length(wider) - self._length(one) < _SHORT * self._range
+            return inside and self._share(*wider[:2]) - self._share(*one[:2]) < _SIZABLE
 
         thin = self._with_at_most(most, group) if most else ()
         return empty + [wider for wider in thin if not any(adds_little(wider, e) for e in empty)]
 
-    def _with_at_most(self, most: int, group: "_Group") -> Iterator[Stretch]:
+    def _with_at_most(self, most: int, group: _Group) -> Iterator[Stretch]:
         before, after = _runs(group.unit, most)
-        starts, ends = np.r_[-np.inf, group.time, np.inf][[before + 1, after + 1],]
-        lengths = self._length(Stretch(starts, ends, most, False))
-        kept = lengths > _SHORT * self._range
+        edges = np.r_[-np.inf, group.time, np.inf]
+        starts, ends = edges[before + 1], edges[after + 1]
+        shares, at_an_end = self._share(starts, ends), np.isinf(ends - starts)
+        long = shares > min(_LONG_STEP * group.step / self._range, _WIDE)
+        kept = (shares > _SHORT) & (long | at_an_end)
         if self._period:
-            kept &= (before >= 0) & (before < len(group.time) // 2) & (lengths <= self._period)
-            kept &= after < len(group.time)
-        for start, end, length in zip(starts[kept], ends[kept], lengths[kept], strict=True):
-            seen = _count(group.unit[_between(group.time, start, end)])
-            stark = self._is_stark(Stretch(start, end, seen, False), group)
-            if stark or (np.isinf(end - start) and (not most or length > _SIZABLE * self._range)):
-                yield Stretch(start, end, seen, stark)
+            kept &= ~at_an_end & (before < len(group.time) // 2) & (shares <= 1 + 1e-9)
+        for start, end in zip(starts[kept], ends[kept], strict=True):
+            yield from self._judged(start, end, group)
 
-    def _is_stark(self, stretch: Stretch, group: "_Group") -> bool:
-        """Whether the group is seen far less than the others are there, or than it is elsewhere."""
-        (start, end, seen, _), length = stretch, self._length(stretch)
-        inside, at_an_end = _between(self._time, start, end), np.isinf(end - start)
-        if inside.start >= inside.stop:
-            return False
+    def _judged(self, start: float, end: float, group: _Group) -> Iterator[Stretch]:
+        """The stretch, unless it is only a step between visits or a little thin by chance."""
+        share, at_an_end = self._share(start, end), np.isinf(end - start)
+        inside, quarter = _between(self._time, start, end), share * self._range / 4
+        rows, seen = len(self._time[inside]), _count(group.unit[_between(group.time, start, end)])
 
         def others(rows: slice) -> int:
             return _count(self._unit[rows][~group.rows[rows]])
 
-        # Others must be seen well inside, or this is only a step between everyone's visits.
-        if not at_an_end and others(_between(self._time, start + length / 4, end - length / 4)) < 3:
-            return False
-        time, unit = self._elsewhere(stretch, group)
-        members = _count(group.unit)
-        # The units may all be seen less often than the others, or their rows may come in bursts.
-        own, rows = group.rows[inside].sum(), inside.stop - inside.start
-        share = (len(group.time) - own) / max(len(self._time) - rows, 1)
-        chance = max(_fisher(seen, members, others(inside), group.others), bdtr(own, rows, share))
-        if length > _SIZABLE * self._range and rows > _STRAYS and len(time):
-            near = np.minimum(abs(time - start), abs(time - end)) <= length
-            # A tail that thins out by degrees is no stark one.
-            if not at_an_end or 2 * _count(unit[near]) > members:
-                chance = min(chance, bdtr(seen, members, _usually(time, unit, length) / members))
-        if at_an_end:
-            return chance < _CHANCE
-        long = length > min(_LONG_STEP * _usual_step(time), _WIDE * self._range)
-        return long and chance * len(time) < 100 * _CHANCE  # it could have begun at any row
-
-    def _elsewhere(self, stretch: Stretch, group: "_Group") -> tuple[np.ndarray, np.ndarray]:
-        """The group's other times and units, with the stretch cut out."""
-        (start, end, *_), time = stretch, group.time
-        if self._period:
-            rest = (end <= time) & (time <= start + self._period)
+        if not at_an_end and others(_between(self._time, start + quarter, end - quarter)) < 3:
+            return
+        # Beside the others, by units and by rows: either may be scarce for the group at all times.
+        own = group.rows[inside].sum()
+        elsewhere = (len(group.time) - own) / max(len(self._time) - rows, 1)
+        by_units = _fisher(seen, group.members, others(inside), group.others)
+        beside = max(by_units, bdtr(own, rows, elsewhere))
+        # And if its rows were spread evenly, for when every group thins out.
+        each = len(group.time) / group.members / (2 if self._period else 1)
+        even = bdtr(seen, group.members, 1 - max(1 - share, 0) ** each) if rows > _STRAYS else 1
+        # It could have been any group's, and between the ends it could have begun at any row.
+        chance = _CHANCE * (len(group.time) if at_an_end else 5) / len(self._time)
+        stark = beside < chance or (share > _WIDE and seen < 2 and even < chance)
+        stark |= share > _HALF and not seen and rows > _STRAYS
+        if seen:
+            doubtful = at_an_end and share > _SIZABLE and even < chance
         else:
-            rest = (time <= start) | (end <= time)
-            time = np.where(time < end, time, time - np.nan_to_num(end - start, posinf=0))
-        return time[rest], group.unit[rest]
+            doubtful = at_an_end or share > _WIDE
+        if stark or doubtful:
+            yield Stretch(start, end, seen, bool(stark))
 
-    def _length(self, stretch: Stretch) -> np.ndarray:
-        return np.minimum(stretch.end, self._time[-1]) - np.maximum(stretch.start, self._time[0])
-
-
-class _Group(NamedTuple):
-    rows: np.ndarray  # which of all the visits are its own
-    time: np.ndarray
-    unit: np.ndarray
-    others: int  # the units that have other rows
+    def _share(self, start: np.ndarray | float, end: np.ndarray | float) -> np.ndarray:
+        return (np.minimum(end, self._time[-1]) - np.maximum(start, self._time[0])) / self._range
 
 
 def _count(unit: np.ndarray) -> int:
-    return np.count_nonzero(np.bincount(unit))
+    return int(np.count_nonzero(np.bincount(unit)))
 
 
 def _between(time: np.ndarray, start: float, end: float) -> slice:
@@ -148,17 +137,7 @@ def _fisher(seen: int, members: int, met: int, others: int) -> float:
     return np.exp(logs).sum()
 
 
-def _usually(time: np.ndarray, unit: np.ndarray, length: float) -> float:
-    """The mean number of units that are seen in a stretch of this length, placed at random."""
-    order = np.argsort(unit, kind="stable")
-    steps = np.diff(time[order])[np.diff(unit[order]) == 0]
-    found = (np.minimum(steps, length).sum() + _count(unit) * length) / (np.ptp(time) + length)
-    return min(found, _count(unit))
-
-
 def _usual_step(time: np.ndarray) -> float:
-    """Half of the time lies in shorter steps between these sorted times."""
-    steps = np.sort(np.diff(time, prepend=time[:1]))
-    return (
-        steps[np.searchsorted(np.cumsum(steps), steps.sum() / 2 * (1 - 1e-9))] if len(steps) else 0
-    )
+    """The longest step between these sorted times, once the longest quarter is set aside."""
+    steps = np.diff(time)
+    return float(np.quantile(steps[steps > 0], 0.75, method="lower")) if steps.any() else 0

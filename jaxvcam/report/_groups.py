@@ -119,5 +119,5 @@ def group_legend(result: Means | Contrast) -> str:
     kind = "simultaneous, holding at all times at once" if result.simultaneous else "pointwise"
     marks = " Orange: where it excludes 0." * isinstance(result, Contrast)
     tables = [result.table] if isinstance(result, Contrast) else [t for _, t in result.lines]
-    faint = " Faint, with no band: too few data." * (not all(t["covered"].all() for t in tables))
-    return f"Band{'s' * (not marks)}: {100 * result.level:g}% {kind}.{marks}{faint}"
+    none = " No band: too few data." * (not all(t["covered"].all() for t in tables))
+    return f"Band{'s' * (not marks)}: {100 * result.level:g}% {kind}.{marks}{none}"

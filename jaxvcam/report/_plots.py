@@ -120,9 +120,10 @@ def _draw_band(axes: Axes, at: np.ndarray, line: Any, colour: str, alpha: float)
     """Only where the data cover it. Returns the limits there, and elsewhere the estimate."""
     covered, estimate = line["covered"].to_numpy(), line["estimate"].to_numpy()
     limits = np.where(covered, line[["lower", "upper"]].to_numpy().T, estimate)
-    axes.fill_between(at, *limits, where=covered.tolist(), color=colour, alpha=alpha, lw=0)
+    axes.fill_between(at, limits[0], limits[1], where=covered.tolist(), color=colour, alpha=alpha, lw=0)
     if (alone := covered & ~np.r_[False, covered[:-1]] & ~np.r_[covered[1:], False]).any():
         axes.vlines(at[alone], *limits[:, alone], color=colour, alpha=3 * alpha, lw=4)
+        axes.scatter(at[alone], estimate[alone], 12, colour)
     return limits
 
 
@@ -132,11 +133,11 @@ def _draw_lines(axes: Axes, panel: Lines) -> None:
     for line, (colour, dashes) in zip(panel.lines.values(), styles, strict=False):
         at, alpha = panel.across.place(line["at"]), 0.16 if len(panel.lines) <= 3 else 0.08
         covered, estimate = line["covered"].to_numpy(), line["estimate"].to_numpy()
-        limits += [*_draw_band(axes, at, line, colour, alpha).ravel(), *estimate]
-        firm = np.where(covered, estimate, np.nan)
-        lines += axes.plot(at, firm, color=colour, lw=1.8, linestyle=dashes)
-        if not covered.all():
-            axes.plot(at, estimate, color=colour, lw=0.8, linestyle=dashes, alpha=0.4)
+        band = _draw_band(axes, at, line, colour, alpha)
+        drawn, width = (covered, 1.8) if covered.any() else (~covered, 0.6)
+        shown = np.where(drawn, estimate, np.nan)
+        lines += axes.plot(at, shown, color=colour, lw=width, linestyle=dashes)
+        limits += [*band[:, drawn].ravel(), *estimate[drawn]]
     if panel.marked is not None:
         axes.axhline(0, color=GREY, lw=0.7, linestyle=":")
         for span in map(panel.across.place, panel.marked):
