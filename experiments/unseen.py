@@ -1,8 +1,8 @@
 """Claims of a difference where one group has no rows, and notes on tables that lack nothing.
 
-There is never an effect. `claimed` is the share of tables in which the summary's comparisons, or the
-limits of `contrast`, show a difference at some time. `outside` counts only the times in the hole,
-and `noted` is the share with a note that intervals are unbounded.
+There is never an effect. `claimed` is the share of tables in which the summary's comparisons, or
+the limits of `contrast`, show a difference at some time. `outside` counts only the times in the
+hole, and `noted` is the share with a note that intervals are unbounded.
 """
 
 import warnings

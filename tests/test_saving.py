@@ -15,8 +15,10 @@ import pytest
 import jaxvcam
 from jaxvcam import DataError
 from jaxvcam._atomic import write_file
+from jaxvcam.model._problem import FORMAT
 
-SAVED = Path(__file__).parent / "saved"
+from .resave import SAVED, limits
+
 NAME = "<img src=x onerror=alert(1)>$\\oops$"
 
 
@@ -64,7 +66,7 @@ def test_a_loaded_model_is_the_same_in_every_result(hard, tmp_path, method):
 
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_models_saved_in_each_format_open(version, method):
     model = jaxvcam.load(SAVED / f"model-{version}-{method}.npz")
     expected = jaxvcam.read_table(SAVED / f"model-{version}-{method}.csv")
@@ -73,6 +75,16 @@ def test_models_saved_in_each_format_open(version, method):
     assert "Dropped 1 of 120 rows" in model.summary()
     assert model.influence().iloc[:, 0].str.fullmatch(r"\d{3}").all()
     assert ("Method   efficient" in model.summary()) == (method == "efficient")
+
+
+@pytest.mark.parametrize("method", ["peblle", "efficient"])
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_each_format_keeps_the_limits_of_its_release_when_saved_again(version, method, tmp_path):
+    jaxvcam.load(SAVED / f"model-{version}-{method}.npz").save(tmp_path / "again")
+    model = jaxvcam.load(tmp_path / "again")
+    assert model._state.problem.vintage == version
+    expected = pd.read_csv(SAVED / f"model-{version}-{method}-limits.csv")
+    np.testing.assert_allclose(limits(model), expected, rtol=1e-6, atol=1e-9)
 
 
 def test_a_saved_family_opens_with_its_offset_weights_and_covariates():

@@ -120,7 +120,9 @@ def _draw_band(axes: Axes, at: np.ndarray, line: Any, colour: str, alpha: float)
     """Only where the data cover it. Returns the limits there, and elsewhere the estimate."""
     covered, estimate = line["covered"].to_numpy(), line["estimate"].to_numpy()
     limits = np.where(covered, line[["lower", "upper"]].to_numpy().T, estimate)
-    axes.fill_between(at, limits[0], limits[1], where=covered.tolist(), color=colour, alpha=alpha, lw=0)
+    axes.fill_between(
+        at, limits[0], limits[1], where=covered.tolist(), color=colour, alpha=alpha, lw=0
+    )
     if (alone := covered & ~np.r_[False, covered[:-1]] & ~np.r_[covered[1:], False]).any():
         axes.vlines(at[alone], *limits[:, alone], color=colour, alpha=3 * alpha, lw=4)
         axes.scatter(at[alone], estimate[alone], 12, colour)

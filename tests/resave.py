@@ -1,0 +1,48 @@
+"""`python -m tests.resave` writes the saved models of the current format, and their results.
+
+Run it only while that format is unreleased. After that its files must never change.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxvcam
+from jaxvcam.model._problem import FORMAT
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def limits(model):
+    """Every kind of limit that is read from a saved model's arrays, at a few places."""
+    name, first = next(iter(model.references.items()))
+    other = next(level for level in model.means(name)[name] if level != first)
+    frames = [
+        model.curves(),
+        model.curves(simultaneous=True),
+        model.means(name),
+        model.contrast({name: other}, {name: first}),
+    ]
+    return pd.concat([frame[["se", "lower", "upper"]][3::13] for frame in frames])
+
+
+def main():
+    rng, who = np.random.default_rng(0), np.repeat(np.arange(20), 6)
+    t, x, arm = rng.uniform(size=120), rng.normal(size=120), np.array(["placebo", "high"])[who % 2]
+    y = t * (arm == "high") + 2 * np.sin(x) + rng.normal(size=20)[who] + rng.normal(size=120) / 2
+    table = pd.DataFrame({"t": t, "arm": arm, "x": x, "y": y, "id": [f"{i:03d}" for i in who]})
+    table.loc[119, "y"], new = np.nan, table[["t", "arm", "x"]][::15]
+    for method in ("peblle", "efficient"):
+        with warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning):
+            options = {"time": "t", "subject": "id", "method": method, "grid": 16}
+            model = jaxvcam.fit("y ~ arm + s(x)", table, **options)
+        stem = f"model-{FORMAT}-{method}"
+        model.save(SAVED / f"{stem}.npz")
+        new.join(model.predict_interval(new)).to_csv(SAVED / f"{stem}.csv", index=False)
+        limits(model).to_csv(SAVED / f"{stem}-limits.csv", index=False)
+
+
+if __name__ == "__main__":
+    main()
