@@ -56,6 +56,9 @@ DESIGNS = {
     ),
     "3 against 50": lambda rng: table(rng, (50, 3)),
     "2 against 50": lambda rng: table(rng, (50, 2)),
+    "4 of 30 stay to the end": lambda rng: table(rng, (30, 30), 11).query(
+        "t < 0.65 or g == 0 or id > 55"
+    ),
     "one cluster dosed": lambda rng: table(rng, (76, 4), cluster=np.arange(80) // 4),
 }
 

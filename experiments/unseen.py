@@ -2,7 +2,7 @@
 
 There is never an effect. `claimed` is the share of tables in which the summary's comparisons, or
 the limits of `contrast`, show a difference at some time. `outside` counts only the times in the
-hole, and `noted` is the share with a note that intervals are unbounded.
+hole, and `noted` is the share with a note that intervals claim nothing.
 """
 
 import warnings
@@ -57,7 +57,7 @@ def replicate(stream, name, method):
     return {
         "claimed": bool(spans),
         "outside": any(start < span[1] and span[0] < end for span in spans),
-        "noted": any("unbounded" in note for note in fit.notes),
+        "noted": any("claim nothing" in note for note in fit.notes),
     }
 
 
@@ -69,6 +69,6 @@ def row(options, name, method):
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=100, keep=False)
+    options = study.options(__file__, __doc__, replicates=60, keep=False)
     every = [(name, method) for name in DESIGNS for method in ("peblle", "efficient")]
     study.save_table(options, study.collect(row(options, *c) for c in study.cells(options, every)))

@@ -17,14 +17,10 @@ SAVED = Path(__file__).parent / "saved"
 
 def limits(model):
     """Every kind of limit that is read from a saved model's arrays, at a few places."""
-    name, first = next(iter(model.references.items()))
-    other = next(level for level in model.means(name)[name] if level != first)
-    frames = [
-        model.curves(),
-        model.curves(simultaneous=True),
-        model.means(name),
-        model.contrast({name: other}, {name: first}),
-    ]
+    frames = [model.curves(), model.curves(simultaneous=True), model.means(simultaneous=True)]
+    for name, first in model.references.items():
+        frames += [means := model.means(name)]
+        frames += [model.contrast({name: means[name].iloc[-1]}, {name: first})]
     return pd.concat([frame[["se", "lower", "upper"]][3::13] for frame in frames])
 
 

@@ -56,7 +56,6 @@ def test_words_frames_and_figures_stop_where_a_group_does(method, design, when):
         lambda: model.contrast(A, B, simultaneous=False),
         lambda: model.means(B),
         lambda: model.means(),
-        lambda: model.curves().query("term != 'Intercept'"),
         lambda: model.predict_interval({"t": time, **B}),
         lambda: model.predict_terms({"t": time, **B}).query("term != 'Intercept'"),
     ]
@@ -67,6 +66,9 @@ def test_words_frames_and_figures_stop_where_a_group_does(method, design, when):
         assert np.isfinite(found["estimate"]).all()
         np.testing.assert_array_equal(found["lower"] == -np.inf, hole)
         np.testing.assert_array_equal(found["upper"] == np.inf, hole)
+    own = model.curves().query("term != 'Intercept'")
+    np.testing.assert_array_equal(own["lower"] < 0, hole)
+    assert (own["upper"][hole] == own["upper"].max()).all()
     assert np.isfinite(model.means(A)["se"]).all()
     assert (model.contrast(B, A, time[~hole])["lower"] > 3).all()
     with pytest.warns(DataWarning, match="Data are lacking"):
@@ -82,7 +84,7 @@ def test_a_number_as_the_group(codes):
     assert re.search("(higher|lower) for t from 0 to 4[.]", said(model))
     with pytest.warns(DataWarning, match="Data are lacking"):
         late = model.curves({"t": [8]})
-    assert np.isinf(late["se"]).tolist() == [codes[0] != 0, True]
+    assert (late["lower"] == -late["upper"]).tolist() == [codes[0] != 0, True]
 
 
 def test_only_the_pairs_with_the_unseen_level_are_cut():
@@ -127,7 +129,9 @@ def test_a_constant_keeps_its_interval_and_is_claimed_where_it_is_seen():
 
 def test_a_chance_is_bounded_by_its_range():
     rows = table(np.random.default_rng(0), hole=(4, 11))
-    model = fit(rows.assign(y=rows["y"] > 0), "y ~ g", family="binomial")
+    model = fit(
+        rows.assign(y=rows["y"] > 2 * np.sin(np.pi * rows["t"] / 5)), "y ~ g", family="binomial"
+    )
     with pytest.warns(DataWarning, match="Data are lacking"):
         found = pd.concat([model.means(B, 8), model.contrast(B, A, 8)])
     assert found[["se", "lower", "upper"]].to_numpy().tolist() == [[np.inf, 0, 1], [np.inf, -1, 1]]
@@ -140,7 +144,7 @@ def test_an_older_saved_model_keeps_its_numbers_and_claims_nothing(tmp_path):
         description = json.loads(members["model.json"]) | {"format": 4, "adjusted": True}
         for name, content in (members | {"model.json": json.dumps(description)}).items():
             old.writestr(name, content)
-    for name, result in {"new": "are unbounded", "old": "do not hold"}.items():
+    for name, result in {"new": "claim nothing", "old": "do not hold"}.items():
         model = jaxvcam.load(tmp_path / name)
         assert "higher for t from 0 to 4." in said(model)
         with pytest.warns(DataWarning, match=result):

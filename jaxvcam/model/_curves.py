@@ -25,10 +25,10 @@ def curve_table(state: State, at: Any, bands: Bands, scale: Any) -> pd.DataFrame
     design, clock = state.design, state.design.clock
     at = _options.points({} if at is None else at, design)
     warn_outside(state, at)
-    at = {design.time: clock.rounded(state.nodes[0])} | at
-    table = on_scale(state, curves_at(state, at, bands).drop(columns="covered"), scale)
-    backings = (of_curve(state, index) for index in design.single)
-    warn_unbounded(state, (fault for one in backings for fault in one.faults(at[design.time])))
+    backings, asked = (of_curve(state, k) for k in design.single), at.get(design.time, np.zeros(0))
+    warn_unbounded(state, (fault for one in backings for fault in one.faults(asked)))
+    table = curves_at(state, {design.time: clock.rounded(state.nodes[0])} | at, bands, finite=True)
+    table = on_scale(state, table.drop(columns="covered"), scale)
     if clock.kind == "numbers":
         return table
     times = (table["kind"] == "alpha").to_numpy()
@@ -37,8 +37,14 @@ def curve_table(state: State, at: Any, bands: Bands, scale: Any) -> pd.DataFrame
     return table.assign(at=points)
 
 
-def curves_at(state: State, at: Mapping[str, np.ndarray], bands: Bands) -> pd.DataFrame:
-    """The curves on the estimator's scale. `covered` says where figures may claim something."""
+def curves_at(
+    state: State, at: Mapping[str, np.ndarray], bands: Bands, finite: bool = False
+) -> pd.DataFrame:
+    """The curves on the estimator's scale. `covered` says where figures may claim something.
+
+    If `finite`, the limits at a time when a group is unseen are ± the farthest that the curve's
+    reach at any time. They then hold 0 and every other time's interval.
+    """
     design = state.design
     backings = [of_curve(state, index) for index in range(len(design.curves))]
     limits = _intervals(state, bands, backings)
@@ -57,7 +63,10 @@ def curves_at(state: State, at: Mapping[str, np.ndarray], bands: Bands) -> pd.Da
             lacking = unclaimed = np.full(len(points), backings[design.plain + index].lone)
         else:
             lacking, unclaimed = (backings[index].lacking(points, s) for s in (True, False))
-        columns |= unbounded(state, columns, lacking)
+        reach: Any = np.inf
+        if finite and not axis and not backings[index].lone:
+            reach = max(abs(curves.alpha[index]).max() for curves in (estimate, *limits[1:]))
+        columns |= unbounded(state, columns, lacking, reach)
         return {**names, "at": points, **columns, "covered": ~unclaimed}
 
     parts = [rows(design.curves[index].name, "alpha", index, 0) for index in design.single]

@@ -16,9 +16,11 @@ from ._stretches import Stretch
 _MOST_NAMED = 3
 
 
-def unbounded(state: State, columns: Mapping[str, Any], where: Any) -> dict[str, np.ndarray]:
-    """`se`, `lower` and `upper`, made infinite there. An older saved model keeps its numbers."""
-    ends = {"se": np.inf, "lower": -np.inf, "upper": np.inf}
+def unbounded(
+    state: State, columns: Mapping[str, Any], where: Any, reach: Any = np.inf
+) -> dict[str, np.ndarray]:
+    """`se`, `lower` and `upper`, spanning ± `reach` there. An older model keeps its numbers."""
+    ends = {"se": reach / 2, "lower": -reach, "upper": reach}
     where = where & (state.adjusted is True)
     return {name: np.where(where, end, columns[name]) for name, end in ends.items()}
 
@@ -39,7 +41,7 @@ def _sentences(state: State, faults: Iterable[Fault]) -> Iterator[str]:
     by_term: dict[Cells, set[int]] = {}
     for cells, cell in faults:
         by_term.setdefault(cells, set()).add(cell)
-    result = "are unbounded" if state.adjusted is True else "do not hold"
+    result = "claim nothing" if state.adjusted is True else "do not hold"
     for cells, each in by_term.items():
         if lone := [cell for cell in sorted(each) if cells.units[cell] == 1]:
             names = _first([cells.name(cell) for cell in lone], ", or ")
