@@ -13,7 +13,7 @@ from ._records import Comparison, Contrast, Lines, Means, Outline, Twin
 from ._wording import averaged, brief, wording
 
 _MOST_STRETCHES = 3
-_MOSTLY = 0.9  # of the times, for a sentence not to say which of them both groups cover
+_MOSTLY = 0.75  # of the times, for a sentence not to say which of them both groups cover
 
 
 def _shown(value: Any, digits: int) -> str:
@@ -62,7 +62,7 @@ def _sentence(design: Design, contrast: Contrast) -> str:
     if not covered.any():
         return f"The data cannot compare {first} with {second} at any time."
     limit = f" The data compare them only {_when(design, at, _runs(at, 1 * covered))}."
-    limit *= bool(covered.mean() < _MOSTLY)
+    limit *= bool(covered.mean() < _MOSTLY or np.isinf(contrast.table["se"]).any())
     if not (found := stretches(contrast.table)):
         return f"At no time is the {mean} clearly different between {first} and {second}.{limit}"
     sides = {side: [run for run in found if run[2] == side] for _, _, side in found}
