@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from ..core import Data, Settings
 from ..core._efficient import Weighted, apply_inverse
-from ..core._shared import Array, divide, occupied, ops, root, xp
+from ..core._shared import Array, Rows, divide, occupied, ops, root, xp
 from ._bootstrap import p_values, restrictions, wild_bootstrap
 from ._series_design import Columns, affordable, all_columns
 from ._series_fits import (
@@ -26,6 +26,7 @@ from ._series_fits import (
     weighted_products,
     whitened,
 )
+from ._series_units import balance, tempered
 
 _BLOCKS = ((2, 3), (3, 5), (5, 11))  # functions of x, and of time
 _STARTS, _SWEEPS = 24, 10
@@ -70,14 +71,34 @@ def product_test(
     scores = ops.einsum("dc,c->d", directions, products[:, -1])
     nulls = fit - ops.einsum("hd,dc->hc", member * scores, directions)
 
+    def refit() -> tuple[Array, Array]:
+        """The same fits of the tempered rows, which leave each block's total score as it is."""
+        products = weighted_products(errors, tempered(weighted, say), bases, columns)
+        half = half_inverse(products[:, :-1])
+        whole = ops.einsum("kc,c->k", half, products[:, -1])
+        barred = ops.einsum("dc,kc->dk", ops.einsum("de,ec->dc", directions, gram), half)
+        overlap = ops.einsum("dk,ek->de", barred, barred) * (owner == owner[:, None])
+        barred = ops.einsum("de,ek->dk", ops.inverse_factor(_guarded(overlap)), barred)
+        taken = ops.einsum("hd,dk->hk", member * ops.einsum("dk,k->d", barred, whole), barred)
+        return ops.einsum("hk,kc->hc", xp.concatenate([whole - taken, whole[None]]), half), half
+
+    def at_rows(rows: Rows) -> Array:
+        return ops.einsum("dc,cr->dr", directions, columns.at(rows, bases))
+
+    hypotheses = xp.asarray(restricted[:, tested], fit.dtype)
+    say, units = balance(weighted.rows, residuals, at_rows, hypotheses[:, owner // len(shapes)])
+    fits, half = ops.cond(
+        (say < 1).any(), refit, lambda: (xp.concatenate([nulls, fit[None]]), half)
+    )
+
     def score(block: Weighted) -> Array:
         """Of each null fit's residuals along its directions, and then of the whole fit's."""
-        design, fits = columns.at(block.rows, bases), xp.concatenate([nulls, fit[None]])
+        design = columns.at(block.rows, bases)
         left = apply_inverse(errors, *block, block.rows.y - ops.einsum("hc,cr->hr", fits, design))
         along = ops.einsum("dc,cr->dr", directions, design)
         return block.rows.by_subject(xp.concatenate([along * left[owner], along * left[-1]])).T
 
-    def leverage(block: Weighted) -> Array:
+    def leverage(block: Weighted, say: Array) -> Array:
         """Of the whole fit, and of a block's directions alone. Two sums of those stand for all."""
         design = columns.at(block.rows, bases)
         signs = np.array([np.ones(len(owner)), (-1) ** np.arange(len(owner))], fit.dtype)
@@ -85,7 +106,7 @@ def product_test(
         along = ops.einsum("pc,cr->pr", probes.reshape(-1, len(fit)), design)
 
         def one(probe: tuple[Array, Array]) -> Array:
-            overlap = block.rows.by_subject(design * probe[0])
+            overlap = block.rows.by_subject(design * probe[0]) * root(say)
             tested = probe[1][:, None] * ops.einsum("dc,cs->ds", directions, overlap)
             return xp.stack(
                 [(ops.einsum("kc,cs->ks", half, overlap) ** 2).sum(), (tested**2).sum()]
@@ -99,7 +120,7 @@ def product_test(
 
     values, noise = xp.split(by_slot(ops.map(score, weighted), data), 2, axis=1)
     information = by_block((ops.einsum("dc,ce->de", directions, gram) * directions).sum(1))
-    left, due = information - sum_leverage(leverage, weighted)
+    left, due = information - sum_leverage(leverage, weighted, say)
     usable = left > 0.05 * xp.maximum(information, 1)
     # The nuisance columns shrink only the part of the scores that adds up to 0.
     values = values + noise * (root(divide(due, left * usable)) - 1)[owner]
@@ -109,7 +130,6 @@ def product_test(
     ranks = np.array([shape[0] - 1 for shape in shapes] * len(tested), fit.dtype)
     observed = usable * _given_strength(squares, explained, information, ranks)
     information = information.reshape(len(tested), -1)
-    hypotheses = xp.asarray(restricted[:, tested], fit.dtype)
 
     def penalised(squares: Array) -> Array:
         squares = squares.reshape(*squares.shape[:-1], *information.shape)
@@ -124,7 +144,7 @@ def product_test(
     chosen = xp.take_along_axis(information, penalised(observed).argmax(1, keepdims=True), axis=1)
     statistic = (hypotheses * penalised(observed).max(1)).sum(1)
     count = xp.round((hypotheses * chosen[:, 0]).sum(1)).astype(int)
-    return SeriesTest(statistic, p_values(statistic, drawn), count, drawn)
+    return SeriesTest(statistic, p_values(statistic, drawn), count, drawn, units)
 
 
 def _places(columns: Columns, curve: int, shape: tuple[int, int]) -> np.ndarray:

@@ -3,33 +3,27 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ..core import Data, Settings
 from ..core._efficient import Weighted, apply_inverse
-from ..core._shared import (
-    Array,
-    Scaling,
-    divide,
-    jit,
-    occupied,
-    ops,
-    xp,
-)
+from ..core._shared import Array, Rows, divide, jit, occupied, ops, xp
 from ._bootstrap import Null, p_values, restrictions, wild_bootstrap
 from ._product import product_test
-from ._series_design import LEVELS, Columns, affordable, all_columns, by_frequency, led_by
+from ._series_design import LEVELS, affordable, all_columns, by_frequency, led_by
 from ._series_fits import (
     PENALTY,
     SeriesTest,
     by_slot,
-    half_inverse,
     least_squares,
+    less_clear_effects,
     prepare,
     sum_leverage,
     weighted_products,
     whitened,
 )
+from ._series_nulls import NullFits, fit_nulls, with_averages
+from ._series_units import balance, tempered
 
 _MOST_PROBES, _MANY_SUBJECTS = 250, 128
 
@@ -41,16 +35,7 @@ class Scores(NamedTuple):
     information: Float[Array, " directions"]  # 1, or near 0 if the null model spans it
     leverage: Float[Array, " directions"]  # how much of that the null fit takes from the scores
     member: Float[Array, "hypotheses levels directions"]
-
-
-class NullFits(NamedTuple):
-    """The generalised least-squares fit of each hypothesis, as combinations of the columns."""
-
-    coefficients: Float[Array, "hypotheses columns"]
-    inverses: Float[Array, "hypotheses columns columns"]  # of the null model's Gram matrix
-    directions: Float[Array, "directions columns"]  # orthonormal, and orthogonal to that model
-    hypothesis: Int[np.ndarray, " directions"]
-    level: Int[np.ndarray, " directions"]
+    units: Float[Array, " hypotheses"]  # the effective number that inform each
 
 
 @jit("null", "settings", "terms", "whiten", "draws", "chunk")
@@ -113,7 +98,8 @@ def series_test(
     # Sets that add only spanned directions tie up to rounding, and count the same.
     chosen = xp.take_along_axis(information, observed.argmax(1, keepdims=True), axis=1)[:, 0]
     statistic = observed.max(1)
-    return SeriesTest(statistic, p_values(statistic, drawn), xp.round(chosen).astype(int), drawn)
+    p_value = p_values(statistic, drawn)
+    return SeriesTest(statistic, p_value, xp.round(chosen).astype(int), drawn, scores.units)
 
 
 def subject_scores(
@@ -127,27 +113,43 @@ def subject_scores(
     columns = all_columns(plain, bases, settings.constant)
     bases = affordable(bases, columns, (data.weight > 0).sum())
 
-    # With no terms at all, their effects would pass for errors when each is tested alone.
-    kept = ~columns.outside(null) | (null == "zero")
-    start, residuals = least_squares(blocks, bases, columns.only(kept))
-    if null in ("constant", "zero"):
-        bases = bases if settings.period else by_frequency(bases, binned.grid.mass[0])
+    turned = bases
+    if null in ("constant", "zero") and not settings.period:
+        turned = by_frequency(bases, binned.grid.mass[0])
+    if null == "zero":
+        bases = turned
+        residuals, gram = less_clear_effects(blocks, bases, columns)
+    else:
+        start, residuals, _ = least_squares(blocks, bases, columns.only(~columns.outside(null)))
     if null == "constant":
-        bases = led_by(bases, start[plain:].reshape(bases.x.shape[-1], smooth).T)
+        bases = led_by(turned, start[plain:].reshape(bases.x.shape[-1], smooth).T)
     errors, weighted = whitened(blocks, own_functions, residuals, whiten)
     products = weighted_products(errors, weighted, bases, columns)
-    fits = _fit_nulls(products, columns, null, restricted, binned.scaling)
+    fits = fit_nulls(products, columns, null, restricted, binned.scaling)
+    if null == "zero":
+        fits = with_averages(fits, gram, columns, restricted)
+
+    def refit() -> tuple[Array, Array]:
+        products = weighted_products(errors, tempered(weighted, say), bases, columns)
+        return fit_nulls(products, columns, null, restricted, binned.scaling)[:2]
+
+    def at_rows(rows: Rows) -> Array:
+        return ops.einsum("dc,cr->dr", fits.directions, columns.at(rows, bases))
+
+    own = fits.hypothesis == np.arange(len(restricted))[:, None]
+    say, units = balance(weighted.rows, residuals, at_rows, xp.asarray(own, products.dtype))
+    coefficients, inverses = ops.cond((say < 1).any(), refit, lambda: fits[:2])
 
     def score(block: Weighted) -> Array:
         rows, posterior = block
         design = columns.at(rows, bases)
-        residuals = rows.y - ops.einsum("hc,cr->hr", fits.coefficients, design)
+        residuals = rows.y - ops.einsum("hc,cr->hr", coefficients, design)
         residuals = apply_inverse(errors, rows, posterior, residuals)[fits.hypothesis]
         return rows.by_subject(ops.einsum("dc,cr->dr", fits.directions, design) * residuals).T
 
     probes = _probes(fits, data.n_subjects).astype(products.dtype)
 
-    def leverage(block: Weighted) -> Array:
+    def leverage(block: Weighted, say: Array) -> Array:
         rows, posterior = block
         design = columns.at(rows, bases)
         along = ops.einsum("pc,cr->pr", ops.einsum("pd,dc->pc", probes, fits.directions), design)
@@ -157,18 +159,20 @@ def subject_scores(
         def one(direction: tuple[Array, Array]) -> Array:
             values, hypothesis = direction
             overlap = ops.einsum("sr,cr->sc", own * values, design)
-            return (ops.einsum("sc,ce->se", overlap, fits.inverses[hypothesis]) * overlap).sum()
+            solved = ops.einsum("sc,ce->se", overlap, inverses[hypothesis])
+            return (solved * overlap * say[:, None]).sum()
 
         found = ops.map(one, (along, fits.hypothesis[np.abs(probes).argmax(1)]))
         return ops.einsum("p,pd->d", found / (probes**2).sum(1), probes**2)
 
-    directions, own = fits.directions, fits.hypothesis == np.arange(len(restricted))[:, None, None]
-    member = own & (fits.level <= np.unique(fits.level)[:, None])
+    directions, levels = fits.directions, np.unique(fits.level)[:, None]
+    member = own[:, None] & np.where(levels < LEVELS, fits.level <= levels, fits.level == levels)
     return Scores(
         values=by_slot(ops.map(score, weighted), data),
         information=(ops.einsum("dc,ce->de", directions, products[:, :-1]) * directions).sum(1),
-        leverage=sum_leverage(leverage, weighted),
+        leverage=sum_leverage(leverage, weighted, say),
         member=xp.asarray(member, products.dtype),
+        units=units,
     )
 
 
@@ -181,34 +185,5 @@ def _probes(fits: NullFits, slots: int) -> Float[np.ndarray, "probes directions"
     group = place
     if len(place) > _MOST_PROBES or slots > _MANY_SUBJECTS:
         sums = 2 if slots > _MANY_SUBJECTS else 4
-        group = (fits.hypothesis * LEVELS + fits.level) * sums + place % sums
+        group = (fits.hypothesis * (LEVELS + 1) + fits.level) * sums + place % sums
     return (group == np.unique(group)[:, None]) * np.sign(np.cos(place**2))
-
-
-def _fit_nulls(
-    products: Array, columns: Columns, null: Null, restricted: np.ndarray, scaling: Scaling
-) -> NullFits:
-    """Orthonormalise each null model's columns, then its directions from smooth to rough."""
-    removed = restricted[:, columns.owner] & columns.outside(null)
-    rank = np.where(removed, columns.level(null), -1)
-    order = np.argsort(rank, axis=1, kind="stable")
-    rank = np.take_along_axis(rank, order, axis=1)
-    # z is centred, but "the intercept is constant" is a claim about z = 0. Where the intercept
-    # may not move, each z that may gets its mean back.
-    offset = xp.pad(scaling.z_centre / scaling.z_scale, (1, restricted.shape[1]))[columns.owner]
-    with_intercept = (columns.time[:, None] == columns.time) & (columns.owner == 0)
-
-    def fit(hypothesis: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        order, kept, removed = hypothesis
-        shift = offset[:, None] * (with_intercept & removed & ~removed[:, None])
-        change = (xp.eye(len(order), dtype=products.dtype) + shift)[order]
-        gram = ops.einsum("ic,jc->ij", ops.einsum("ic,ce->ie", change, products[:, :-1]), change)
-        basis = ops.einsum("ki,ic->kc", half_inverse(gram), change)
-        inverse = ops.einsum("kc,ke->ce", basis * kept[:, None], basis)
-        return ops.einsum("ce,e->c", inverse, products[:, -1]), inverse, basis
-
-    coefficients, inverses, bases = ops.map(fit, (order, rank < 0, removed))
-    hypothesis, row = np.nonzero((rank >= 0) & (rank < LEVELS))
-    return NullFits(
-        coefficients, inverses, bases[hypothesis, row], hypothesis, rank[hypothesis, row]
-    )
