@@ -26,7 +26,7 @@ from ._series_fits import (
     weighted_products,
     whitened,
 )
-from ._series_units import balance, tempered
+from ._series_units import balance, capped, tempered
 
 _BLOCKS = ((2, 3), (3, 5), (5, 11))  # functions of x, and of time
 _STARTS, _SWEEPS = 24, 10
@@ -46,6 +46,7 @@ def product_test(
     whiten: bool,
     draws: int,
     chunk: int,
+    adjust: bool,
 ) -> SeriesTest:
     """`series_test` for this null. A hypothesis on several terms adds up their statistics."""
     plain = 1 + data.z.shape[1]
@@ -56,9 +57,10 @@ def product_test(
     rows, own_functions = occupied(binned.blocks), bases.time
     columns = all_columns(plain, bases, settings.constant, full=_BLOCKS[-1][0])
     bases = affordable(bases, columns, (data.weight > 0).sum())
+    counted = capped(rows) if adjust else rows
     # The blocks would take too much out of the residuals that the covariance is learned from.
-    residuals = least_squares(rows, bases, all_columns(plain, bases, settings.constant))[1]
-    errors, weighted = whitened(rows, own_functions, residuals, whiten)
+    residuals = least_squares(counted, bases, all_columns(plain, bases, settings.constant))[1]
+    errors, weighted = whitened(rows, counted, own_functions, residuals, whiten)
     products = weighted_products(errors, weighted, bases, columns)
     half, gram = half_inverse(products[:, :-1]), products[:, :-1]
     inverse = ops.einsum("ki,kj->ij", half, half)
@@ -86,7 +88,7 @@ def product_test(
         return ops.einsum("dc,cr->dr", directions, columns.at(rows, bases))
 
     hypotheses = xp.asarray(restricted[:, tested], fit.dtype)
-    say, units = balance(weighted.rows, residuals, at_rows, hypotheses[:, owner // len(shapes)])
+    say, units = balance(counted, residuals, at_rows, hypotheses[:, owner // len(shapes)], adjust)
     fits, half = ops.cond(
         (say < 1).any(), refit, lambda: (xp.concatenate([nulls, fit[None]]), half)
     )

@@ -1,18 +1,15 @@
 """The series score test, in time linear in the rows."""
 
-from typing import NamedTuple
-
 import numpy as np
 from jaxtyping import Float
 
 from ..core import Data, Settings
 from ..core._efficient import Weighted, apply_inverse
-from ..core._shared import Array, Rows, divide, jit, occupied, ops, xp
+from ..core._shared import Array, Rows, jit, occupied, ops, xp
 from ._bootstrap import Null, p_values, restrictions, wild_bootstrap
 from ._product import product_test
 from ._series_design import LEVELS, affordable, all_columns, by_frequency, led_by
 from ._series_fits import (
-    PENALTY,
     SeriesTest,
     by_slot,
     least_squares,
@@ -23,22 +20,13 @@ from ._series_fits import (
     whitened,
 )
 from ._series_nulls import NullFits, fit_nulls, with_averages
-from ._series_units import balance, tempered
+from ._series_sets import Scores, penalised_sets, standardised_sets
+from ._series_units import balance, capped, tempered
 
 _MOST_PROBES, _MANY_SUBJECTS = 250, 128
 
 
-class Scores(NamedTuple):
-    """Each subject's score along each direction of each hypothesis."""
-
-    values: Float[Array, "subjects directions"]
-    information: Float[Array, " directions"]  # 1, or near 0 if the null model spans it
-    leverage: Float[Array, " directions"]  # how much of that the null fit takes from the scores
-    member: Float[Array, "hypotheses levels directions"]
-    units: Float[Array, " hypotheses"]  # the effective number that inform each
-
-
-@jit("null", "settings", "terms", "whiten", "draws", "chunk")
+@jit("null", "settings", "terms", "whiten", "draws", "chunk", "adjust")
 def series_test(
     key: Array,
     data: Data,
@@ -49,6 +37,7 @@ def series_test(
     whiten: bool = True,
     draws: int = 999,
     chunk: int = 128,
+    adjust: bool = True,
 ) -> SeriesTest:
     """Test that every α is constant, every β linear, every effect a product, or every effect 0.
 
@@ -56,7 +45,8 @@ def series_test(
     projected on nested sets of smooth directions. The statistic is the largest of the sets' χ²,
     less 2 for each direction past the first set, so the data pick their number. A draw flips
     each subject's residuals at random and refits the null model. That fit is linear, so the
-    draw's score is exactly the signed sum of the subjects' scores.
+    draw's score is exactly the signed sum of the subjects' scores. For "zero", each
+    effect's average over the rows is one more set, and the sets are compared on a common scale.
 
     Args:
         key: for the bootstrap. The result does not depend on `chunk`.
@@ -71,39 +61,34 @@ def series_test(
             depends on the subject's errors at other visits, as a lagged response does.
         draws: the number of bootstrap draws.
         chunk: the most draws held in memory at once.
+        adjust: keep a few subjects from deciding the test, and let "zero" look at averages too.
+            Without it a true null may be rejected far too often. It is off for older saved models.
     """
     if null == "product":
-        return product_test(key, data, settings, terms, whiten, draws, chunk)
-    scores = subject_scores(data, null, settings, terms, whiten)
-    member = scores.member
-    information = ops.einsum("hld,d->hl", member, scores.information)
-    # Residuals are smaller than errors, by the null fit's leverage along the directions.
-    left = information - ops.einsum("hld,d->hl", member, scores.leverage)
-    usable = left > 0.05 * xp.maximum(information, 1)
-    inflation = divide(information, left * usable)
-    variance = divide(ops.einsum("hld,d->hl", member, (scores.values**2).sum(0)), left * usable)
-    penalty = PENALTY * (information - information[:, :1])
-
-    def penalised(sums: Array, inflation: Array | int) -> Array:
-        return (
-            divide(inflation * ops.einsum("...d,hld->...hl", sums**2, member), variance) - penalty
-        )
+        return product_test(key, data, settings, terms, whiten, draws, chunk, adjust)
+    scores = subject_scores(data, null, settings, terms, whiten, adjust)
+    sets = standardised_sets(scores) if null == "zero" and adjust else penalised_sets(scores)
 
     def statistics(signs: Array) -> Array:
-        sums = ops.einsum("bs,sd->bd", signs.astype(member.dtype), scores.values)
-        return penalised(sums, inflation).max(-1)
+        sums = ops.einsum("bs,sd->bd", signs.astype(scores.values.dtype), scores.values)
+        return sets(sums, True).max(-1)
 
-    observed = penalised(scores.values.sum(0), 1)
+    observed = sets(scores.values.sum(0), False)
     drawn = wild_bootstrap(key, statistics, data.n_subjects, draws, chunk)
+    information = ops.einsum("hld,d->hl", scores.member, scores.information)
     # Sets that add only spanned directions tie up to rounding, and count the same.
     chosen = xp.take_along_axis(information, observed.argmax(1, keepdims=True), axis=1)[:, 0]
-    statistic = observed.max(1)
-    p_value = p_values(statistic, drawn)
-    return SeriesTest(statistic, p_value, xp.round(chosen).astype(int), drawn, scores.units)
+    statistic, count = observed.max(1), xp.round(chosen).astype(int)
+    return SeriesTest(statistic, p_values(statistic, drawn), count, drawn, scores.units)
 
 
 def subject_scores(
-    data: Data, null: Null, settings: Settings, terms: tuple[int, ...] | None, whiten: bool
+    data: Data,
+    null: Null,
+    settings: Settings,
+    terms: tuple[int, ...] | None,
+    whiten: bool,
+    adjust: bool = True,
 ) -> Scores:
     """Fit each hypothesis's null model, and split its score by subject."""
     plain, smooth = 1 + data.z.shape[1], data.x.shape[1]
@@ -113,20 +98,22 @@ def subject_scores(
     columns = all_columns(plain, bases, settings.constant)
     bases = affordable(bases, columns, (data.weight > 0).sum())
 
+    counted, averaged = capped(blocks) if adjust else blocks, null == "zero" and adjust
     turned = bases
     if null in ("constant", "zero") and not settings.period:
         turned = by_frequency(bases, binned.grid.mass[0])
-    if null == "zero":
-        bases = turned
-        residuals, gram = less_clear_effects(blocks, bases, columns)
+    if averaged:
+        residuals, gram = less_clear_effects(counted, turned, columns)
     else:
-        start, residuals, _ = least_squares(blocks, bases, columns.only(~columns.outside(null)))
+        kept = ~columns.outside(null) | (null == "zero")
+        start, residuals, _ = least_squares(counted, bases, columns.only(kept))
+    bases = turned
     if null == "constant":
-        bases = led_by(turned, start[plain:].reshape(bases.x.shape[-1], smooth).T)
-    errors, weighted = whitened(blocks, own_functions, residuals, whiten)
+        bases = led_by(bases, start[plain:].reshape(bases.x.shape[-1], smooth).T)
+    errors, weighted = whitened(blocks, counted, own_functions, residuals, whiten)
     products = weighted_products(errors, weighted, bases, columns)
     fits = fit_nulls(products, columns, null, restricted, binned.scaling)
-    if null == "zero":
+    if averaged:
         fits = with_averages(fits, gram, columns, restricted)
 
     def refit() -> tuple[Array, Array]:
@@ -137,7 +124,7 @@ def subject_scores(
         return ops.einsum("dc,cr->dr", fits.directions, columns.at(rows, bases))
 
     own = fits.hypothesis == np.arange(len(restricted))[:, None]
-    say, units = balance(weighted.rows, residuals, at_rows, xp.asarray(own, products.dtype))
+    say, units = balance(counted, residuals, at_rows, xp.asarray(own, products.dtype), adjust)
     coefficients, inverses = ops.cond((say < 1).any(), refit, lambda: fits[:2])
 
     def score(block: Weighted) -> Array:

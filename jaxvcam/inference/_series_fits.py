@@ -10,7 +10,6 @@ from ..core import Data, ErrorModel, Settings
 from ..core._efficient import Weighted, apply_inverse, fit_even_errors, weigh
 from ..core._shared import Array, Bases, Binned, Rows, bin_rows, jitter, ops, spline_bases, xp
 from ._series_design import Columns
-from ._series_units import capped
 
 _RANDOM_FUNCTIONS = 7
 PENALTY = 2  # for each direction past the smallest set, as in Akaike's criterion
@@ -24,7 +23,7 @@ class SeriesTest(NamedTuple):
     """The result of `series_test`. The overall hypothesis is first, then one for each term.
 
     Attributes:
-        statistic, p_value: the largest penalised χ², and its bootstrap p-value.
+        statistic, p_value: the largest of the sets' penalised χ², and its bootstrap p-value.
         directions: the number of directions at which the statistic is reached.
         drawn: the statistic in each draw.
         units: the effective number of subjects that inform the hypothesis. With under 5 the test
@@ -49,14 +48,14 @@ def prepare(data: Data, settings: Settings) -> tuple[Binned, Bases]:
 
 
 def least_squares(blocks: Rows, bases: Bases, columns: Columns) -> tuple[Array, Array, Array]:
-    """The coefficients, residuals and Gram matrix of an ordinary fit to the `capped` rows."""
+    """The coefficients, residuals and Gram matrix of an ordinary fit."""
 
     def gram(rows: Rows) -> Array:
         design = xp.concatenate([columns.at(rows, bases), rows.y[None]])
         design = rows.sampled(design)
         return ops.einsum("ir,jr->ij", design[:-1], design * rows.counted)
 
-    products = ops.sum_blocks(gram, capped(blocks))
+    products = ops.sum_blocks(gram, blocks)
     half = half_inverse(products[:, :-1])
     fit = ops.einsum("ki,k->i", half, ops.einsum("kj,j->k", half, products[:, -1]))
     return fit, _residuals(fit, blocks, bases, columns), products[:, :-1]
@@ -77,7 +76,7 @@ def less_clear_effects(blocks: Rows, bases: Bases, columns: Columns) -> tuple[Ar
         return ops.einsum("is,js->ij", scores, scores)
 
     inverse = inverse_within(gram, xp.ones_like(fit) > 0)
-    chance = ops.einsum("ij,jk->ik", inverse, ops.sum_blocks(squares, (capped(blocks), residuals)))
+    chance = ops.einsum("ij,jk->ik", inverse, ops.sum_blocks(squares, (blocks, residuals)))
     excess = fit[:, None] * fit - _CLEAR * ops.einsum("ij,jk->ik", chance, inverse)
     same = columns.owner[:, None] == columns.owner
     clear = (((excess * gram * same).sum(1) * same).sum(1) > 0) | (columns.owner == 0)
@@ -92,12 +91,12 @@ def _residuals(fit: Array, blocks: Rows, bases: Bases, columns: Columns) -> Arra
 
 
 def whitened(
-    blocks: Rows, time: Float[Array, "nodes splines"], residuals: Array, whiten: bool
+    blocks: Rows, capped: Rows, time: Float[Array, "nodes splines"], residuals: Array, whiten: bool
 ) -> tuple[ErrorModel, Weighted]:
     """The residuals' covariance (the identity without `whiten`), and `capped` rows under it."""
     errors = fit_even_errors(time[:, :_RANDOM_FUNCTIONS], blocks, residuals)
     errors = errors._replace(factor=errors.factor * whiten)
-    return errors, weigh(errors, capped(blocks))
+    return errors, weigh(errors, capped)
 
 
 def weighted_products(

@@ -37,6 +37,7 @@ def balance(
     residuals: Float[Array, "blocks rows"],
     along: Callable[[Rows], Float[Array, "directions rows"]],
     member: Float[Array, "hypotheses directions"],
+    adjust: bool,
 ) -> Balance:
     """From the variance that each subject's scores would have if its rows were independent."""
 
@@ -54,6 +55,7 @@ def balance(
     noise = xp.maximum(noise, noise.sum() / present.sum(dtype=noise.dtype))
     says = ops.vmap(_within_limit)(root(found[2:]) * noise) ** 2
     say = xp.minimum(says[0], xp.maximum(says[1:].min(0), _LEAST_SAY))
+    say = say if adjust else xp.ones_like(say)
     return Balance(say, effective_units(found[3:].reshape(len(member), -1)))
 
 

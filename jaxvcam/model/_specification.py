@@ -1,5 +1,6 @@
 """The specification tests, overall and by term."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -12,9 +13,10 @@ from .. import core, inference
 from .._runtime import random_key
 from ..formula import Design, Extras, Inputs, Term, as_products
 from ..report import describe_test, fragment
-from ..tables import DataError, listing, suggestion
+from ..tables import DataError, DataWarning, listing, suggestion
 from . import _options
 from ._family_notes import exposure, separation
+from ._few_units import doubts
 from ._problem import packed
 from ._state import State
 
@@ -48,6 +50,8 @@ class SpecificationTest:
         table: one row for each term, tested with the other terms left free. It has `term`,
             `statistic` and `p_value`, then `directions` (series) or `asymptotic_p_value` (kernel).
         terms: those that were asked for, or None for all.
+        unsupported: the terms that too few subjects inform, so that a large p-value says little.
+        note: the warning that says so, or "".
     """
 
     null: str
@@ -59,6 +63,8 @@ class SpecificationTest:
     asymptotic_p_value: float | None
     table: pd.DataFrame
     terms: tuple[str, ...] | None = None
+    unsupported: tuple[str, ...] = ()
+    note: str = ""
 
     def __repr__(self) -> str:
         return describe_test(vars(self))
@@ -91,9 +97,10 @@ class Tester:
         _options.one_of("null", null, NULLS)
         if self._kind == "kernel" and not self._by_kernel(null):
             raise DataError(f"There is no kernel statistic for {null!r}. Use statistic='series'.")
-        return self.by_term(
-            null, None if terms is None else _places(self._state.design, null, terms)
-        )
+        chosen = None if terms is None else _places(self._state.design, null, terms)
+        if (test := self.by_term(null, chosen)).note:
+            warnings.warn(test.note, DataWarning, stacklevel=3)
+        return test
 
     def by_term(self, null: str, chosen: set[int] | None = None) -> SpecificationTest:
         """With `chosen` places, the overall test is of those terms, and leaves the others free."""
@@ -105,11 +112,14 @@ class Tester:
         columns = {name: getattr(result, name)[-len(places) :] for name in fields}
         names = [design.formula.terms[place].name for place in places]
         table, row = pd.DataFrame({"term": names, **columns}), 0
+        units = (self._units(null) if kernel else result.units)[-len(places) :]
         if chosen is not None and len(chosen) < len(places):
-            table = table[np.isin(places, list(chosen))].reset_index(drop=True)
+            asked = np.isin(places, list(chosen))
+            table, units = table[asked].reset_index(drop=True), units[asked]
             row = 1 + places.index(min(chosen))
             if len(chosen) > 1:
                 result, row = self._together(null, chosen), -1
+        unsupported, note = doubts(self._state, null, table, units)
         return SpecificationTest(
             null=null,
             kind="kernel" if kernel else "series",
@@ -120,7 +130,15 @@ class Tester:
             asymptotic_p_value=float(result.asymptotic_p_value[row]) if kernel else None,
             table=table,
             terms=None if chosen is None else tuple(table["term"]),
+            unsupported=unsupported,
+            note=note,
         )
+
+    def _units(self, null: str) -> np.ndarray:
+        """The subjects that inform a kernel test are counted as the series test counts them."""
+        series = Tester(self._state, "series", 1, self._seed, False, None)
+        arguments, options = series._call(null, self._by_term(null))
+        return self._state.engine.run(f"Testing for {null!r}", *arguments, **options).units
 
     def jointly(self, null: str, places: set[int]) -> float:
         """The p-value of `null` for these terms together, with the others left free."""

@@ -157,7 +157,8 @@ def test_headings(test: dict[str, Any]) -> tuple[str, str]:
 
 
 def describe_test(test: dict[str, Any]) -> str:
-    return "{}\n  {}\n".format(*test_headings(test)) + _table(test["table"])
+    text = "{}\n  {}\n".format(*test_headings(test)) + _table(test["table"])
+    return text + (f"\n{wrap(test['note'])}" if test.get("note") else "")
 
 
 def as_columns(frame: pd.DataFrame) -> list[tuple[list[str], bool]]:
