@@ -74,15 +74,8 @@ def product_test(
     nulls = fit - ops.einsum("hd,dc->hc", member * scores, directions)
 
     def refit() -> tuple[Array, Array]:
-        """The same fits of the tempered rows, which leave each block's total score as it is."""
-        products = weighted_products(errors, tempered(weighted, say), bases, columns)
-        half = half_inverse(products[:, :-1])
-        whole = ops.einsum("kc,c->k", half, products[:, -1])
-        barred = ops.einsum("dc,kc->dk", ops.einsum("de,ec->dc", directions, gram), half)
-        overlap = ops.einsum("dk,ek->de", barred, barred) * (owner == owner[:, None])
-        barred = ops.einsum("de,ek->dk", ops.inverse_factor(_guarded(overlap)), barred)
-        taken = ops.einsum("hd,dk->hk", member * ops.einsum("dk,k->d", barred, whole), barred)
-        return ops.einsum("hk,kc->hc", xp.concatenate([whole - taken, whole[None]]), half), half
+        again = weighted_products(errors, tempered(weighted, say), bases, columns)
+        return _fits_within(again, ops.einsum("de,ec->dc", directions, gram), member)
 
     def at_rows(rows: Rows) -> Array:
         return ops.einsum("dc,cr->dr", directions, columns.at(rows, bases))
@@ -147,6 +140,21 @@ def product_test(
     statistic = (hypotheses * penalised(observed).max(1)).sum(1)
     count = xp.round((hypotheses * chosen[:, 0]).sum(1)).astype(int)
     return SeriesTest(statistic, p_values(statistic, drawn), count, drawn, units)
+
+
+def _fits_within(
+    products: Array, barred: Float[Array, "directions columns"], member: Array
+) -> tuple[Array, Array]:
+    """Fits with each block's `barred` contrasts at 0, then the whole fit; and `half_inverse`."""
+    half = half_inverse(products[:, :-1])
+    whole, barred = (
+        ops.einsum("kc,c->k", half, products[:, -1]),
+        ops.einsum("dc,kc->dk", barred, half),
+    )
+    overlap = ops.einsum("dk,ek->de", barred, barred) * ops.einsum("hd,he->de", member, member)
+    barred = ops.einsum("de,ek->dk", ops.inverse_factor(_guarded(overlap)), barred)
+    taken = ops.einsum("hd,dk->hk", member * ops.einsum("dk,k->d", barred, whole), barred)
+    return ops.einsum("hk,kc->hc", xp.concatenate([whole - taken, whole[None]]), half), half
 
 
 def _places(columns: Columns, curve: int, shape: tuple[int, int]) -> np.ndarray:

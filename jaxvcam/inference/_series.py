@@ -103,7 +103,7 @@ def subject_scores(
     if null in ("constant", "zero") and not settings.period:
         turned = by_frequency(bases, binned.grid.mass[0])
     if averaged:
-        residuals, gram = less_clear_effects(counted, turned, columns)
+        residuals, gram = less_clear_effects(counted, turned, columns, terms)
     else:
         kept = ~columns.outside(null) | (null == "zero")
         start, residuals, _ = least_squares(counted, bases, columns.only(kept))
@@ -112,13 +112,13 @@ def subject_scores(
         bases = led_by(bases, start[plain:].reshape(bases.x.shape[-1], smooth).T)
     errors, weighted = whitened(blocks, counted, own_functions, residuals, whiten)
     products = weighted_products(errors, weighted, bases, columns)
-    fits = fit_nulls(products, columns, null, restricted, binned.scaling)
+    fits = fit_nulls(products, columns, null, restricted, binned.scaling, averaged)
     if averaged:
         fits = with_averages(fits, gram, columns, restricted)
 
     def refit() -> tuple[Array, Array]:
         products = weighted_products(errors, tempered(weighted, say), bases, columns)
-        return fit_nulls(products, columns, null, restricted, binned.scaling)[:2]
+        return fit_nulls(products, columns, null, restricted, binned.scaling, averaged)[:2]
 
     def at_rows(rows: Rows) -> Array:
         return ops.einsum("dc,cr->dr", fits.directions, columns.at(rows, bases))
@@ -160,6 +160,7 @@ def subject_scores(
         leverage=sum_leverage(leverage, weighted, say),
         member=xp.asarray(member, products.dtype),
         units=units,
+        kind=xp.asarray((fits.shape + 1) * len(restricted) + fits.hypothesis, np.int32),
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..core import Data, ErrorModel, Settings
@@ -61,7 +62,9 @@ def least_squares(blocks: Rows, bases: Bases, columns: Columns) -> tuple[Array, 
     return fit, _residuals(fit, blocks, bases, columns), products[:, :-1]
 
 
-def less_clear_effects(blocks: Rows, bases: Bases, columns: Columns) -> tuple[Array, Array]:
+def less_clear_effects(
+    blocks: Rows, bases: Bases, columns: Columns, terms: tuple[int, ...] | None
+) -> tuple[Array, Array]:
     """The residuals of the intercept and the terms that clearly act, and all terms' Gram matrix.
 
     A covariance that is learned without a term's chance effect understates the errors in just that
@@ -78,7 +81,8 @@ def less_clear_effects(blocks: Rows, bases: Bases, columns: Columns) -> tuple[Ar
     inverse = inverse_within(gram, xp.ones_like(fit) > 0)
     chance = ops.einsum("ij,jk->ik", inverse, ops.sum_blocks(squares, (blocks, residuals)))
     excess = fit[:, None] * fit - _CLEAR * ops.einsum("ij,jk->ik", chance, inverse)
-    same = columns.owner[:, None] == columns.owner
+    labels = columns.owner if terms is None else np.array(terms or [0])[columns.owner * bool(terms)]
+    same = (labels[:, None] == labels) & (columns.owner[:, None] * columns.owner > 0)
     clear = (((excess * gram * same).sum(1) * same).sum(1) > 0) | (columns.owner == 0)
     fit = ops.einsum("ij,j->i", inverse_within(gram, clear), ops.einsum("ij,j->i", gram, fit))
     return _residuals(fit, blocks, bases, columns), gram

@@ -19,15 +19,26 @@ class NullFits(NamedTuple):
     directions: Float[Array, "directions columns"]  # orthonormal, and orthogonal to that model
     hypothesis: Int[np.ndarray, " directions"]
     level: Int[np.ndarray, " directions"]
+    shape: Int[np.ndarray, " directions"]  # which functions of time and of the covariate
 
 
 def fit_nulls(
-    products: Array, columns: Columns, null: Null, restricted: np.ndarray, scaling: Scaling
+    products: Array,
+    columns: Columns,
+    null: Null,
+    restricted: np.ndarray,
+    scaling: Scaling,
+    by_shape: bool,
 ) -> NullFits:
-    """Orthonormalise each null model's columns, then its directions from smooth to rough."""
+    """Orthonormalise each null model's columns, then its directions from smooth to rough.
+
+    With `by_shape`, directions of one shape come together, so that their span does not depend on
+    how a category is coded.
+    """
     removed = restricted[:, columns.owner] & columns.outside(null)
     rank = np.where(removed, columns.level(null), -1)
-    order = np.argsort(rank, axis=1, kind="stable")
+    shape = columns.order * (columns.time.max() + 1) + columns.time
+    order = np.lexsort((shape * removed * by_shape, rank))
     rank = np.take_along_axis(rank, order, axis=1)
     # z is centred, but "the intercept is constant" is a claim about z = 0. Where the intercept
     # may not move, each z that may gets its mean back.
@@ -46,7 +57,12 @@ def fit_nulls(
     coefficients, inverses, bases = ops.map(fit, (order, rank < 0, removed))
     hypothesis, row = np.nonzero((rank >= 0) & (rank < LEVELS))
     return NullFits(
-        coefficients, inverses, bases[hypothesis, row], hypothesis, rank[hypothesis, row]
+        coefficients,
+        inverses,
+        bases[hypothesis, row],
+        hypothesis,
+        rank[hypothesis, row],
+        shape[order[hypothesis, row]],
     )
 
 
@@ -76,4 +92,5 @@ def with_averages(
         directions=xp.concatenate([fits.directions, found[hypothesis, lead]]),
         hypothesis=np.r_[fits.hypothesis, hypothesis],
         level=np.r_[fits.level, np.full(len(lead), LEVELS)],
+        shape=np.r_[fits.shape, np.full(len(lead), -1)],
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..core._shared import Array, divide, jitter, ops, xp
 from ._series_fits import PENALTY
@@ -21,6 +21,7 @@ class Scores(NamedTuple):
     leverage: Float[Array, " directions"]  # how much of that the null fit takes from the scores
     member: Float[Array, "hypotheses levels directions"]
     units: Float[Array, " hypotheses"]  # the effective number that inform each
+    kind: Int[Array, " directions"]  # the same for those of one hypothesis and shape
 
 
 # From the summed scores, and whether they are a draw's, to the statistic of each set.
@@ -36,11 +37,12 @@ def penalised_sets(scores: Scores) -> Sets:
 def standardised_sets(scores: Scores) -> Sets:
     """Each set's χ² as a signed squared normal score, with a head start for the last set.
 
-    Each direction is scaled by its own variance, and each χ² by the variance that flipping signs
+    Each shape is scaled by its own variance, and each χ² by the variance that flipping signs
     gives it. So a set whose working covariance is poor does not crowd out the others.
     """
-    member = scores.member
-    scale = divide(xp.maximum(scores.information, 0), (scores.values**2).sum(0))
+    member, alike = scores.member, scores.kind[:, None] == scores.kind
+    pooled = (alike * xp.maximum(scores.information, 0)).sum(1)
+    scale = divide(pooled, (alike * (scores.values**2).sum(0)).sum(1))
     information, squares = _chi_squares(scores, scale)
     products = ops.einsum("sd,se->de", scores.values, scores.values) ** 2 * scale * scale[:, None]
     own = ops.einsum("sd,hld->shl", scores.values**2 * scale, member)

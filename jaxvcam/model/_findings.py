@@ -61,6 +61,17 @@ def reasons(
     return " ".join([found, *after])
 
 
+def no_effect(design: Design, idle: list[int], needs: dict[str, Need], joint: float | None) -> str:
+    """`joint` is the p-value of the `idle` terms together, if that rejects."""
+    names = {place: design.formula.terms[place].name for place in idle}
+    shows = "shows" if len(idle) == 1 else "show"
+    text = f"With the other terms in the model, {named(list(names.values()))} {shows} no effect"
+    text += "." if joint is None else f" one by one, though together they do (p = {joint:.2g})."
+    if both := [name for k, name in names.items() if any(k in n.alone for n in needs.values())]:
+        text += f" So the tests disagree on {named(both)}: only an effect can change or bend."
+    return text
+
+
 def named(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ..formula import Design, Formula, Inputs, Term
 from ..report import Finding, fragment, printable
 from ..tables import DataWarning
-from ._findings import MODELS, Need, named, reasons
+from ._findings import MODELS, Need, named, no_effect, reasons
 from ._specification import NULLS, SpecificationTest, Tester, testable_terms
 
 
@@ -20,8 +20,7 @@ class Verdict:
         sentence: the same in words.
         tests: the test of each null that applies, keyed by "constant", "linear", "product" and
             "zero".
-        no_effect: the terms that show none in any test. `formula` keeps them, since they may be
-            confounders.
+        no_effect: the terms that show none. `formula` keeps them, since they may be confounders.
     """
 
     model: str
@@ -81,14 +80,9 @@ def decide(design: Design, inputs: Inputs, tester: Tester, significance: float) 
     ]
     if reduced := [t.name for place, t in enumerate(terms) if t.surface and place not in free]:
         sentences.append(f"Fit that model to test whether β for {named(reduced)} is straight.")
-    acting = {place for need in needs.values() for place in need.alone}
-    idle = _idle(design, tester, tests.get("zero"), acting, significance)
-    if names := [terms[place].name for place in idle]:
-        shows = "shows" if len(idle) == 1 else "show"
-        sentence = f"With the other terms in the model, {named(names)} {shows} no effect"
-        if len(idle) > 1 and (joint := tester.jointly("zero", set(idle))) <= significance:
-            sentence += f" one by one, though together they do (p = {joint:.2g})"
-        sentences.append(f"{sentence}.")
+    if idle := _idle(design, tester, tests.get("zero"), significance):
+        joint = tester.jointly("zero", set(idle)) if len(idle) > 1 else 1
+        sentences.append(no_effect(design, idle, needs, joint if joint <= significance else None))
     if unsupported := dict.fromkeys(name for test in tests.values() for name in test.unsupported):
         sentences.append(
             f"But too few {design.units.kind}s inform {named(list(unsupported))} for the tests "
@@ -96,29 +90,29 @@ def decide(design: Design, inputs: Inputs, tester: Tester, significance: float) 
         )
     if tester.separated:
         sentences.append("But there is separation, so only the tests of no effect hold.")
-    return Verdict(model, formula.written(), " ".join(sentences), tests, tuple(names))
+    return Verdict(
+        model,
+        formula.written(),
+        " ".join(sentences),
+        tests,
+        tuple(terms[place].name for place in idle),
+    )
 
 
 def _idle(
     design: Design,
     tester: Tester,
     test: SpecificationTest | None,
-    acting: set[int],
     significance: float,
 ) -> list[int]:
-    """The terms with no effect. One that changes or bends is `acting`, whatever `test` says.
-
-    Alone, the test of a term in an interaction is of its effect where the rest of that is 0.
-    """
+    """Alone, the test of a term in an interaction is of its effect where the rest of that is 0."""
     if test is None:
         return []
     terms, alone = design.formula.terms, [0.0, *test.table["p_value"]]
 
     def is_idle(term: Term) -> bool:
         places = {k for k, other in enumerate(terms) if set(term.factors) <= set(other.factors)}
-        if places & acting or min(alone[place] for place in places) <= significance:
-            return False
-        if term.name in test.unsupported:
+        if min(alone[place] for place in places) <= significance or term.name in test.unsupported:
             return False
         return len(places) == 1 or tester.jointly("zero", places) > significance
 
