@@ -1,9 +1,7 @@
-"""The tests where a few subjects could decide them, and the power of the test of no effect.
+"""How often the tests reject at 5% where a few subjects could decide them, with 99 draws.
 
-In `dominated.csv` every null is true: g has no effect, and that of x is one line at all times. It
-gives how often each test rejects at 5%, and how often some test warns that too few subjects inform
-it. `shifts.csv` gives how often g's effect is found on dense curves, beside a t test of the
-subjects' averages. Each test has 199 draws.
+Every null is true: g has no effect, and that of x is one line at all times. `warned` is how often
+some test says that too few subjects inform it.
 """
 
 import warnings
@@ -11,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import signal, special, stats
+from scipy import special
 
 import jaxvcam
 
 from . import study
-from .unlike import bump, own_curves, wave
+from .unlike import wave
 
 NULLS = {"zero": "g", "constant": "g", "linear": "x", "product": "x"}  # and the term that is read
 
@@ -44,9 +42,9 @@ class Design:
         n, visits = self.subjects, np.full(self.subjects, self.visits)
         visits[0] = self.longest or self.visits
         who = np.repeat(np.arange(n), visits)
-        unit = np.maximum(who - self.largest + 1, 0) if self.largest else who
-        if self.clusters:
-            unit = np.where(unit > 0, 1 + unit % (self.clusters - 1), 0) if self.largest else who % self.clusters
+        unit = who % self.clusters if self.clusters else who
+        if self.largest:
+            unit = np.where(who < self.largest, 0, 1 + who % (self.clusters - 1))
         t, (level, sine, cosine, shared) = rng.uniform(size=len(who)), rng.normal(size=(4, n))
         errors = 0.6**0.5 * level[who] + rng.normal(size=len(who))
         errors += 0.4**0.5 * (sine[who] * np.sin(2 * np.pi * t) + cosine[who] * wave(t))
@@ -83,42 +81,49 @@ class Design:
 _LONG = {"subjects": 50, "visits": 4, "longest": 1000}
 DESIGNS = {
     "one weight of 100": Design(weight=100),
-    "one weight of 20": Design(weight=20),
-    "three weights of 30": Design(weight=30, heavy=3),
-    "one row's weight of 100": Design(weight=100, heavy=0, independent=True),
-    "log-normal weights": Design(skew=1.5),
+    "three weights of 30": Design(50, weight=30, heavy=3),
+    "one row's weight of 100": Design(50, weight=100, heavy=0, independent=True),
+    "log-normal weights": Design(50, skew=1.5),
     "one long subject": Design(**_LONG),
     "one long subject, independent": Design(**_LONG, independent=True),
     "ten noisy subjects, as a group": Design(110, treated=10, noisy=10),
-    "one noisy subject": Design(30, noisy=1),
-    "one noisy subject, as a group": Design(50, treated=1, noisy=1),
-    "two noisy subjects, as a group": Design(50, treated=2, noisy=2),
-    "three noisy subjects, as a group": Design(50, treated=3, noisy=3),
     "five noisy subjects, as a group": Design(50, treated=5, noisy=5),
+    "three noisy subjects, as a group": Design(50, treated=3, noisy=3),
     "one cluster of 12 dosed": Design(60, clusters=12, treated=1),
-    "one cluster with half of the subjects": Design(clusters=20, largest=50),
+    "one cluster has half of the subjects": Design(60, clusters=16, largest=30),
     "one far g": Design(50, far="g"),
-    "one far x": Design(50, far="x"),
-    "yes/no, one weight of 100": Design(family="binomial", weight=100),
-    "yes/no, one long subject, independent": Design(**_LONG, family="binomial", independent=True),
-    "counts, one weight of 100": Design(family="poisson", weight=100),
+    "yes/no, one weight of 100": Design(50, family="binomial", weight=100),
     "counts, one long subject, independent": Design(**_LONG, family="poisson", independent=True),
     "kernel, one long subject": Design(50, 4, longest=300, statistic="kernel"),
-    "kernel, one subject in a group": Design(50, 4, treated=1, statistic="kernel"),
-    "kernel, five noisy subjects, as a group": Design(50, 4, treated=5, noisy=5, statistic="kernel"),
+    "kernel, ten noisy subjects, as a group": Design(
+        60, 4, treated=10, noisy=10, statistic="kernel"
+    ),
     "ordinary, 12 subjects": Design(12),
-    "ordinary, 50 subjects": Design(50),
-    "ordinary weights": Design(50, skew=0.5),
+    "ordinary, 40 subjects with weights": Design(40, skew=0.5),
 }
 
 
-def sizes(design, rng):
+def replicate(design, stream):
+    rng = np.random.default_rng(stream)
     with warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning):
         fit = design.fit(rng)
-    options = {"statistic": design.statistic, "whiten": not design.independent, "draws": 199}
-    found = {}
+    kernel, found = design.statistic == "kernel", {}
+    options = {"statistic": design.statistic, "whiten": not design.independent, "draws": 99}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        for null in ["constant", "linear"] if design.statistic == "kernel" else NULLS:
+        for null in ["constant", "linear"] if kernel else NULLS:
             test = fit.test(null, seed=int(rng.integers(2**31)), **options)
             found[null] = test.table.set_index("term")["p_value"][NULLS[null]] <= 0.05
     return found | {"warned": bool(caught)}
+
+
+def row(options, name):
+    streams = np.random.SeedSequence(study.seed(options, (name,))).spawn(options.replicates)
+    found = pd.DataFrame(replicate(DESIGNS[name], stream) for stream in streams).astype(float)
+    errors = found.sem().add_suffix("_error")
+    return {"design": name, **found.mean(), **errors, "replicates": len(found)}
+
+
+if __name__ == "__main__":
+    options = study.options(__file__, __doc__, replicates=300, keep=False)
+    rows = (row(options, name) for name in study.cells(options, list(DESIGNS)))
+    study.save_table(options, study.collect(rows))

@@ -18,7 +18,8 @@ def doubts(
     """The terms of a test's `table` whose effective number of `units` is too small, and a note."""
     count, kind = len(state.sample.units[1]), state.design.units.kind
     few = (units < np.clip(_SHARE * count, _FEWEST, _FEW)) | (count <= _FEW)
-    few = few & (table["p_value"].to_numpy() > _CLEAR)
+    old = state.problem.vintage < 5
+    few = few & (old | (table["p_value"].to_numpy() > _CLEAR))
     if not few.any():
         return (), ""
     names = tuple(table["term"][few])
@@ -30,4 +31,8 @@ def doubts(
     )
     if state.design.outcome.weights:
         note += " If a few weights are far above the rest, cap them and fit again."
+    if old:
+        note += (
+            " This saved model keeps an older test, whose small p-values fail too: fit it again."
+        )
     return names, note

@@ -207,7 +207,7 @@ class Tester:
             usual = self._rows, problem.settings
             data, settings = self._products[::2] if null in _OF_PRODUCTS else usual
             data = self._rates if null == "zero" and self.separated else data
-            options = {"settings": settings, "whiten": self._whiten}
+            options = {"settings": settings, "whiten": self._whiten, "adjust": problem.vintage > 4}
             return (inference.series_test, key, data), common | options
         arguments = (inference.kernel_test, key, problem.summaries, self._state.kernel_bandwidth)
         return arguments, common | {"window": self._window}
