@@ -54,7 +54,9 @@ def reasons(
                 f"(p = {need.p_value:.2g})"
             )
             names = named([terms[place].name for place in places])
-            after.append(f"They cannot say where, so the formula leaves {freedom} for {names}.")
+            after.append(
+                f"The formula leaves {freedom} for {names}, as no test says which needs it."
+            )
     if 0 in kept["constant"] - needs["constant"].alone - needs["constant"].together:
         after.append("The intercept stays a curve only because another term changes with time.")
     found = f"the tests {'; '.join(findings)}." if findings else "there is nothing to test."
