@@ -83,7 +83,7 @@ def test_a_shift_is_found_about_as_often_as_by_a_t_test():
 
 def test_a_lone_cluster_cannot_support_a_p_value():
     model = fit(DESIGNS["one cluster of 12 dosed"])
-    with pytest.warns(jaxvcam.DataWarning, match="'g'.* on 2 of the 12 clusters") as caught:
+    with pytest.warns(jaxvcam.DataWarning, match="'g'.* on 1 of the 12 clusters") as caught:
         test = model.test("zero")
     assert caught[0].filename == __file__
     assert test.unsupported == ("g",)
@@ -100,7 +100,13 @@ def test_a_lone_cluster_cannot_support_a_p_value():
 
 def test_a_heavy_subject_is_named_as_the_cause():
     with pytest.warns(jaxvcam.DataWarning, match="a few weights are far above"):
-        fit(Design(50, weight=100)).test("zero", "g")
+        fit(Design(weight=1000)).test("zero", "g")
+
+
+def test_two_dosed_clusters_are_too_few_and_four_are_not():
+    with pytest.warns(jaxvcam.DataWarning, match="on 2 of the 12 clusters"):
+        fit(Design(60, clusters=12, treated=2)).test("zero", "g")
+    assert not fit(Design(60, clusters=12, treated=4)).test("zero").note
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,9 @@ def doubts(
     """The terms of a test's `table` whose effective number of `units` is too small, and a note."""
     count, kind = len(state.sample.units[1]), state.design.units.kind
     few = (units < np.clip(_SHARE * count, _FEWEST, _FEW)) | (count <= _FEW)
+    apart = np.array([_set_apart(state, name) for name in table["term"]])
+    lone = (apart > 0) & (apart <= min(_FEWEST, count / 4))
+    few, units = few | lone, np.where(lone, apart, units)
     old = state.problem.vintage < 5
     few = few & (old | (table["p_value"].to_numpy() > _CLEAR))
     if not few.any():
@@ -36,3 +39,11 @@ def doubts(
             " This saved model keeps an older test, whose small p-values fail too: fit it again."
         )
     return names, note
+
+
+def _set_apart(state: State, name: str) -> int:
+    """The subjects or clusters in which a term's plain columns leave their median, or else 0."""
+    design, z = state.design, state.sample.inputs.z
+    own = [design.formula.terms[curve.term].name == name for curve in design.curves]
+    z = z[:, own[1 : 1 + z.shape[1]]]
+    return len(np.unique(state.sample.units[0][(z != np.sort(z, 0)[len(z) // 2]).any(1)]))
