@@ -1,59 +1,32 @@
 """The series score test, in time linear in the rows."""
 
-from typing import NamedTuple
-
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ..core import Data, Settings
 from ..core._efficient import Weighted, apply_inverse
-from ..core._shared import (
-    Array,
-    Scaling,
-    divide,
-    jit,
-    occupied,
-    ops,
-    xp,
-)
+from ..core._shared import Array, Rows, jit, occupied, ops, xp
 from ._bootstrap import Null, p_values, restrictions, wild_bootstrap
 from ._product import product_test
-from ._series_design import LEVELS, Columns, affordable, all_columns, by_frequency, led_by
+from ._series_design import LEVELS, affordable, all_columns, by_frequency, led_by
 from ._series_fits import (
-    PENALTY,
     SeriesTest,
     by_slot,
-    half_inverse,
     least_squares,
+    less_clear_effects,
     prepare,
     sum_leverage,
     weighted_products,
     whitened,
 )
+from ._series_nulls import NullFits, fit_nulls, with_averages
+from ._series_sets import Scores, penalised_sets, standardised_sets
+from ._series_units import balance, capped, tempered
 
 _MOST_PROBES, _MANY_SUBJECTS = 250, 128
 
 
-class Scores(NamedTuple):
-    """Each subject's score along each direction of each hypothesis."""
-
-    values: Float[Array, "subjects directions"]
-    information: Float[Array, " directions"]  # 1, or near 0 if the null model spans it
-    leverage: Float[Array, " directions"]  # how much of that the null fit takes from the scores
-    member: Float[Array, "hypotheses levels directions"]
-
-
-class NullFits(NamedTuple):
-    """The generalised least-squares fit of each hypothesis, as combinations of the columns."""
-
-    coefficients: Float[Array, "hypotheses columns"]
-    inverses: Float[Array, "hypotheses columns columns"]  # of the null model's Gram matrix
-    directions: Float[Array, "directions columns"]  # orthonormal, and orthogonal to that model
-    hypothesis: Int[np.ndarray, " directions"]
-    level: Int[np.ndarray, " directions"]
-
-
-@jit("null", "settings", "terms", "whiten", "draws", "chunk")
+@jit("null", "settings", "terms", "whiten", "draws", "chunk", "adjust")
 def series_test(
     key: Array,
     data: Data,
@@ -64,6 +37,7 @@ def series_test(
     whiten: bool = True,
     draws: int = 999,
     chunk: int = 128,
+    adjust: bool = True,
 ) -> SeriesTest:
     """Test that every α is constant, every β linear, every effect a product, or every effect 0.
 
@@ -71,7 +45,8 @@ def series_test(
     projected on nested sets of smooth directions. The statistic is the largest of the sets' χ²,
     less 2 for each direction past the first set, so the data pick their number. A draw flips
     each subject's residuals at random and refits the null model. That fit is linear, so the
-    draw's score is exactly the signed sum of the subjects' scores.
+    draw's score is exactly the signed sum of the subjects' scores. For "zero", each
+    effect's average over the rows is one more set, and the sets are compared on a common scale.
 
     Args:
         key: for the bootstrap. The result does not depend on `chunk`.
@@ -86,38 +61,34 @@ def series_test(
             depends on the subject's errors at other visits, as a lagged response does.
         draws: the number of bootstrap draws.
         chunk: the most draws held in memory at once.
+        adjust: keep a few subjects from deciding the test, and let "zero" look at averages too.
+            Without it a true null may be rejected far too often. It is off for older saved models.
     """
     if null == "product":
-        return product_test(key, data, settings, terms, whiten, draws, chunk)
-    scores = subject_scores(data, null, settings, terms, whiten)
-    member = scores.member
-    information = ops.einsum("hld,d->hl", member, scores.information)
-    # Residuals are smaller than errors, by the null fit's leverage along the directions.
-    left = information - ops.einsum("hld,d->hl", member, scores.leverage)
-    usable = left > 0.05 * xp.maximum(information, 1)
-    inflation = divide(information, left * usable)
-    variance = divide(ops.einsum("hld,d->hl", member, (scores.values**2).sum(0)), left * usable)
-    penalty = PENALTY * (information - information[:, :1])
-
-    def penalised(sums: Array, inflation: Array | int) -> Array:
-        return (
-            divide(inflation * ops.einsum("...d,hld->...hl", sums**2, member), variance) - penalty
-        )
+        return product_test(key, data, settings, terms, whiten, draws, chunk, adjust)
+    scores = subject_scores(data, null, settings, terms, whiten, adjust)
+    sets = standardised_sets(scores) if null == "zero" and adjust else penalised_sets(scores)
 
     def statistics(signs: Array) -> Array:
-        sums = ops.einsum("bs,sd->bd", signs.astype(member.dtype), scores.values)
-        return penalised(sums, inflation).max(-1)
+        sums = ops.einsum("bs,sd->bd", signs.astype(scores.values.dtype), scores.values)
+        return sets(sums, True).max(-1)
 
-    observed = penalised(scores.values.sum(0), 1)
+    observed = sets(scores.values.sum(0), False)
     drawn = wild_bootstrap(key, statistics, data.n_subjects, draws, chunk)
+    information = ops.einsum("hld,d->hl", scores.member, scores.information)
     # Sets that add only spanned directions tie up to rounding, and count the same.
     chosen = xp.take_along_axis(information, observed.argmax(1, keepdims=True), axis=1)[:, 0]
-    statistic = observed.max(1)
-    return SeriesTest(statistic, p_values(statistic, drawn), xp.round(chosen).astype(int), drawn)
+    statistic, count = observed.max(1), xp.round(chosen).astype(int)
+    return SeriesTest(statistic, p_values(statistic, drawn), count, drawn, scores.units)
 
 
 def subject_scores(
-    data: Data, null: Null, settings: Settings, terms: tuple[int, ...] | None, whiten: bool
+    data: Data,
+    null: Null,
+    settings: Settings,
+    terms: tuple[int, ...] | None,
+    whiten: bool,
+    adjust: bool = True,
 ) -> Scores:
     """Fit each hypothesis's null model, and split its score by subject."""
     plain, smooth = 1 + data.z.shape[1], data.x.shape[1]
@@ -127,27 +98,45 @@ def subject_scores(
     columns = all_columns(plain, bases, settings.constant)
     bases = affordable(bases, columns, (data.weight > 0).sum())
 
-    # With no terms at all, their effects would pass for errors when each is tested alone.
-    kept = ~columns.outside(null) | (null == "zero")
-    start, residuals = least_squares(blocks, bases, columns.only(kept))
-    if null in ("constant", "zero"):
-        bases = bases if settings.period else by_frequency(bases, binned.grid.mass[0])
+    counted, averaged = capped(blocks) if adjust else blocks, null == "zero" and adjust
+    turned = bases
+    if null in ("constant", "zero") and not settings.period:
+        turned = by_frequency(bases, binned.grid.mass[0])
+    if averaged:
+        residuals, gram = less_clear_effects(counted, turned, columns, terms)
+    else:
+        kept = ~columns.outside(null) | (null == "zero")
+        start, residuals, _ = least_squares(counted, bases, columns.only(kept))
+    bases = turned
     if null == "constant":
         bases = led_by(bases, start[plain:].reshape(bases.x.shape[-1], smooth).T)
-    errors, weighted = whitened(blocks, own_functions, residuals, whiten)
+    errors, weighted = whitened(blocks, counted, own_functions, residuals, whiten)
     products = weighted_products(errors, weighted, bases, columns)
-    fits = _fit_nulls(products, columns, null, restricted, binned.scaling)
+    fits = fit_nulls(products, columns, null, restricted, binned.scaling, averaged)
+    if averaged:
+        fits = with_averages(fits, gram, columns, restricted)
+
+    def refit() -> tuple[Array, Array]:
+        products = weighted_products(errors, tempered(weighted, say), bases, columns)
+        return fit_nulls(products, columns, null, restricted, binned.scaling, averaged)[:2]
+
+    def at_rows(rows: Rows) -> Array:
+        return ops.einsum("dc,cr->dr", fits.directions, columns.at(rows, bases))
+
+    own = fits.hypothesis == np.arange(len(restricted))[:, None]
+    say, units = balance(counted, residuals, at_rows, xp.asarray(own, products.dtype), adjust)
+    coefficients, inverses = ops.cond((say < 1).any(), refit, lambda: fits[:2])
 
     def score(block: Weighted) -> Array:
         rows, posterior = block
         design = columns.at(rows, bases)
-        residuals = rows.y - ops.einsum("hc,cr->hr", fits.coefficients, design)
+        residuals = rows.y - ops.einsum("hc,cr->hr", coefficients, design)
         residuals = apply_inverse(errors, rows, posterior, residuals)[fits.hypothesis]
         return rows.by_subject(ops.einsum("dc,cr->dr", fits.directions, design) * residuals).T
 
     probes = _probes(fits, data.n_subjects).astype(products.dtype)
 
-    def leverage(block: Weighted) -> Array:
+    def leverage(block: Weighted, say: Array) -> Array:
         rows, posterior = block
         design = columns.at(rows, bases)
         along = ops.einsum("pc,cr->pr", ops.einsum("pd,dc->pc", probes, fits.directions), design)
@@ -157,18 +146,21 @@ def subject_scores(
         def one(direction: tuple[Array, Array]) -> Array:
             values, hypothesis = direction
             overlap = ops.einsum("sr,cr->sc", own * values, design)
-            return (ops.einsum("sc,ce->se", overlap, fits.inverses[hypothesis]) * overlap).sum()
+            solved = ops.einsum("sc,ce->se", overlap, inverses[hypothesis])
+            return (solved * overlap * say[:, None]).sum()
 
         found = ops.map(one, (along, fits.hypothesis[np.abs(probes).argmax(1)]))
         return ops.einsum("p,pd->d", found / (probes**2).sum(1), probes**2)
 
-    directions, own = fits.directions, fits.hypothesis == np.arange(len(restricted))[:, None, None]
-    member = own & (fits.level <= np.unique(fits.level)[:, None])
+    directions, levels = fits.directions, np.unique(fits.level)[:, None]
+    member = own[:, None] & np.where(levels < LEVELS, fits.level <= levels, fits.level == levels)
     return Scores(
         values=by_slot(ops.map(score, weighted), data),
         information=(ops.einsum("dc,ce->de", directions, products[:, :-1]) * directions).sum(1),
-        leverage=sum_leverage(leverage, weighted),
+        leverage=sum_leverage(leverage, weighted, say),
         member=xp.asarray(member, products.dtype),
+        units=units,
+        kind=xp.asarray((fits.shape + 1) * len(restricted) + fits.hypothesis, np.int32),
     )
 
 
@@ -181,34 +173,5 @@ def _probes(fits: NullFits, slots: int) -> Float[np.ndarray, "probes directions"
     group = place
     if len(place) > _MOST_PROBES or slots > _MANY_SUBJECTS:
         sums = 2 if slots > _MANY_SUBJECTS else 4
-        group = (fits.hypothesis * LEVELS + fits.level) * sums + place % sums
+        group = (fits.hypothesis * (LEVELS + 1) + fits.level) * sums + place % sums
     return (group == np.unique(group)[:, None]) * np.sign(np.cos(place**2))
-
-
-def _fit_nulls(
-    products: Array, columns: Columns, null: Null, restricted: np.ndarray, scaling: Scaling
-) -> NullFits:
-    """Orthonormalise each null model's columns, then its directions from smooth to rough."""
-    removed = restricted[:, columns.owner] & columns.outside(null)
-    rank = np.where(removed, columns.level(null), -1)
-    order = np.argsort(rank, axis=1, kind="stable")
-    rank = np.take_along_axis(rank, order, axis=1)
-    # z is centred, but "the intercept is constant" is a claim about z = 0. Where the intercept
-    # may not move, each z that may gets its mean back.
-    offset = xp.pad(scaling.z_centre / scaling.z_scale, (1, restricted.shape[1]))[columns.owner]
-    with_intercept = (columns.time[:, None] == columns.time) & (columns.owner == 0)
-
-    def fit(hypothesis: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        order, kept, removed = hypothesis
-        shift = offset[:, None] * (with_intercept & removed & ~removed[:, None])
-        change = (xp.eye(len(order), dtype=products.dtype) + shift)[order]
-        gram = ops.einsum("ic,jc->ij", ops.einsum("ic,ce->ie", change, products[:, :-1]), change)
-        basis = ops.einsum("ki,ic->kc", half_inverse(gram), change)
-        inverse = ops.einsum("kc,ke->ce", basis * kept[:, None], basis)
-        return ops.einsum("ce,e->c", inverse, products[:, -1]), inverse, basis
-
-    coefficients, inverses, bases = ops.map(fit, (order, rank < 0, removed))
-    hypothesis, row = np.nonzero((rank >= 0) & (rank < LEVELS))
-    return NullFits(
-        coefficients, inverses, bases[hypothesis, row], hypothesis, rank[hypothesis, row]
-    )
