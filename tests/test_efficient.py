@@ -40,13 +40,15 @@ class Dense:
     def __init__(self, draw, summaries, fit):
         mean = jax.device_get(products_of(summaries))
         time = at(fit.curves.time, mean.time.values, draw.time)
-        x = at(fit.curves.x[0], mean.x.values[0], draw.x[:, 0])
         (*_, alpha), (beta,) = mean.split(fit._coefficients)
         z = draw.z / draw.z.std()
-        jacobian = np.hstack(
-            [time, z * time, (x @ beta)[:, None] * time, (time @ alpha)[:, None] * x]
-        )
-        self.jacobian = draw.y.std() * jacobian
+
+        def jacobian_at(values):
+            x = at(fit.curves.x[0], mean.x.values[0], values)
+            columns = [time, z * time, (x @ beta)[:, None] * time, (time @ alpha)[:, None] * x]
+            return draw.y.std() * np.hstack(columns)
+
+        self.jacobian_at, self.jacobian = jacobian_at, jacobian_at(draw.x[:, 0])
         self.penalty = np.diag(fit._penalties @ mean.roughness)
         self.residual = draw.y - core.predict(fit.curves, draw.time, draw.z, draw.x)
         # The weights keep each function's variance, and the covariance of level and slope.
@@ -57,31 +59,33 @@ class Dense:
         self.coefficients = fit._coefficients
         # Steps keep the length of α.
         self.allowed = np.linalg.svd(mean.owners[2:3] * fit._coefficients)[2][1:].T
-        # The score is moved, so that with no penalty the step is that of the whole covariance.
+        # The response is shifted, so that with no penalty the step is that of the whole covariance.
         jacobian, ridge = self.jacobian @ self.allowed, 0.01 * mean.owners[2]
         ridge, steps = self.allowed.T * ridge @ self.allowed, []
         for covariance in (covariances(draw, fit)[0], self.covariance):
             weighted = np.linalg.solve(covariance, jacobian).T
             steps.append(np.linalg.solve(weighted @ jacobian + ridge, weighted @ self.residual))
-        self.pull = weighted @ jacobian @ (steps[0] - steps[1])
+        self.shifted = self.residual + jacobian @ (steps[0] - steps[1])
 
     def step(self, rows):
-        """How far one Gauss-Newton step on these rows moves the mean at every row."""
+        """One Gauss-Newton step on these rows."""
         jacobian = self.jacobian[rows] @ self.allowed
         weighted = np.linalg.solve(self.covariance[np.ix_(rows, rows)], jacobian).T
         matrix = weighted @ jacobian + self.allowed.T @ self.penalty @ self.allowed
-        slope = weighted @ self.residual[rows] - self.allowed.T @ self.penalty @ self.coefficients
-        return self.jacobian @ self.allowed @ np.linalg.solve(matrix, slope + self.pull)
+        slope = weighted @ self.shifted[rows] - self.allowed.T @ self.penalty @ self.coefficients
+        return self.allowed @ np.linalg.solve(matrix, slope)
 
 
 def test_the_fit_solves_its_penalised_problem_and_leaves_subjects_out(draw, fitted):
     dense = Dense(draw, *fitted)
     assert fitted[1].converged
-    assert np.abs(dense.step(draw.subject >= 0)).max() < 1e-3
-    losses = [
-        np.mean((dense.residual - dense.step(draw.subject != i))[draw.subject == i] ** 2)
-        for i in range(60)
-    ]
+    assert np.abs(dense.jacobian @ dense.step(draw.subject >= 0)).max() < 1e-3
+    losses = []
+    for others in (draw.subject != i for i in range(60)):
+        x = draw.x.clip(draw.x[others].min(), draw.x[others].max())
+        mean = core.predict(fitted[1].curves, draw.time, draw.z, x)
+        errors = draw.y - mean - dense.jacobian_at(x[:, 0]) @ dense.step(others)
+        losses.append(np.mean(errors[~others] ** 2))
     assert float(core.efficient_cv_loss(*fitted)) == pytest.approx(np.mean(losses), rel=1e-3)
     assert np.mean(losses) > 1.02 * np.mean(dense.residual**2)
 

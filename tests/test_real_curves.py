@@ -81,7 +81,7 @@ def test_the_fit_makes_up_for_those_who_leave_after_a_high_bend(monkeypatch):
     last = table["t"].to_numpy() == 1
     assert table["y"][last].mean() > 0.5
     assert abs(fitted(table)[last].mean() - y[:, -1].mean()) < 0.06
-    monkeypatch.setattr(_fit, "_pull", lambda mean, problem, *_: 0 * problem.score)
+    monkeypatch.setattr(_fit, "_pulled", lambda _, problem, __, rows: (problem, 0 * rows.y))
     assert abs(fitted(table)[last].mean() - y[:, -1].mean()) > 0.1
 
 

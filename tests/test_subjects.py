@@ -49,13 +49,17 @@ def test_what_belongs_to_the_kernel_estimator_is_refused(efficient, table):
 
 
 @pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
-def test_the_cv_loss_stays_sane_when_one_subject_lies_far_from_the_rest():
-    rng, subject, time = np.random.default_rng(3), np.repeat(np.arange(40), 8), np.arange(320.0) % 8
+@pytest.mark.parametrize("seed", range(4))
+def test_the_cv_loss_and_the_intervals_stay_sane_when_one_subject_lies_far_from_the_rest(seed):
+    rng = np.random.default_rng(seed)
+    subject, time = np.repeat(np.arange(40), 8), np.arange(320.0) % 8
     x = np.exp(rng.normal(size=40)[subject] + 0.1 * time + 0.1 * rng.normal(size=320))
     x[subject == 0] *= 60
     y = (1 + time / 8) * np.log(x) + 2 * rng.normal(size=40)[subject] + 0.2 * rng.normal(size=320)
-    model = fit({"id": subject, "t": time, "x": x, "y": y}, "y ~ s(x)")
+    model = fit(table := {"id": subject, "t": time, "x": x, "y": y}, "y ~ s(x)")
     assert (model.residuals()["residual"] ** 2).mean() < model.cv_loss < y.var()
+    limits = model.predict_interval(table)
+    assert (limits["upper"] - limits["lower"]).median() < 1.5 * 2 * 1.96 * 2 / np.sqrt(40)
 
 
 def test_units_and_order_change_only_units(efficient, table):

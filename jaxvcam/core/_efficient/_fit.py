@@ -29,7 +29,7 @@ from ._gauss_newton import (
     solve,
 )
 from ._iteration import TOLERANCE, Weighting, iterate, with_gradient
-from ._leave_out import Clusters, changes_without
+from ._leave_out import Clusters, changes_without, held_out_means
 from ._penalties import lighter
 from ._products import Products, as_curves, products_of
 from ._response import Response
@@ -61,7 +61,7 @@ class EfficientFit(Record):
     _coefficients: Float[Array, " coefficients"]
     _penalties: Float[Array, " penalties"]
     _problem: Problem  # of the last step
-    _pull: Float[Array, " coefficients"]  # added to its score
+    _pull: Float[Array, "blocks rows"]  # added to the working response
     _working: ErrorModel  # what the rows were weighted by, in the working rows' units
     _clusters: Clusters | None
     _response: Response
@@ -137,10 +137,9 @@ def efficient_fit(
     working = weighting.working(state.errors, mean.time)
     here = (mean, working, weigh(working, summaries.blocks), state.coefficients)
     problem = relinearise(*here, state.information, near=not differentiable)
-    pull = 0 * problem.score
+    pull = xp.zeros_like(summaries.blocks.y)
     if not (weighting.independent or weighting.tied):
-        pull = _pull(mean, problem, errors, summaries.blocks)
-    problem = problem._replace(score=problem.score + pull)
+        problem, pull = _pulled(mean, problem, errors, summaries.blocks)
     step = solve(mean, problem, state.penalties, damped=False)
     coefficients = _stepped(mean, problem, state.penalties)
     curves = as_curves(summaries, mean, coefficients[None], 0)
@@ -182,12 +181,14 @@ def held_out_losses(summaries: Binned, fit: EfficientFit, loss: Family) -> Float
     """Each subject's part of the CV loss, by the deviance of any family."""
     working = fit._response.working(summaries)
     mean, blocks, errors, clusters = fit._mean, working.blocks, fit._working, fit._clusters
-    weighted = weigh(errors, blocks)
+    weighted = weigh(errors, replace(blocks, y=blocks.y + fit._pull))
     # The last step's matrix, less a dominant subject's share at the result, may be indefinite.
     problem = linearise(mean, errors, weighted, fit._coefficients)
     step = solve(mean, problem, fit._penalties, damped=False)
-    held_out = changes_without(mean, errors, weighted, clusters, fit._coefficients, step)[1]
-    losses = blocks.weight * fit._response.deviance(summaries, blocks.y - held_out, loss)
+    changes = changes_without(mean, errors, weighted, clusters, fit._coefficients, step)
+    changes = changes if mean.legacy else changes + step.change
+    held_out = held_out_means(mean, blocks, clusters, fit._coefficients, changes)
+    losses = blocks.weight * fit._response.deviance(summaries, held_out, loss)
     return ops.vmap(Rows.by_subject)(blocks, losses).ravel() / blocks.weight.sum()
 
 
@@ -197,19 +198,18 @@ def undersmoothed(
     """The fit under lighter penalties, on all subjects or clusters and without each that exists."""
     mean, errors, clusters = fit._mean, fit._working, fit._clusters
     summaries = fit._response.working(summaries)
-    blocks = weigh(errors, summaries.blocks)
+    blocks = weigh(errors, replace(summaries.blocks, y=summaries.blocks.y + fit._pull))
     penalties = lighter(mean, fit._problem, fit._penalties, fit.errors, summaries)
 
     def advance(index: Array, problem: Problem) -> Problem:
         moved = _stepped(mean, problem, penalties)
         # Leaving out a dominant subject needs the matrix at the result itself.
         near = (index < _LIGHTER_STEPS - 1) & (mean.turn(problem.coefficients, moved) < DRIFT)
-        problem = relinearise(mean, errors, blocks, moved, problem.information, near)
-        return problem._replace(score=problem.score + fit._pull)
+        return relinearise(mean, errors, blocks, moved, problem.information, near)
 
     problem = ops.fori_loop(0, _LIGHTER_STEPS, advance, fit._problem)
     coefficients, step = problem.coefficients, solve(mean, problem, penalties, damped=False)
-    changes = changes_without(mean, errors, blocks, clusters, coefficients, step)[0]
+    changes = changes_without(mean, errors, blocks, clusters, coefficients, step)
     curves = as_curves(
         summaries, mean, coefficients + xp.pad(changes, ((1, 0), (0, 0))), derivative
     )
@@ -217,16 +217,26 @@ def undersmoothed(
     return one_fit(curves), curves._replace(alpha=curves.alpha[1:], beta=curves.beta[1:]), present
 
 
-def _pull(mean: Products, problem: Problem, errors: ErrorModel, blocks: Rows) -> Array:
-    """What to add to the score, for the unpenalised fit to be that under the covariance `errors`.
+def _pulled(
+    mean: Products, problem: Problem, errors: ErrorModel, blocks: Rows
+) -> tuple[Problem, Float[Array, "blocks rows"]]:
+    """Shift the response, for the unpenalised fit to be that under the covariance `errors`.
 
     Only the whole covariance makes up for those who left. If all are seen at the same times, the
-    unpenalised fit is the same under any covariance, and this is 0.
+    unpenalised fit is the same under any covariance, and the shift is 0. It belongs to the rows, so
+    that a subject who is left out takes its part along.
     """
     whole = linearise(mean, errors, weigh(errors, blocks), problem.coefficients)
     none = 0 * mean.roughness[:, 0]
     wanted, found = (solve(mean, each, none, damped=False).change for each in (whole, problem))
-    return ops.einsum("ij,j->i", problem.information, wanted - found)
+    gap = wanted - found
+
+    def shift(rows: Rows) -> Array:
+        as_one = replace(rows, subject=xp.zeros_like(rows.subject), n_subjects=1)
+        return mean.linearised(as_one, problem.coefficients)[0](gap[None])
+
+    score = problem.score + ops.einsum("ij,j->i", problem.information, gap)
+    return problem._replace(score=score), ops.map(shift, blocks)
 
 
 def _stepped(mean: Products, problem: Problem, penalties: Array) -> Array:

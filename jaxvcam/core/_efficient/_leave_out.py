@@ -1,13 +1,13 @@
 """The fit without each subject or cluster, and how much their scores vary."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from jaxtyping import Bool, Float, Int
 
-from .._shared import Array, Record, divide, ops, solve_each, xp
+from .._shared import Array, Record, Rows, divide, ops, solve_each, xp
 from ._error_model import ErrorModel, Weighted, apply_inverse
 from ._gauss_newton import Step
 from ._products import Products
@@ -61,13 +61,18 @@ def changes_without(
     clusters: Clusters | None,
     coefficients: Array,
     step: Step,
-) -> tuple[Float[Array, "units coefficients"], Float[Array, "blocks rows"]]:
-    """One step from the solution to the fit without each subject slot, or each cluster.
+) -> Float[Array, "units coefficients"]:
+    """From the solution to the fit without each subject slot, or each cluster, in one step.
 
-    Returns the changes, and each row's error under the fit without it. Penalties and the error
-    model stay fixed.
+    Penalties and the error model stay fixed.
     """
     at = partial(_Block, mean, errors, coefficients)
+    # A step not yet taken would be blown up where one subject has all of the information.
+    left = 0 * step.change if mean.legacy else step.change
+
+    def scores(own: _Block, rows: Rows) -> Array:
+        moved = own.moved(xp.broadcast_to(left, (rows.n_subjects, len(left))))
+        return own.scores(own.residual - moved * (rows.weight > 0))
 
     def solve(shares: Callable[[Array], Array], scores: Array) -> Array:
         def multiply(changes: Array) -> Array:
@@ -75,21 +80,48 @@ def changes_without(
 
         return solve_each(multiply, -scores, step.inverse)[0]
 
-    def by_subject(block: Weighted) -> tuple[Array, Array]:
+    def by_subject(block: Weighted) -> Array:
         own = at(block)
-        changes = solve(lambda changes: own.scores(own.moved(changes)), own.scores(own.residual))
-        return changes, own.residual - own.moved(changes)
+        return solve(lambda changes: own.scores(own.moved(changes)), scores(own, block.rows))
 
     if clusters is None:
-        changes, held_out = ops.map(by_subject, blocks)
-        return changes.reshape(-1, len(coefficients)), held_out
+        return ops.map(by_subject, blocks).reshape(-1, len(coefficients))
+    totals = clusters.total(lambda block, _: scores(at(block), block.rows), blocks)
+    return solve(lambda changes: clusters.total(partial(_share, at, changes), blocks), totals)
 
-    def error(pair: tuple[Weighted, Array]) -> Array:
-        return (own := at(pair[0])).residual - own.moved(changes[pair[1]])
 
-    scores = clusters.total(lambda block, _: (own := at(block)).scores(own.residual), blocks)
-    changes = solve(lambda changes: clusters.total(partial(_share, at, changes), blocks), scores)
-    return changes, ops.map(error, (blocks, clusters.of_slot))
+def held_out_means(
+    mean: Products, blocks: Rows, clusters: Clusters | None, coefficients: Array, changes: Array
+) -> Float[Array, "blocks rows"]:
+    """Each row's mean, when the coefficients move by its subject's or its cluster's change."""
+    slots = xp.arange(len(blocks.y) * blocks.n_subjects).reshape(len(blocks.y), -1)
+    units = slots if clusters is None else clusters.of_slot
+    if not mean.legacy:
+        blocks = _within_the_others(blocks, xp.take_along_axis(units, blocks.subject, 1))
+
+    def means(pair: tuple[Rows, Array]) -> Array:
+        rows, units = pair
+        moved = mean.linearised(rows, coefficients)[0](changes[units])
+        return rows.y - mean.residual(rows, coefficients) + moved
+
+    return ops.map(means, (blocks, units))
+
+
+def _within_the_others(blocks: Rows, unit: Int[Array, "blocks rows"]) -> Rows:
+    """With each x cut to the range of the other units, beyond which their fit holds its ends."""
+    place = (blocks.cell + blocks.share)[:, 1:]
+    real, unit, axes = (blocks.weight > 0)[:, None], unit[:, None], (0, 2)
+    for _ in ("highest", "lowest"):
+        top = place.max(axes, where=real, initial=-xp.inf, keepdims=True)
+        owner = xp.where(real & (place == top), unit, -1).max(axes, keepdims=True)
+        others = place.max(axes, where=real & (unit != owner), initial=-xp.inf, keepdims=True)
+        place = -xp.minimum(place, xp.where(xp.isfinite(others), others, top))
+    cell = xp.maximum(xp.ceil(place) - 1, 0).astype(blocks.cell.dtype)
+    return replace(
+        blocks,
+        cell=xp.concatenate([blocks.cell[:, :1], cell], 1),
+        share=xp.concatenate([blocks.share[:, :1], (place - cell).astype(blocks.share.dtype)], 1),
+    )
 
 
 def design_effects(
