@@ -10,7 +10,7 @@ from experiments import random_designs, real_curves, smoothing, two_groups
 from experiments.lottery import Design
 from experiments.populations import POPULATIONS
 from jaxvcam import core
-from jaxvcam.core._efficient import _fit, _penalties
+from jaxvcam.core._efficient import _fit, _iteration, _penalties
 
 from .conftest import directly
 
@@ -51,6 +51,22 @@ def test_smoothing_complete_curves_leaves_each_groups_level():
     for legacy in (False, True):
         left = (table["y"] - fitted(table, own_functions=20, legacy=legacy)).groupby(table["g"])
         assert (left.mean().abs().max() < 1e-4) != legacy
+
+
+@directly
+def settles(table):
+    return core.efficient_fit(core.summarise(core.pack(**table)[0])).converged
+
+
+def test_a_weak_product_that_would_swing_for_ever_settles(monkeypatch):
+    rng, t = np.random.default_rng(16), np.linspace(0, 1, 20)
+    x, walk = rng.normal(size=(40, 1)), rng.normal(size=(40, 20)).cumsum(1)
+    y = np.sin(6 * t) + 0.2 * x * np.cos(5 * t) + walk / 3 + rng.normal(size=(40, 20)) / 5
+    subject = np.repeat(np.arange(40), 20)
+    table = {"time": np.tile(t, 40), "y": y.ravel(), "subject": subject, "x": x[subject]}
+    assert settles(table)
+    monkeypatch.setattr(_iteration, "_steadied", lambda step, _: step.change)
+    assert not settles(table)
 
 
 def test_a_ridge_keeps_a_narrow_peak(monkeypatch):

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from .._shared import Array, Binned, Record, ops, root, xp
+from .._shared import Array, Binned, Record, divide, ops, root, xp
 from ._error_fit import ErrorState, start_errors, update_errors
 from ._error_model import ErrorModel, weigh
 from ._families import Family
-from ._gauss_newton import DRIFT, relinearise
+from ._gauss_newton import DRIFT, Step, relinearise
 from ._leave_out import Clusters, design_effects
 from ._penalties import start_penalties, tune
 from ._products import Products
@@ -50,6 +50,7 @@ class State(NamedTuple):
     length: Array
     information: Array  # of the last step
     drift: Array  # how far the model has moved since that was summed
+    change: Array  # of the coefficients, in the last step
 
 
 _TUNED = State._fields.index("steps")  # the fields before it are the fixed point
@@ -68,7 +69,7 @@ def iterate(
     errors, penalties = start_errors(one, own_functions), start_penalties(start)
     coefficients = start_coefficients(start, response.working(binned).blocks)
     tuned = (coefficients, penalties, start.inflation, errors, response)
-    state = State(*tuned, xp.int32(0), one, xp.diag(0 * coefficients), one)
+    state = State(*tuned, xp.int32(0), one, xp.diag(0 * coefficients), one, 0 * coefficients)
     return ops.while_loop(
         lambda state: (state.length >= tolerance) & (state.steps < max_steps),
         partial(_advance, start, binned, weighting, reuse=tolerance == TOLERANCE),
@@ -83,7 +84,7 @@ def with_gradient(
 
     def step(parts: tuple[Any, ...]) -> tuple[Any, ...]:
         now = State._make((*parts, *state[_TUNED:]))
-        now = now._replace(response=now.response.with_gradient(family))
+        now = now._replace(response=now.response.with_gradient(family), change=0 * now.change)
         return _advance(start, binned, weighting, now)[:_TUNED]
 
     return State._make((*ops.fixed_point(step, state[:_TUNED]), *state[_TUNED:]))
@@ -101,7 +102,8 @@ def _advance(
     near = reuse and state.drift < DRIFT
     problem = relinearise(mean, model, weighted, state.coefficients, state.information, near)
     penalties, step = tune(mean, problem, state.penalties)
-    coefficients = mean.rescale(state.coefficients + step.change)
+    change = step.change if mean.legacy else _steadied(step, state.change)
+    coefficients = mean.rescale(state.coefficients + change)
     if weighting.independent or weighting.clusters is not None or blocks.weights is not None:
         fitted = (coefficients, step, problem.information)
         found = design_effects(mean, model, weighted, weighting.clusters, *fitted)
@@ -119,4 +121,11 @@ def _advance(
     drift = near * state.drift + root(distance) + mean.turn(state.coefficients, coefficients)
     drift = drift + response.shift
     tuned = (coefficients, penalties, inflation, errors, response)
-    return State(*tuned, state.steps + 1, length, problem.information, drift)
+    return State(*tuned, state.steps + 1, length, problem.information, drift, change)
+
+
+def _steadied(step: Step, last: Array) -> Array:
+    """A step that undoes the `last` is cut, by up to half. Else a product can swing for ever."""
+    along = ops.einsum("ij,j->i", step.matrix, last)
+    undone = -divide((along * step.change).sum(), (along * last).sum())
+    return step.change / (1 + ops.stop_gradient(xp.clip(undone, 0, 1)))
