@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WORKERS := -n 2 --dist loadfile --no-loadscope-reorder
-EXPERIMENTS := table1 tables23 tables45 cd4 search optimisers gradients pilot coverage size accuracy shapes real_curves random_designs dominated_bands unseen smoothing product families family_tests outliers trial batching speed benchmark family_speed
+EXPERIMENTS := table1 tables23 tables45 cd4 search optimisers gradients pilot coverage size accuracy shapes real_curves random_designs dominated_bands dominated_tests unseen shifts checks smoothing product families family_tests outliers trial batching speed benchmark family_speed
 
 .PHONY: demo test pytest lint test-oldest test-newest experiments
 

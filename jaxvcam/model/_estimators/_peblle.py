@@ -194,9 +194,10 @@ class Peblle(Estimator):
         design, found = self.problem.design, self.diagnostics
         for index, (axis, clock) in enumerate(zip(design.axes, design.clocks, strict=True)):
             widest, share = float(found.width[index].max()), found.widened[index]
-            if widest > self.bandwidth[index] and (index or design.varies):
+            asked, used = (clock.length(width, 3) for width in (self.bandwidth[index], widest))
+            if widest > self.bandwidth[index] and asked != used and (index or design.varies):
                 rows = f"{share:.0%}" if share >= 0.01 else "under 1%"
                 yield (
                     f"Where {axis} is sparse ({rows} of the rows), windows were widened from "
-                    f"{clock.length(self.bandwidth[index], 3)} up to {clock.length(widest, 3)}."
+                    f"{asked} up to {used}."
                 )
