@@ -143,7 +143,10 @@ def test_fixed_effects_give_least_squares():
     with pytest.warns(DataWarning, match="as in least squares with fixed effects"):
         model = fit(table, "y ~ const(w) + const(C(unit))", method="efficient")
     expected = least_squares(table, "w", "id", "t")
-    assert model.constants()["estimate"][0] == pytest.approx(expected, abs=0.02)
+    with pytest.warns(DataWarning, match="Only 1 subject has unit = 0"):
+        constants = model.constants()
+    assert constants["estimate"][0] == pytest.approx(expected, abs=0.02)
+    assert np.isfinite(constants["se"]).tolist() == [True] + 19 * [False]
     with pytest.raises(jaxvcam.DataError, match=r"For fixed effects.*const\(within\(x\)\)"):
         fit(table, "y ~ const(w) + const(C(id))")
     within = fit(table, "y ~ const(within(w))").constants()["estimate"][0]

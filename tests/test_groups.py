@@ -272,14 +272,16 @@ def test_a_group_with_no_events_has_an_effect_and_finite_means():
     assert np.isfinite(sure.means({"x": [-500, 500]})).all(axis=None)
 
 
-def test_one_huge_count_does_not_carry_the_fit_away():
-    table = panel(0, 60, 5)
+@pytest.mark.parametrize(("seed", "strays"), [(0, False), (2, True)])
+def test_one_huge_count_does_not_carry_the_fit_away(seed, strays):
+    table = panel(seed, 60, 5)
     table.loc[7, "count"] = 950
     with warnings.catch_warnings(action="ignore"):
         model = fit(table, "count ~ arm + s(x)", family="poisson")
         forced = fit(table, "count ~ arm + s(x)", family="poisson", correlation="learned")
     assert 0.6 < model.predict(table).sum() / table["count"].sum() < 1.5
-    assert noted(forced, "950 in row 7")
+    assert (not 1 / 1.5 < forced.predict(table).sum() / table["count"].sum() < 1.5) == strays
+    assert noted(forced, "950 in row 7") == noted(model, "strayed far") == strays
 
 
 def test_words_name_the_event_the_reference_cell_and_each_group(models):
