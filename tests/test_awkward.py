@@ -42,7 +42,7 @@ CASES = {
     "gap": (lambda t: t.assign(t=t["t"] + 2 * (t["t"] > 0.5)), "bridge the gap"),
     "early category": (
         lambda t: t.assign(z=np.where(t["z"] * (t["t"] < 0.4), "b", "a")),
-        "next to nothing",
+        "no subject with z = 'b' is seen",
     ),
     "near 1e9": (lambda t: t + np.array([0, 1e9, 0, 1e9, 1e9]), ""),
     "near 1e-9": (lambda t: t * [1, 1e-9, 1e-9, 1e-9, 1e-9], ""),

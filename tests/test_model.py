@@ -148,7 +148,7 @@ def test_notes_name_what_is_doubtful(model, table):
     for part in (
         "Only 6 subjects have z = 'rare'",
         "too weak to split",
-        "next to nothing",
+        "Data are lacking",
         "widened",
     ):
         assert part in notes

@@ -87,6 +87,26 @@ def test_a_number_as_the_group(codes):
     assert (late["lower"] == -late["upper"]).tolist() == [codes[0] != 0, True]
 
 
+@pytest.mark.parametrize("method", ["peblle", "efficient"])
+@pytest.mark.parametrize(("levels", "ends"), [("ab", [10, 4]), ("ba", [4, 4])])
+def test_a_curve_is_drawn_and_doubted_by_the_groups_that_it_needs(method, levels, ends):
+    rows = apart(hole=(4, 11))
+    model = fit(rows.assign(g=pd.Categorical(rows["g"], list(levels))), "y ~ g", method=method)
+    assert [note[:16] for note in model.notes] == ["Data are lacking"]
+    for axes, end in zip(model.plot().axes, ends, strict=True):
+        lines = [line.get_xydata().T for line in axes.lines if line.get_lw() >= 1]
+        assert np.concatenate([t[1:][np.isfinite(np.diff(y))] for t, y in lines]).max() == end
+        assert axes.get_xlim()[1] > 10
+
+
+def test_numbers_that_move_together_for_a_time_are_doubted_there():
+    rows, rng = apart(), np.random.default_rng(1)
+    u, v = rng.normal(size=(2, len(rows)))
+    model = fit(rows.assign(u=u, v=np.where(rows["t"] < 5, v, u)), "y ~ u + v")
+    doubts = [note for note in model.notes if "next to nothing" in note]
+    assert [re.search(r"α for (\w+) .* to 10\)", note)[1] for note in doubts] == ["u", "v"]
+
+
 def test_only_the_pairs_with_the_unseen_level_are_cut():
     model = fit(apart(hole=(4, 11), levels=6, each=12), "y ~ g")
     assert said(model).count("compare them only") == 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..formula import Clock, as_products, spelling_notes
 from ..inference import FEW_UNITS
+from ._backing import of_curve
 from ._checks import check_notes
 from ._family_notes import family_notes, family_warnings
 from ._levels import groups
@@ -130,7 +131,8 @@ def _scales(state: State) -> Iterator[str]:
 def _unsupported(state: State) -> Iterator[str]:
     for index in state.design.single:
         curve, flags = state.design.curves[index], state.support.unsupported[index]
-        if flags.any():
+        # Where a group is unseen, `unbounded_notes` has named it.
+        if flags.any() and (flags := flags & ~of_curve(state, index).lacking(state.nodes[0])).any():
             yield (
                 f"The data say next to nothing about α for {curve.name} at some times "
                 f"({state.design.time} {_span(state.nodes[0][flags], state.design.clock)}). "

@@ -91,7 +91,9 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
         starts, ends = fit.gaps[axis].T[..., None]
         bridges = ((nodes[1:] > starts) & (nodes[:-1] < ends)).any(0)
         curve = curves[(curves["term"] == name) & (curves["kind"] == kind)]
-        flagged |= ~curve["covered"].to_numpy()
+        covered = curve["covered"].to_numpy()
+        empty = fit.isolated[axis][first] | ((nodes > starts) & (nodes < ends)).any(0)
+        flagged |= ~covered
         return Panel(
             title=title,
             across=Scale(along) if axis else time_scale(fit, label),
@@ -100,6 +102,7 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
             data=values[axis],
             reference=0 if slope or axis else _level_of_no_effect(name, design.smooth),
             doubtful=flagged[1:] | flagged[:-1] | bridges | (name in weak),
+            unseen=~covered & ~empty & covered.any(),
             remark=_WEAK if name in weak else "",
             twin=twin(name, kind),
         )

@@ -44,7 +44,8 @@ def plot_lines(panel: Lines, legend: str) -> Figure:
 
 
 def legend(groups: list[list[AnyPanel]], band: str) -> str:
-    doubtful = any(isinstance(panel, Panel) and panel.doubtful.any() for panel in chain(*groups))
+    curves = [panel for panel in chain(*groups) if isinstance(panel, Panel)]
+    doubtful = any((one.doubtful & ~one.unseen[1:] & ~one.unseen[:-1]).any() for one in curves)
     return f"Bands: {band}. Bars: where the rows lie.{' Dashed: not to be trusted.' * doubtful}"
 
 
@@ -202,7 +203,7 @@ def _draw_curve(axes: Axes, panel: Panel) -> None:
     breaks = 1 + np.flatnonzero(panel.doubtful)
     axes.plot(*np.insert([at, estimate], breaks, np.nan, axis=1), color=BLUE, lw=1.8)
     if panel.doubtful.any():
-        axes.plot(at, estimate, color=BLUE, lw=1, linestyle="--")
+        axes.plot(at, np.where(panel.unseen, np.nan, estimate), color=BLUE, lw=1, linestyle="--")
     if panel.reference is not None:
         axes.axhline(panel.reference, color=GREY, lw=0.7, linestyle=":")
     if panel.remark:
@@ -212,8 +213,8 @@ def _draw_curve(axes: Axes, panel: Panel) -> None:
     # Stretches that cannot be trusted must not squeeze the rest out of sight.
     trusted = np.append(~panel.doubtful, False) | np.append(False, ~panel.doubtful)
     trusted |= not trusted.any()
-    across = _view(at, at[trusted])
-    low, high = _view(np.append(limits, estimate), np.append(limits[:, trusted], estimate[trusted]))
+    across, heights = _view(at, at[trusted | panel.unseen]), np.vstack([limits, estimate])
+    low, high = _view(heights[:, ~panel.unseen], heights[:, trusted & ~panel.unseen])
     if panel.reference is not None:
         low, high = min(low, panel.reference), max(high, panel.reference)
     height = (high - low) or abs(high) or 1

@@ -122,6 +122,7 @@ class Panel(NamedTuple):
     data: np.ndarray  # the rows' values along the horizontal axis
     reference: float | None  # where to rule a horizontal line
     doubtful: np.ndarray  # for each stretch between two points, whether it should not be read
+    unseen: np.ndarray  # for each point, whether other rows are there, but none of a needed group
     remark: str
     twin: "Twin | None"
 

@@ -34,7 +34,11 @@ def support_in_windows(
     varying = np.setdiff1d(np.arange(len(products)), binned.constant)
     borrowed = xp.zeros_like(products[0])
     if len(varying):
-        share = _borrowed_share(products[np.ix_(varying, varying)], kernel)
+        # The products are of centred z, but the intercept that is shown is the one at z = 0.
+        zero = -binned.scaling.z_centre / binned.scaling.z_scale
+        shown = ops.at(xp.eye(len(products), dtype=kernel.dtype))[1 : 1 + len(zero), 0].set(zero)
+        among = np.ix_(varying, varying)
+        share = _borrowed_share(products[among], shown[among], kernel)
         borrowed = ops.at(borrowed)[varying].set(share)
     return Support(grid.mass, binned.narrowest > grid.spread[:, None], borrowed > 0.5)
 
@@ -56,13 +60,16 @@ def support_nearby(binned: Binned, curves: Curves) -> Support:
     return support_in_windows(binned, products, _NEAR * (grid.nodes[:, -1] - grid.nodes[:, 0]))
 
 
-def _borrowed_share(products: Array, kernel: Array) -> Float[Array, "curves nodes"]:
-    """How much of each α's inverse information comes from the ridge and not from the window."""
+def _borrowed_share(products: Array, shown: Array, kernel: Array) -> Float[Array, "curves nodes"]:
+    """How much of each α's inverse information comes from the ridge and not from the window.
+
+    Each column of `shown` makes one α from the coefficients that `products` belong to.
+    """
     count, _, size = products.shape
     index = np.arange(count**2).reshape(count, count)
     table, (entry, pair), _ = local_system(products.reshape(-1, 1, size), kernel, index, index)
     matrix = table[entry, 0, pair]
-    levels = np.eye(len(matrix), count, dtype=kernel.dtype)[..., None]
+    levels = xp.pad(shown, ((0, len(matrix) - count), (0, 0)))[..., None]
     inverse = ops.solve_many(matrix, xp.broadcast_to(levels, (len(matrix), count, size)))[:count]
     borrowed = ops.einsum("ik,kjg->ijg", RIDGE * products.sum(-1), inverse) * inverse
-    return borrowed.sum(0) / xp.diagonal(inverse).T
+    return borrowed.sum(0) / (shown[..., None] * inverse).sum(0)
