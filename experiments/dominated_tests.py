@@ -93,6 +93,7 @@ DESIGNS = {
     "one cluster has half of the subjects": Design(60, clusters=16, largest=30),
     "one far g": Design(50, far="g"),
     "yes/no, one weight of 100": Design(50, family="binomial", weight=100),
+    "counts, one weight of 100": Design(50, family="poisson", weight=100),
     "counts, one long subject, independent": Design(**_LONG, family="poisson", independent=True),
     "kernel, one long subject": Design(50, 4, longest=300, statistic="kernel"),
     "kernel, ten noisy subjects, as a group": Design(

@@ -10,6 +10,7 @@ from scipy import stats
 import jaxvcam
 from experiments import shifts
 from experiments.dominated_tests import DESIGNS, Design
+from experiments.unlike import wave
 from jaxvcam import core, inference
 from jaxvcam._runtime import random_key
 from jaxvcam.formula import Units, learn_design, parse
@@ -101,6 +102,17 @@ def test_a_lone_cluster_cannot_support_a_p_value():
 def test_a_heavy_subject_is_named_as_the_cause():
     with pytest.warns(jaxvcam.DataWarning, match="a few weights are far above"):
         fit(Design(weight=1000)).test("zero", "g")
+
+
+def test_a_heavy_subject_does_not_set_where_a_family_is_linearised():
+    model = fit(DESIGNS["yes/no, one weight of 100"], seed=16)
+    rows = model._state.sample.inputs
+    truth = 0.5 * wave(rows.time) + 0.8 * rows.x[:, 0]
+    drawn, steady = model._state.linear.link, model._state.steady_linear.link
+    assert np.std(steady - truth) < np.std(drawn - truth) / 2
+    assert model.test("product").p_value > 0.05
+    usual = fit(Design(50, family="binomial", skew=0.3))._state
+    assert usual.steady_linear is usual.linear
 
 
 def test_two_dosed_clusters_are_too_few_and_four_are_not():

@@ -13,9 +13,8 @@ from typing import NamedTuple
 from jaxtyping import Float
 
 from ..core._efficient import Weighted
-from ..core._shared import Array, Rows, divide, ops, root, xp
+from ..core._shared import Array, Rows, divide, ops, root, within_limit, xp
 
-_STEPS = 30
 _LEAST_SAY = 0.01  # a small group must still fit the columns that are its alone
 
 
@@ -28,7 +27,7 @@ class Balance(NamedTuple):
 
 def capped(blocks: Rows) -> Rows:
     """The rows of a subject that has far more than the others, counted as fewer."""
-    kept = _within_limit(ops.map(lambda rows: rows.by_subject(rows.counted), blocks))
+    kept = within_limit(ops.map(lambda rows: rows.by_subject(rows.counted), blocks))
     return replace(blocks, trials=blocks.counted * _at_rows(kept, blocks))
 
 
@@ -53,7 +52,7 @@ def balance(
     noise, present = root(divide(found[1], found[0])), found[0] > 0
     # A subject that draws the fit to itself has small residuals, so none counts as quiet.
     noise = xp.maximum(noise, noise.sum() / present.sum(dtype=noise.dtype))
-    says = ops.vmap(_within_limit)(root(found[2:]) * noise) ** 2
+    says = ops.vmap(within_limit)(root(found[2:]) * noise) ** 2
     say = xp.minimum(says[0], xp.maximum(says[1:].min(0), _LEAST_SAY))
     say = say if adjust else xp.ones_like(say)
     return Balance(say, effective_units(found[3:].reshape(len(member), -1)))
@@ -70,19 +69,6 @@ def effective_units(variance: Float[Array, "hypotheses subjects"]) -> Float[Arra
     """The number of equal subjects whose shares of the variance would have the same entropy."""
     share = divide(variance, variance.sum(1, keepdims=True))
     return xp.exp(-(share * xp.log(xp.where(share > 0, share, 1))).sum(1))
-
-
-def _within_limit(sizes: Array) -> Array:
-    """The factors, at most 1, that leave none of n sizes above √n / 2 times their new mean.
-
-    The largest share then falls to 0 as n grows, while ever fewer subjects are touched.
-    """
-    count = (sizes > 0).sum(dtype=sizes.dtype)
-    share = divide(xp.maximum(xp.sqrt(count) / 2, 2), count)
-    limit = ops.fori_loop(
-        0, _STEPS, lambda _, limit: share * xp.minimum(sizes, limit).sum(), sizes.max()
-    )
-    return xp.where(sizes > limit, divide(limit, sizes), 1)
 
 
 def _at_rows(values: Float[Array, "blocks subjects"], blocks: Rows) -> Float[Array, "blocks rows"]:

@@ -8,7 +8,7 @@ import numpy as np
 from .. import core
 from .._runtime import Engine, direct
 from ..core._efficient import OWN_FUNCTIONS, Correlation
-from ..core._shared import Binned, bin_rows, with_larger_blocks, without_spare_rows
+from ..core._shared import Binned, bin_rows, with_larger_blocks, within_limit, without_spare_rows
 from ..formula import Design, Extras, Inputs, Sample
 
 FORMAT = 5  # of the models that this release saves
@@ -92,9 +92,22 @@ class Problem:
 
     @cached_property
     def unweighted(self) -> "Problem":
-        if (extras := self.sample.extras).weights is None:
+        return self if self.sample.extras.weights is None else self._weighted(None)
+
+    @cached_property
+    def capped(self) -> "Problem":
+        """With no subject's weights far above the rest."""
+        if (weights := self.sample.extras.weights) is None:
             return self
-        return replace(self, sample=self.sample._replace(extras=extras._replace(weights=None)))
+        subject, largest = self.sample.subject, np.zeros(len(self.sample.labels))
+        np.maximum.at(largest, subject, weights)
+        if (kept := direct(within_limit, largest)).min() == 1:
+            return self
+        return self._weighted(np.minimum(weights, (largest * kept)[subject]))
+
+    def _weighted(self, weights: np.ndarray | None) -> "Problem":
+        extras = self.sample.extras._replace(weights=weights)
+        return replace(self, sample=self.sample._replace(extras=extras))
 
     @cached_property
     def summaries(self) -> core.Summaries:

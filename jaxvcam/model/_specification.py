@@ -184,7 +184,7 @@ class Tester:
         return self._packed(inputs, (rate, exposure(self._state, trials=True)))
 
     def _packed(self, inputs: Inputs, linear: tuple[Any, Any] | None = None) -> core.Data:
-        (y, trials), sample = linear or self._state.linear[1:], self._state.sample
+        (y, trials), sample = linear or self._state.steady_linear[1:], self._state.sample
         even = self._state.design.outcome.link == "identity"
         extras = Extras(None, None if even else trials, sample.extras.weights)
         data = packed(inputs, y, sample.units[0], self._state.problem.weight, extras)[0]

@@ -12,7 +12,7 @@ from ..core._shared import Support
 from ..formula import Design, Sample, lookalikes
 from ..report import Tuning
 from ..tables import DataError
-from ._estimators import Estimator
+from ._estimators import Bandwidths, Estimator
 from ._families import FAMILIES, Linear, linearised, or_else, spread_of
 from ._problem import Problem
 
@@ -96,6 +96,17 @@ class State:
     def linear(self) -> Linear:
         sample, fit = self.sample, (self.estimator.family, self.curves)
         return linearised(self.problem, *fit, sample.inputs, sample.y, sample.extras)
+
+    @cached_property
+    def steady_linear(self) -> Linear:
+        """`linear`, near a fit that no heavy subject has drawn away from the other rows."""
+        problem, sample = self.problem, self.sample
+        exact = problem.design.outcome.family == "gaussian"
+        if exact or problem.vintage < 5 or problem.capped is problem:
+            return self.linear
+        untuned = Bandwidths(np.full(len(self.design.axes), np.nan), False)
+        fit = type(self.estimator).fit(problem.capped, untuned)
+        return linearised(problem, fit.family, fit.curves, sample.inputs, sample.y, sample.extras)
 
     @cached_property
     def spread(self) -> np.ndarray:

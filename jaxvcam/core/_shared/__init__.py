@@ -31,6 +31,7 @@ from ._numerics import (
     leading_vectors,
     root,
     solve_each,
+    within_limit,
 )
 from ._residuals import plain_factors, regressors, residuals
 from ._rows import (

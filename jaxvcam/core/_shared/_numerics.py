@@ -81,3 +81,16 @@ def _conjugate_gradients(
         start,
     )
     return solution, xp.all(size <= goal)
+
+
+def within_limit(sizes: Array) -> Array:
+    """The factors, at most 1, that leave none of n sizes above √n / 2 times their new mean.
+
+    The largest share then falls to 0 as n grows, while ever fewer subjects are touched.
+    """
+    count = (sizes > 0).sum(dtype=sizes.dtype)
+    share = divide(xp.maximum(xp.sqrt(count) / 2, 2), count)
+    limit = ops.fori_loop(
+        0, 30, lambda _, limit: share * xp.minimum(sizes, limit).sum(), sizes.max()
+    )
+    return xp.where(sizes > limit, divide(limit, sizes), 1)
