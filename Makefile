@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WORKERS := -n 2 --dist loadfile --no-loadscope-reorder
-EXPERIMENTS := table1 tables23 tables45 cd4 search optimisers gradients pilot coverage size accuracy shapes real_curves random_designs dominated_bands dominated_tests unseen shifts checks smoothing product families family_tests outliers trial batching speed benchmark family_speed
+EXPERIMENTS := paper.table1 paper.tables23 paper.tables45 paper.cd4 tuning.search tuning.optimisers tuning.gradients tuning.pilot calibration.coverage calibration.size accuracy.accuracy accuracy.shapes accuracy.real_curves accuracy.random_designs calibration.dominated_bands calibration.dominated_tests calibration.unseen calibration.shifts calibration.checks tuning.smoothing calibration.product accuracy.families calibration.family_tests accuracy.outliers calibration.trial speed.batching speed.speed speed.benchmark speed.family_speed
 
 .PHONY: demo test pytest lint test-oldest test-newest experiments
 

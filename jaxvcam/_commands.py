@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from ._atomic import check_writable, write_all, write_file
+from ._design import Outcome, Units
 from ._runtime import cache_folder, clear_cache, waiting
 from ._terminal import noting, refuse, say, writing_to
-from .formula import Outcome, Units, parse
+from .formula import parse
 from .model import check_flags, fit, fit_table, load, page_bytes, saved_bytes, table_for
 from .report import as_csv, as_png, printable, wrap
 from .tables import ORIGINAL, Reading

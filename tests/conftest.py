@@ -24,7 +24,7 @@ import pandas as pd
 import pytest
 
 import jaxvcam
-from experiments.unlike import SHAPES
+from experiments.common.unlike import SHAPES
 from jaxvcam._runtime import direct
 
 from . import draws

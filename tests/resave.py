@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import jaxvcam
-from jaxvcam.model._problem import FORMAT
+from jaxvcam.model._fitting import FORMAT
 
 SAVED = Path(__file__).parent / "saved"
 

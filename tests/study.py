@@ -68,6 +68,6 @@ def main(way, folder):
 
 
 if __name__ == "__main__":
-    from tests import study  # under its own name, which workers can import
+    from . import study
 
     study.main(*sys.argv[1:])

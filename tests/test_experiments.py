@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import cd4, checks, covid, table1, tables23, tables45
+from experiments.calibration import checks
+from experiments.paper import cd4, covid, table1, tables23, tables45
 
 
 @pytest.fixture

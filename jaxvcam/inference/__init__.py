@@ -3,25 +3,39 @@
 The names outside `__all__` are for jaxvcam's other packages.
 """
 
-from ._bootstrap import Null
-from ._covariance import Covariance, covariance
-from ._intervals import Intervals
-from ._jackknife import Jackknife, efficient_jackknife, influence, jackknife, split_strength
-from ._kernel import KernelTest, kernel_test
-from ._limits import FEW_UNITS, Adjust, pointwise_intervals, simultaneous_bands
-from ._marginal import MeanCurve, contrast, marginal_means, on_link
-from ._means import MeanIntervals, mean_intervals
-from ._plug_in import Asymptotics, Regime, asymptotics, plug_in_intervals
-from ._series import series_test
-from ._series_fits import SeriesTest
+from ._intervals import (
+    FEW_UNITS,
+    Adjust,
+    Asymptotics,
+    Intervals,
+    Jackknife,
+    MeanCurve,
+    MeanIntervals,
+    Regime,
+    asymptotics,
+    contrast,
+    efficient_jackknife,
+    influence,
+    jackknife,
+    marginal_means,
+    mean_intervals,
+    on_link,
+    plug_in_intervals,
+    pointwise_intervals,
+    simultaneous_bands,
+    split_strength,
+)
 from ._subjects import (
+    Covariance,
     Prediction,
     Trajectories,
+    covariance,
     error_model,
     forecast,
     trajectories,
     trajectory_intervals,
 )
+from ._tests import KernelTest, Null, SeriesTest, kernel_test, series_test
 
 __all__ = [
     "Asymptotics",

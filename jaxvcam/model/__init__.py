@@ -5,10 +5,9 @@ The names outside `__all__` are for the command line.
 
 from ._compare import compare
 from ._fit import fit
+from ._fitting import fit_table
 from ._model import Model, load, page_bytes, saved_bytes, table_for
 from ._options import check_flags
-from ._specification import SpecificationTest
-from ._table import fit_table
-from ._verdict import Verdict
+from ._results import SpecificationTest, Verdict
 
 __all__ = ["Model", "SpecificationTest", "Verdict", "compare", "fit", "load"]

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from .. import core
+from .._design import COUNTS
 from .._runtime import direct
-from ..formula import COUNTS
 from ..tables import DataError, keys
-from ._families import or_else
+from ._fitting import State, or_else
 from ._model import Model
-from ._state import State
 
 
 def compare(*fits: Model) -> pd.DataFrame:

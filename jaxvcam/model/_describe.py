@@ -7,19 +7,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import core, report
-from ..formula import Inputs
+from .._design import Inputs
 from ..report import SubjectPanel
 from ..tables import DataError, keys
 from . import _options
-from ._chunks import in_chunks
-from ._curves import constant_table, curves_at
-from ._groups import comparisons
-from ._notes import all_notes, weak_terms
+from ._checks import all_notes, weak_terms
+from ._fitting import State, in_chunks
 from ._options import Bands
-from ._residuals import influence_table, quantiles, residual_table
-from ._state import State
-from ._subjects import Subjects, fitted_subjects
-from ._surfaces import Effect
+from ._results import (
+    Effect,
+    Subjects,
+    comparisons,
+    constant_table,
+    curves_at,
+    fitted_subjects,
+    influence_table,
+    quantiles,
+    residual_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,27 +6,16 @@ from datetime import timedelta
 from typing import Any, Literal, get_args
 
 from .. import core
+from .._audit import check_sample, feedback
+from .._design import Outcome, Units, clock_changes, with_period
 from .._runtime import Engine, one_blas_thread, waiting
 from ..core._efficient import Correlation
-from ..formula import (
-    Outcome,
-    Units,
-    check_sample,
-    clock_changes,
-    feedback,
-    parse,
-    with_period,
-)
+from ..formula import parse
 from ..tables import DataError, DataWarning
 from . import _options
-from ._checks import doubts
-from ._estimators import METHODS, Bandwidths
+from ._checks import best_weighted, doubts, urgent_notes
+from ._fitting import METHODS, Bandwidths, Problem, Request, read_sample
 from ._model import Model
-from ._notes import urgent_notes
-from ._problem import Problem
-from ._refining import Request
-from ._table import read_sample
-from ._weighting import best_weighted
 
 
 @_options.naming_counterparts

@@ -14,18 +14,31 @@ from ..inference import Null
 from ..report import Scale
 from ..tables import Reading
 from . import _describe, _options
-from ._curves import constant_table, curve_table, on_scale
-from ._families import require_identity
-from ._groups import contrast_of, means_of, means_table, shown
-from ._notes import all_notes
-from ._predict import NewRows, new_table
-from ._residuals import influence_table, residual_table
+from ._checks import all_notes
+from ._fitting import State, require_identity
+from ._results import (
+    NewRows,
+    SpecificationTest,
+    Tester,
+    Verdict,
+    as_finding,
+    constant_table,
+    contrast_of,
+    covariance,
+    curve_table,
+    decide,
+    forecast_table,
+    influence_table,
+    means_of,
+    means_table,
+    new_table,
+    on_scale,
+    residual_table,
+    shown,
+    surface_table,
+    trajectory_table,
+)
 from ._saving import as_bytes, from_file
-from ._specification import SpecificationTest, Tester
-from ._state import State
-from ._subjects import covariance, forecast_table, trajectory_table
-from ._surfaces import surface_table
-from ._verdict import Verdict, as_finding, decide
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
-from ..formula import DAY, Columns, Design, option_counterpart
+from .._design import DAY, Columns, DesignInfo, option_counterpart
 from ..inference import Regime
 from ..tables import DataError, listing, suggestion
 
@@ -127,7 +127,7 @@ def keyed(name: str, given: Any, keys: list[str]) -> Mapping[str, Any]:
     return given
 
 
-def widths(name: str, given: Any, design: Design) -> np.ndarray:
+def widths(name: str, given: Any, design: DesignInfo) -> np.ndarray:
     """One half-width for each axis, with NaN for those left out."""
     found = dict(keyed(name, given, design.axes))
     for axis, value in found.items():
@@ -145,11 +145,11 @@ def widths(name: str, given: Any, design: Design) -> np.ndarray:
     return np.array([found.get(axis, np.nan) for axis in design.axes], float)
 
 
-def period(value: Any, design: Design) -> float:
+def period(value: Any, design: DesignInfo) -> float:
     return float(widths("period", {design.time: value}, design)[0])
 
 
-def points(given: Any, design: Design, axes: list[str] | None = None) -> dict[str, np.ndarray]:
+def points(given: Any, design: DesignInfo, axes: list[str] | None = None) -> dict[str, np.ndarray]:
     """The points of `at=`, as flat arrays on the estimator's scale."""
     found = {}
     for axis, values in keyed("at", given, axes or design.axes).items():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..formula import Design
+from .._design import DesignInfo
 from ._panels import time_scale
 from ._records import Comparison, Contrast, Lines, Means, Outline, Twin
 from ._wording import averaged, brief, wording
@@ -46,7 +46,7 @@ def _runs(at: np.ndarray, side: np.ndarray) -> list[tuple[float, float, bool]]:
     return [(at[run[0]], at[run[-1]], side[run[0]] > 0) for run in runs if side[run[0]]]
 
 
-def in_words(design: Design, comparisons: list[Comparison]) -> Iterator[str]:
+def in_words(design: DesignInfo, comparisons: list[Comparison]) -> Iterator[str]:
     for comparison in comparisons:
         yield from (_sentence(design, contrast) for contrast in comparison.contrasts)
         yield from comparison.doubts
@@ -55,7 +55,7 @@ def in_words(design: Design, comparisons: list[Comparison]) -> Iterator[str]:
             yield f"For the other {comparison.left_out} levels of {name}, use contrast()."
 
 
-def _sentence(design: Design, contrast: Contrast) -> str:
+def _sentence(design: DesignInfo, contrast: Contrast) -> str:
     at, covered = (contrast.table[name].to_numpy() for name in ("at", "covered"))
     first, second = _names(contrast, {})
     mean = averaged(design).format(design.formula.response.name)
@@ -70,7 +70,7 @@ def _sentence(design: Design, contrast: Contrast) -> str:
     return f"With {first} rather than {second}, the {mean} is {'; and '.join(parts)}.{limit}"
 
 
-def _when(design: Design, at: np.ndarray, runs: list[tuple[float, float, bool]]) -> str:
+def _when(design: DesignInfo, at: np.ndarray, runs: list[tuple[float, float, bool]]) -> str:
     own, moment = [run[:2] for run in runs], partial(brief, design, np.ptp(at))
     if own == [(at[0], at[-1])]:
         return "at all times"

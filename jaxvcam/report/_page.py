@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxvcam
 
-from ..formula import Design
+from .._design import DesignInfo
 from ._groups import contrast_panel, means_panel
 from ._html import render_page
 from ._panels import band_name, curve_panels
@@ -55,7 +55,7 @@ def _compared(overview: Overview, label: dict[str, str]) -> Iterator[list[AnyPan
             yield [panel]
 
 
-def _total(design: Design, label: dict[str, str]) -> str:
+def _total(design: DesignInfo, label: dict[str, str]) -> str:
     """The sentences that lead to the list of terms."""
     words, name = wording(design), label[design.formula.response.name]
     if not words.ratio:
@@ -68,7 +68,7 @@ def _total(design: Design, label: dict[str, str]) -> str:
     )
 
 
-def _in_words(design: Design, label: dict[str, str]) -> Iterator[str]:
+def _in_words(design: DesignInfo, label: dict[str, str]) -> Iterator[str]:
     """A phrase for each term, to follow "the mean is the sum of"."""
     for term in design.formula.terms:
         name = label.get(term.name, term.name)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..formula import unit_for
+from .._design import unit_for
 from ..tables import keys
 from ._records import AnyPanel, Checks, Drawn, Effect, HeatMap, Outline, Panel, Scale, Slices, Twin
 from ._wording import brief, references, wording

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..formula import Design, Sample
+from .._design import DesignInfo, Sample
 
 
 class Tuning(NamedTuple):
@@ -29,7 +29,7 @@ class Tuning(NamedTuple):
 class Outline(NamedTuple):
     """A fit's terms and rows, and where its curves cannot be trusted."""
 
-    design: Design
+    design: DesignInfo
     sample: Sample
     nodes: list[np.ndarray]  # for each axis
     gaps: list[np.ndarray]  # for each axis, the (start, end) of each long stretch with no rows

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..formula import Design
+from .._design import DesignInfo
 from ._groups import group_name, in_words
 from ._records import Overview, Tuning
 from ._wording import describe_family, references, wording
@@ -118,7 +118,7 @@ def tables(fit: Overview) -> dict[str, pd.DataFrame]:
     return found
 
 
-def freedom_table(design: Design, tuning: Tuning) -> pd.DataFrame:
+def freedom_table(design: DesignInfo, tuning: Tuning) -> pd.DataFrame:
     if not tuning.freedom:
         return pd.DataFrame(columns=["term", "kind", "freedom"])
     names = [(c.name, "surface" if c.name in design.surfaces else "alpha") for c in design.curves]

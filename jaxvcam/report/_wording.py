@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from ..formula import COUNTS, Design
+from .._design import COUNTS, DesignInfo
 
 
 class Wording(NamedTuple):
@@ -15,7 +15,7 @@ class Wording(NamedTuple):
     ratio: str = ""  # the exponential of a difference
 
 
-def wording(design: Design) -> Wording:
+def wording(design: DesignInfo) -> Wording:
     outcome = design.outcome
     if outcome.link == "identity":
         return Wording("{}", "difference in {}", "mean {}")
@@ -32,12 +32,12 @@ def wording(design: Design) -> Wording:
     return Wording("log mean {}", "log ratio of mean {}", "mean {}", "ratio of means")
 
 
-def averaged(design: Design) -> str:
+def averaged(design: DesignInfo) -> str:
     """What `means` gives. It includes any offset, and so is no rate."""
     return "mean {}" if design.outcome.family in COUNTS else wording(design).mean
 
 
-def describe_family(design: Design, parameters: dict[str, float]) -> str:
+def describe_family(design: DesignInfo, parameters: dict[str, float]) -> str:
     outcome, name = design.outcome, design.formula.response.name
     parts = [f"{outcome.family.replace('_', ' ')}, {outcome.link} link"]
     yes_or_no = outcome.family == "binomial" and outcome.trials is None
@@ -51,7 +51,7 @@ def describe_family(design: Design, parameters: dict[str, float]) -> str:
     return "; ".join(parts)
 
 
-def references(design: Design) -> dict[str, Any]:
+def references(design: DesignInfo) -> dict[str, Any]:
     """The first level of each category, if some term leaves it out."""
     terms = design.formula.terms
     coded = {
@@ -68,7 +68,7 @@ def references(design: Design) -> dict[str, Any]:
     return {f.name: own[0] for f, own in design.levels.items() if f in lone or (f, 0) not in coded}
 
 
-def brief(design: Design, span: float, time: float) -> str:
+def brief(design: DesignInfo, span: float, time: float) -> str:
     """A time, to about a hundredth of `span`."""
     if design.clock.kind != "numbers":
         return design.clock.text(time)

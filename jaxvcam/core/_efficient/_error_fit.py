@@ -6,15 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._shared import (
-    Array,
-    Rows,
-    bin_linearly,
-    jitter,
-    ops,
-    read,
-    xp,
-)
+from .._shared import Array, Rows, bin_linearly, jitter, ops, read, xp
 from ._error_model import ErrorModel, curves_at_nodes, invert_sum, subject_sums
 from ._smoothness import TIME_FUNCTIONS, Basis, next_penalty
 

@@ -12,17 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._shared import (
-    Array,
-    Rows,
-    bin_linearly,
-    bin_pairs,
-    jitter,
-    ops,
-    read,
-    read_rows,
-    xp,
-)
+from .._shared import Array, Rows, bin_linearly, bin_pairs, jitter, ops, read, read_rows, xp
 
 
 class ErrorModel(NamedTuple):

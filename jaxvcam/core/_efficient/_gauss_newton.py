@@ -7,14 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._shared import (
-    Array,
-    bin_linearly,
-    bin_pairs,
-    jitter,
-    ops,
-    xp,
-)
+from .._shared import Array, bin_linearly, bin_pairs, jitter, ops, xp
 from ._error_model import ErrorModel, Weighted, apply_inverse, precision, project, project_curves
 from ._products import Products, residual_of
 

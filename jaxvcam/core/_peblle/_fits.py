@@ -7,18 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._shared import (
-    Array,
-    Bases,
-    Grid,
-    Rows,
-    bin_linearly,
-    distinct_times,
-    jitter,
-    ops,
-    read,
-    xp,
-)
+from .._shared import Array, Bases, Grid, Rows, bin_linearly, distinct_times, jitter, ops, read, xp
 from ._moments import DesignMoments
 
 

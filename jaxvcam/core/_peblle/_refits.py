@@ -6,15 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._shared import (
-    Array,
-    bin_linearly,
-    jitter,
-    kernel_weights,
-    normalise,
-    ops,
-    xp,
-)
+from .._shared import Array, bin_linearly, jitter, kernel_weights, normalise, ops, xp
 from ._fits import entry_index, start_fits
 from ._local import alpha_step, beta_moments, beta_step
 from ._parts import Part, Parts

@@ -8,16 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._shared import (
-    Array,
-    ArrayLike,
-    as_bandwidth,
-    divide,
-    divided_differences,
-    jit,
-    ops,
-    xp,
-)
+from .._shared import Array, ArrayLike, as_bandwidth, divide, divided_differences, jit, ops, xp
 from ._cv import error_products, loss_and_gradient, loss_of
 from ._descent import descend
 from ._fits import Fits

@@ -1,0 +1,1 @@
+"""How near the fits come to the truth, beside mgcv's."""

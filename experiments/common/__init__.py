@@ -1,0 +1,1 @@
+"""What the experiments share: options, designs, populations and the peer."""

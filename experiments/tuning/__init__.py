@@ -1,0 +1,1 @@
+"""The searches, their gradients, and the constants that were tuned."""

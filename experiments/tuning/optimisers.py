@@ -1,0 +1,47 @@
+"""The bandwidth search under its own optimiser and under optax's, on Example 1 at (100, 10)."""
+
+import time
+
+import jax
+import numpy as np
+import optax
+
+from jaxvcam import core, simulate
+
+from ..common import study
+from ..speed.timing import seconds
+
+OPTIMISERS = {"default": None, "optax.lbfgs()": optax.lbfgs(), "optax.adam(0.05)": optax.adam(0.05)}
+
+
+def searches(optimizer, tables):
+    start = time.perf_counter()
+    program = core.select_bandwidth.lower(tables[0], optimizer=optimizer).compile()
+    compiling = time.perf_counter() - start
+    each = seconds(lambda: list(map(program, tables)), 1) / len(tables)
+    found = jax.tree.map(lambda *values: np.array(values), *map(program, tables))
+    return found, {"seconds": each, "compile_seconds": compiling}
+
+
+def rows(options):
+    summarise = jax.jit(lambda key: core.summarise(simulate.example1(100, 10)(key)))
+    tables = [summarise(simulate.replicate_key(options.seed, k)) for k in range(options.replicates)]
+    results = {name: searches(optimizer, tables) for name, optimizer in OPTIMISERS.items()}
+    least = np.min([found.loss for found, _ in results.values()], axis=0)
+    for name, (found, times) in results.items():
+        excess = 100 * (found.loss / least - 1)
+        yield {
+            "optimiser": name,
+            "mean_excess_percent": excess.mean(),
+            "most_excess_percent": excess.max(),
+            "median_steps": np.median(found.steps),
+            "most_steps": found.steps.max(),
+            "converged": found.converged.mean(),
+            **times,
+        }
+
+
+if __name__ == "__main__":
+    options = study.options(__file__, __doc__, replicates=30, keep=False)
+    jax.config.update("jax_enable_x64", True)
+    study.save_table(options, study.collect(rows(options)))

@@ -1,0 +1,171 @@
+"""Refuse the models that the data cannot identify."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._design import DesignInfo, Inputs, Sample, as_products, surface_values
+from ..formula import Term
+from ..tables import DataError, listing
+
+_FEWEST_SUBJECTS = 5
+_COLLINEAR = 1e-10  # the share of a column's variance that must be its own
+_LARGEST = 1e100
+_WIDEST_OFFSET = 40
+_OWN_SHARE, _SAMPLED = 0.01, 5000
+
+
+def check_sample(design: DesignInfo, sample: Sample) -> None:
+    """Raise a `DataError` unless every curve of the design can be estimated."""
+    inputs, response = sample.inputs, design.formula.response
+    if (subjects := sample.subject.max() + 1) < _FEWEST_SUBJECTS:
+        raise DataError(
+            f"Column {design.units.name!r} has {subjects} subjects with complete rows, and at "
+            f"least {_FEWEST_SUBJECTS} are needed. Check that it is the column that names the "
+            "subject."
+        )
+    if (clusters := len(sample.units[1])) < _FEWEST_SUBJECTS:
+        raise DataError(
+            f"Column {design.units.cluster!r} has {clusters} clusters with complete rows, and at "
+            f"least {_FEWEST_SUBJECTS} are needed. Put so few in the formula, as a category."
+        )
+    names = [curve.name for curve in design.curves[1:]]
+    covariates = np.concatenate([inputs.z.T, inputs.x.T])
+    every = [
+        (response.name, sample.y),
+        (design.time, inputs.time),
+        *zip(names, covariates, strict=True),
+    ]
+    for name, values in every:
+        if values.min() == values.max():
+            raise DataError(
+                f"{name!r} is {values[0]:g} in every complete row. Use a column that varies."
+            )
+        if not 1 / _LARGEST < np.abs(values).max() < _LARGEST:
+            raise DataError(f"{name!r} is too large or too small to square. Change its units.")
+    shaped = dict(zip(design.smooth, inputs.x.T, strict=True)) | surface_values(design, inputs)
+    for name, values in shaped.items():
+        if not ((values > values.min()) & (values < values.max())).any():
+            raise DataError(
+                f"{name!r} has only two values, so it has no shape. Make it a plain term."
+            )
+    # The smallest pilot has a cubic in time for each plain column, and three for a smooth one.
+    needed = sum(
+        (1 if index in design.constant else 4) * (1 if index < design.plain else 3)
+        for index in range(len(design.curves))
+    )
+    if len(sample.y) <= needed:
+        raise DataError(
+            f"This model needs more than {needed} complete rows, and there are {len(sample.y)}. "
+            "Use fewer terms, or hold some constant with const()."
+        )
+    _check_offset(design, sample.extras.offset)
+    _check_terms(design)
+    _check_collinearity(design, sample, names, covariates)
+
+
+def _check_offset(design: DesignInfo, offset: np.ndarray | None) -> None:
+    if offset is not None and design.outcome.link != "identity" and np.ptp(offset) > _WIDEST_OFFSET:
+        name = design.formula.offsets[0].written()
+        raise DataError(
+            f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, and is added on the "
+            f"{design.outcome.link} scale. For an exposure, write offset(log({name}))."
+        )
+
+
+def _check_terms(design: DesignInfo) -> None:
+    intercept, *terms = design.formula.terms
+    for term, other in itertools.permutations(terms, 2):
+        _check_overlap(design, term, other)
+    for term in terms:
+        if any(factor.name == design.formula.response.name for factor in term.factors):
+            raise DataError(f"{term.name!r} is the response. Remove it from the right side.")
+        averaged = set().union(*(factor.under("within", "between") for factor in term.factors))
+        if averaged >= set(design.formula.response.columns):
+            raise DataError(
+                f"{term.written()} is made from the responses that it would explain. Remove it, or "
+                "use baseline() or lag() of the response."
+            )
+        if term.variables == {design.time} and (
+            term.smooth or not (intercept.constant and term.constant)
+        ):
+            raise DataError(
+                f"{term.written()} depends on time alone, which the intercept curve already does. "
+                "Remove it, or for a fixed trend use const(1) and a plain const() term."
+            )
+
+
+def _check_overlap(design: DesignInfo, term: Term, other: Term) -> None:
+    """Refuse `term` if `other` can take up its effect, as far as the formula shows."""
+    rest = {factor for factor in term.factors if Term((factor,)).variables != {design.time}}
+    by_time = not (other.constant or other.smooth) and rest == set(other.factors) != set(
+        term.factors
+    )
+    alike = len(term.variables) == 1 and term.variables == other.variables
+    by_shape = (other.smooth or other.surface) and alike
+    if by_shape or (rest and by_time):
+        free = f"any function of {other.name if by_shape else design.time}"
+        raise DataError(
+            f"{term.written()} cannot be told from {other.written()}, whose "
+            f"{'shape' if other.surface else 'β' if by_shape else 'α'} is already {free}. "
+            "Remove one of them."
+        )
+
+
+def lookalikes(design: DesignInfo, sample: Sample) -> Iterator[tuple[str, str]]:
+    """The covariates that are all but a function of time or of a smooth covariate, with which."""
+    count = len(sample.y)
+    rows = np.random.default_rng(0).choice(count, min(count, _SAMPLED), replace=False)
+    inputs, curves = as_products(design, Inputs(*(values[rows] for values in sample.inputs)))
+    covariates = np.hstack([inputs.z, inputs.x]).T
+    axes = zip([*design.axes, *design.surfaces], inputs.axes(), strict=True)
+    for axis, along in list(axes)[0 in design.constant :]:
+        order = np.argsort(along, kind="stable")
+        for curve, values in zip(curves[1:], covariates[:, order], strict=True):
+            if curve.name == axis:
+                continue
+            # Neighbours along the axis differ as much as any two rows, unless it sets the value.
+            ordered = pd.unique(along[order] + 1j * values).imag
+            if np.mean(np.diff(ordered) ** 2) < _OWN_SHARE * 2 * ordered.var():
+                yield curve.name, axis
+
+
+def feedback(design: DesignInfo) -> Iterator[str]:
+    """A warning for a fit that weights across a subject's visits."""
+    if design.formula.lags_response:
+        yield (
+            "A covariate is the response at an earlier visit, so weighting across visits biases "
+            "the curves. The efficient method needs correlation='independent' for this model."
+        )
+
+
+def _check_collinearity(
+    design: DesignInfo, sample: Sample, names: list[str], covariates: np.ndarray
+) -> None:
+    columns = covariates - covariates.mean(1, keepdims=True)
+    columns /= np.linalg.norm(columns, axis=1, keepdims=True)
+    if 0 not in design.constant:
+        # The intercept curve takes up whatever follows from time.
+        time = sample.inputs.time
+        distinct = 1 + np.count_nonzero(np.diff(np.sort(time)))  # far faster than hashing them
+        if shared := 2 * distinct <= len(time):
+            codes = pd.factorize(time)[0]
+            shared = 2 * distinct <= len(pd.unique(sample.subject * distinct + codes))
+        trend = (time - time.mean()) / np.linalg.norm(time - time.mean())
+        for column in columns:
+            if shared:  # subjects are seen at the same times
+                column -= (np.bincount(codes, column) / np.bincount(codes))[codes]
+            else:
+                column -= trend * (trend @ column)
+    gram = columns @ columns.T
+    for index, name in enumerate(names):
+        weights = np.linalg.solve(gram[:index, :index], gram[:index, index])
+        if gram[index, index] - weights @ gram[:index, index] < _COLLINEAR:
+            others = [names[other] for other in np.flatnonzero(np.abs(weights) > 1e-4)]
+            source = f"{listing(others)} and the intercept" if others else repr(design.time)
+            raise DataError(
+                f"{name!r} is collinear: it follows from {source}, so its effect cannot be told "
+                "apart. Remove one of them."
+            )

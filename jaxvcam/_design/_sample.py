@@ -1,0 +1,164 @@
+"""The rows that a model is fitted to, and the design that is learned from them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..formula import Factor, Formula
+from ..tables import DataError
+from ._coding import code_terms, find_levels
+from ._columns import Columns
+from ._info import DesignInfo, Inputs, input_columns
+from ._outcome import GAUSSIAN, Outcome, observe
+from ._subjectwise import read_columns
+from ._units import Units, check_nesting, joined, numbered
+
+MOST_ROWS, MOST_SUBJECTS = 100_000_000, 1_000_000
+
+
+class Extras(NamedTuple):
+    """What only some models have for each row, named as `core.pack` takes it."""
+
+    offset: np.ndarray | None = None
+    trials: np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+    def only(self, rows: np.ndarray) -> "Extras":
+        return Extras(*(None if values is None else values[rows] for values in self))
+
+
+class Sample(NamedTuple):
+    """The rows that a model is fitted to."""
+
+    inputs: Inputs
+    y: np.ndarray
+    subject: np.ndarray  # codes from 0
+    labels: np.ndarray  # of each code
+    row_names: pd.Index  # from the table's index
+    dropped: int
+    missing: dict[str, int]  # by column
+    clusters: tuple[np.ndarray, np.ndarray] | None = None  # as `subject` and `labels`
+    extras: Extras = Extras()
+    weightless: int = 0  # rows left out for a weight of 0, or no trials
+    covariates: Mapping[str, np.ndarray] = {}  # see `_covariates`
+    baselines: int = 0  # rows left out since the right side gives their response
+
+    @property
+    def given(self) -> int:
+        """The number of rows in the table."""
+        return len(self.y) + self.dropped + self.weightless + self.baselines
+
+    @property
+    def fixed_effects(self) -> bool:
+        """Whether the plain columns give each subject a level of its own."""
+        if (z := self.inputs.z).shape[1] < len(self.labels) - 1:
+            return False
+        own = np.zeros((len(self.labels), z.shape[1]))
+        own[self.subject] = z
+        return bool((own[self.subject] == z).all(0).sum() >= len(self.labels) - 1)
+
+    @property
+    def units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The codes and labels of what is left out in turn: the clusters, or else the subjects."""
+        return self.clusters or (self.subject, self.labels)
+
+    @property
+    def uneven_weights(self) -> bool:
+        """Whether some subject's rows differ in their sampling weight."""
+        if (weights := self.extras.weights) is None:
+            return False
+        own = np.zeros(len(self.labels))
+        own[self.subject] = weights
+        return not np.allclose(weights, own[self.subject], rtol=1e-6, atol=0)
+
+
+def needed_columns(
+    formula: Formula, time: str, units: Units, outcome: Outcome = GAUSSIAN
+) -> tuple[str, ...]:
+    """The columns that a fit needs."""
+    inputs = input_columns(formula, time)
+    return (*formula.response.columns, *inputs, *units.columns, *outcome.columns)
+
+
+def learn_design(
+    formula: Formula, table: pd.DataFrame, time: str, units: Units, outcome: Outcome = GAUSSIAN
+) -> tuple[DesignInfo, Sample]:
+    """Drop the incomplete rows, find the categories, and build the arrays."""
+    return learn(formula, table, time, units, outcome)[:2]
+
+
+def learn(
+    formula: Formula,
+    table: pd.DataFrame,
+    time: str,
+    units: Units,
+    outcome: Outcome,
+    baselines: np.ndarray | None = None,
+) -> tuple[DesignInfo, Sample, Columns]:
+    """`learn_design`, with the columns that it read. `baselines` marks rows of its first result."""
+    if not len(table):
+        raise DataError("The table has no rows. It needs one for each visit of each subject.")
+    _check_count(len(table), "rows", MOST_ROWS)
+    _refuse_subject_terms(formula, units)
+    wanted: list[str | Factor] = [formula.response, time, *formula.factors, *formula.offsets]
+    columns = read_columns(table, [*wanted, *units.columns, *outcome.columns], time, units.subject)
+    if not columns.complete.any():
+        counts = ", ".join(f"{count:,} in {name!r}" for name, count in columns.missing.items())
+        raise DataError(f"Every row has a missing value ({counts}). Leave out the emptiest column.")
+    dropped, observed = int((~columns.complete).sum()), observe(outcome, formula.response, columns)
+    if (empty := observed.weightless).all():
+        raise DataError(f"Every row has 0 in {' or '.join(map(repr, outcome.columns))}.")
+    unused = empty.copy()
+    if baselines is not None:
+        unused[~empty] = baselines
+    if unused.any():
+        columns.drop(unused)
+        observed = observe(outcome, formula.response, columns)
+    levels = find_levels(formula, columns)
+    curves = code_terms(formula, levels)
+    outcome = outcome._replace(labels=observed.labels)
+    design = DesignInfo(formula, time, units, levels, curves, columns.clock, outcome=outcome)
+    inputs, y = design.inputs(columns), observed.y
+    extras = Extras(design.offset(columns), observed.trials, observed.weights)
+    subjects, clusters = joined([columns[name] for name in units.subject]), None
+    shifted = outcome.link == "identity" and extras.offset is not None
+    data = (y - extras.offset if shifted else y, inputs.time, [*inputs.z.T, *inputs.x.T])
+    codes, labels = numbered(subjects, *data)
+    _check_count(len(labels), "subjects", MOST_SUBJECTS)
+    if units.cluster is not None:
+        check_nesting(units, subjects, columns[units.cluster])
+        clusters = numbered(columns[units.cluster], *data)
+    rows = (inputs, y, codes, labels, table.index[columns.complete])
+    weightless, covariates = int(empty.sum()), _covariates(design, columns)
+    more = (clusters, extras, weightless, covariates, int(unused.sum()) - weightless)
+    return design, Sample(*rows, dropped, columns.missing, *more), columns
+
+
+def _covariates(design: DesignInfo, columns: Columns) -> dict[str, np.ndarray]:
+    """By their spelling, the factors and their variables, but for those that are a term alone."""
+    formula = design.formula
+    factors = [*formula.factors, *formula.offsets]
+    factors += [v for factor in factors if not factor.is_variable for v in factor.variables]
+    alone = {term.factors[0] for term in formula.terms if len(term.factors) == 1}
+    return {f.written(): design.value(f, columns) for f in factors if f not in alone}
+
+
+def _refuse_subject_terms(formula: Formula, units: Units) -> None:
+    for term in formula.terms:
+        if set(units.subject) <= term.columns:
+            raise DataError(
+                f"{term.written()} uses the subject's label, and subject= already allows for each "
+                "subject's own curve. Remove the term. For fixed effects, put within() round each "
+                "covariate, as in const(within(x)). If the label is a measurement too, copy it to "
+                "a column of another name."
+            )
+
+
+def _check_count(count: int, what: str, most: int) -> None:
+    if count > most:
+        raise DataError(
+            f"The table has {count:,} {what}, and the limit is {most:,}. Fit a random sample of "
+            "the subjects."
+        )

@@ -1,0 +1,43 @@
+"""A quick look at the residuals for an effect that is not a product. `test` makes sure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._fitting import GROUPS, State, agree, cosines, half_rank, noticeable, sampled_rows
+
+_IN_TIME, _IN_X = 7, 4  # cosines
+_LEAST_SHARE = 0.005  # of the residuals' variance
+
+
+def misfit_notes(state: State) -> Iterator[str]:
+    design, sample, curves = state.design, state.sample, state.curves
+    if not design.smooth:
+        return
+    rows, group = sampled_rows(sample)
+    time, spread = sample.inputs.time[rows], state.spread[rows]
+    residual = state.linear.residual[rows] * spread
+    worth = _LEAST_SHARE * noticeable(residual, state.linear.link[rows]) * len(rows)
+    waves, own = (
+        cosines(half_rank(time), _IN_TIME) * spread[:, None],
+        group == np.arange(GROUPS)[:, None],
+    )
+    for k, name in enumerate(design.smooth):
+        if design.plain + k in design.constant:
+            continue
+        x = sample.inputs.x[rows, k]
+        alpha = np.interp(time, curves.time, curves.alpha[design.plain + k])[:, None]
+        beta, shapes = (
+            np.interp(x, curves.x[k], curves.beta[k])[:, None],
+            cosines(half_rank(x), 1 + _IN_X),
+        )
+        # The fit's own bias lies along changes of the intercept, of α and of β.
+        known = np.hstack([waves, waves * beta, shapes * alpha * spread[:, None]])
+        tensor = (waves[:, :, None] * shapes[:, None, 1:]).reshape(len(rows), -1)
+        left = tensor - known @ np.linalg.lstsq(known.T @ known, known.T @ tensor, rcond=1e-10)[0]
+        if agree((own * residual) @ left, worth * len(rows)):
+            yield (
+                f"The effect of {name} seems to change shape over time, which α·β cannot follow, "
+                f"so its curves and intervals may not hold. Check with test('product'), and fit "
+                f"surface({name})."
+            )

@@ -1,0 +1,11 @@
+"""From arrays to a fitted `State`, with each estimator behind one protocol."""
+
+from ._chunks import in_chunks
+from ._detail import GROUPS, agree, cosines, half_rank, noticeable, sampled_rows
+from ._estimator import Bandwidths, record
+from ._families import Rows, linearised, or_else, quantile_residuals, require_identity, spread_of
+from ._methods import METHODS
+from ._problem import FORMAT, Problem, packed
+from ._refining import TOO_FINE, Request
+from ._state import State
+from ._table import fit_table, read_sample

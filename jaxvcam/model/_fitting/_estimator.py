@@ -1,0 +1,166 @@
+"""What the front asks of a fitted estimator."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ... import core, inference
+from ..._runtime import direct
+from ...core._shared import Binned, Support
+from ...report import Tuning
+from ...tables import DataError, DataWarning
+from ._families import core_family
+from ._problem import Problem
+
+_LEAST_MEAN = 0.25  # of an α that is scaled to mean 1, relative to its root mean square
+
+
+class Bandwidths(NamedTuple):
+    """The options of `fit` that are about bandwidths."""
+
+    fixed: np.ndarray  # NaN for those to tune
+    shared: bool
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """A fit of one method. The methods with a body here work from the curves of any."""
+
+    method: ClassVar[str]
+    subjects_alike: ClassVar[bool] = False  # each counts the same, however few its rows
+
+    problem: Problem
+    curves: core.Curves
+    support: Support
+    scale_by: np.ndarray | None = field(default=None, kw_only=True)  # as in `Binned`
+
+    @classmethod
+    @abstractmethod
+    def coefficients(cls, problem: Problem) -> int:
+        """The size of the largest system that a fit would solve."""
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
+        """Raises a `DataError` for an option that this method has no use for."""
+
+    @classmethod
+    @abstractmethod
+    def restore(
+        cls, problem: Problem, curves: core.Curves, support: Support, arrays: Mapping[str, Any]
+    ) -> Self:
+        """The inverse of `saved`, whose arrays are now named "group.name"."""
+
+    @abstractmethod
+    def saved(self) -> dict[str, dict[str, Any]]:
+        """Groups of named arrays: all that the fit holds besides its curves and support."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> Binned:
+        """The rows that the curves were fitted to."""
+
+    @cached_property
+    def binned(self) -> Any:
+        """Those rows, set so that every refit is scaled as the curves are."""
+        if self.scale_by is None:
+            return self.rows
+        return direct(replace, self.rows, scale_by=self.scale_by)
+
+    def rescaled(self) -> Self:
+        """Where an α averages near 0, give it mean square 1, and the sign that makes β rise."""
+        mass, (_, alpha, x, beta) = np.asarray(self.support.mass), map(np.array, self.curves)
+        own = alpha[self.problem.design.plain :]
+        size = np.sqrt(own**2 @ mass[0])[:, None]
+        if not (near_zero := _LEAST_MEAN * size > 1).any():
+            return self
+        rises = (mass[1:] * beta * (x - x[:, :1])).sum(1, keepdims=True) >= 0
+        scale = np.where(near_zero, np.where(rises, size, -size), 1)
+        own /= scale
+        curves = self.curves._replace(alpha=alpha, beta=beta * scale)  # type: ignore[arg-type]
+        return replace(self, curves=curves, scale_by=np.where(near_zero, own, 1))
+
+    @abstractmethod
+    def leave_out(self, derivative: int) -> inference.Jackknife:
+        """The bias-corrected curves or slopes, with and without each subject."""
+
+    @abstractmethod
+    def slopes(self) -> core.Curves: ...
+
+    @abstractmethod
+    def cv_loss(self) -> float: ...
+
+    @abstractmethod
+    def losses(self, loss: core.Family) -> np.ndarray:
+        """Each subject's or cluster's part of the CV loss, by this family's deviance."""
+
+    @abstractmethod
+    def tuning(self) -> Tuning: ...
+
+    @abstractmethod
+    def warnings(self) -> Iterator[str]:
+        """What a user must hear at once."""
+
+    @property
+    def family(self) -> core.Family:
+        """With the parameters that it learned."""
+        return core_family(self.problem)
+
+    @abstractmethod
+    def under_dropout(self) -> str:
+        """What the curves describe when leaving depends on earlier responses, and the remedy."""
+
+    def when_too_smooth(self, axis: int) -> tuple[str, bool]:
+        """The remedy, and whether the user chose the smoothing along that axis."""
+        design, remedies = self.problem.design, []
+        if design.outcome.family == "gaussian" and not design.surfaces:
+            remedies.append("method='peblle'")
+        if self.weights_across_visits:
+            remedies.append("correlation='independent'")
+        if not remedies:
+            return f"Fit the stretches of {design.axes[axis]} on each side of it apart.", False
+        return f"Pass {' or '.join(remedies)}.", False
+
+    @property
+    def weights_across_visits(self) -> bool:
+        """Whether one row's residual bears on the fit at the subject's other rows."""
+        return False
+
+    def notes(self) -> Iterator[str]:
+        """What can wait for the summary."""
+        return iter(())
+
+    def errors(self) -> core.ErrorModel:
+        """The model that subjects' own curves are predicted under."""
+        arguments = (inference.error_model, self._by_subject, self.curves)
+        task, functions = "Learning the covariance", self.problem.own_functions
+        found = self.problem.engine.run(task, *arguments, own_functions=functions)
+        if not found.converged:
+            message = "The covariance within subjects did not settle, so own curves may be off."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return core.ErrorModel(*found)
+
+    def covariance(self) -> inference.Covariance:
+        with self.problem.engine.waiting("Smoothing the covariance"):
+            return direct(inference.covariance, self._by_subject, self.curves)
+
+    @property
+    def _by_subject(self) -> Binned:
+        plain = self.problem.sample.clusters is None and self.problem.unweighted is self.problem
+        return self.rows if plain else self.problem.unweighted.binned
+
+    def plug_in(self, regime: str, level: float) -> inference.Intervals:
+        raise DataError(
+            f"The {regime!r} interval is the paper's formula for its kernel estimator. "
+            "Use interval='jackknife', or method='peblle'."
+        )
+
+
+def record(kind: Any, group: str, arrays: Mapping[str, Any]) -> Any:
+    """A named tuple from the saved arrays of one group."""
+    return kind(*(arrays[f"{group}.{name}"] for name in kind._fields))

@@ -1,0 +1,203 @@
+"""The paper's estimator, for the front."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ... import core, inference
+from ..._runtime import direct
+from ...core._peblle import cv_losses, leaves_out_subjects, second_widths
+from ...core._shared import Support, knot_ladders
+from ...report import Tuning
+from ...tables import DataError
+from ._estimator import Bandwidths, Estimator, record
+from ._memory import check_memory
+from ._problem import Problem
+
+
+@dataclass(frozen=True)
+class Peblle(Estimator):
+    method = "peblle"
+    subjects_alike = True
+
+    bandwidth: np.ndarray
+    tuned: np.ndarray  # which bandwidths the search chose
+    search: core.Search | None
+    diagnostics: core.Diagnostics
+    second: np.ndarray | None  # as in `Summaries`
+
+    @classmethod
+    def coefficients(cls, problem: Problem) -> int:
+        in_time, in_x = (ladder[-1] + 4 for ladder in knot_ladders(problem.settings))
+        return in_time * (problem.design.plain + len(problem.design.smooth) * (in_x - 1))
+
+    @classmethod
+    def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
+        if (family := problem.design.outcome.family) != "gaussian":
+            raise DataError(
+                f"method='peblle' fits only the Gaussian family. For {family!r}, use "
+                "method='efficient', or leave method out."
+            )
+        if surfaces := list(problem.design.surfaces):
+            raise DataError(
+                f"surface({surfaces[0]}) needs method='efficient'. Leave method out, or use s()."
+            )
+        check_memory(problem)
+        engine, bandwidth, search = problem.engine, bandwidths.fixed.copy(), None
+        second = None
+        if not problem.design.varies and np.isnan(bandwidth[0]):  # any value will do
+            bandwidth[0] = np.ptp(problem.sample.inputs.time) / (2 if problem.design.cycle else 1)
+        tuned = np.isnan(bandwidth)
+        summaries = engine.expect(core.summarise, problem.unit_data, problem.settings)
+        if tuned.any():
+            engine.expect(core.select_bandwidth, summaries, bandwidth, shared=bandwidths.shared)
+        engine.expect(inference.jackknife, summaries, bandwidth, derivative=0)
+
+        if tuned.any():
+            search = problem.search(bandwidth, bandwidths.shared)
+            if tuned[0] and problem.settings.detail[0]:  # the curves may differ widely in detail
+                arguments = (second_widths, problem.summaries, search.bandwidth)
+                second = engine.run("Choosing bandwidths", *arguments)
+                search = problem.search(bandwidth, bandwidths.shared, second)
+            bandwidth = np.asarray(search.bandwidth)
+        curves = direct(core.estimate, problem.with_second(second), bandwidth)
+        found = direct(core.diagnose, problem.summaries, bandwidth)
+        support = Support(found.mass, found.isolated, found.unsupported)
+        return cls(problem, curves, support, bandwidth, tuned, search, found, second)
+
+    @classmethod
+    def restore(
+        cls, problem: Problem, curves: core.Curves, support: Support, arrays: Mapping[str, Any]
+    ) -> Self:
+        bandwidth = arrays["fit.bandwidth"].reshape(len(problem.design.axes))
+        search = record(core.Search, "search", arrays) if "search.loss" in arrays else None
+        found = record(core.Diagnostics, "diagnostics", arrays)
+        tuned, second = arrays["fit.tuned"], arrays.get("fit.second")
+        return cls(problem, curves, support, bandwidth, tuned, search, found, second)
+
+    def saved(self) -> dict[str, dict[str, Any]]:
+        second = {} if self.second is None else {"second": self.second}
+        return {
+            "fit": {"bandwidth": self.bandwidth, "tuned": self.tuned, **second},
+            "search": {} if self.search is None else self.search._asdict(),
+            "diagnostics": self.diagnostics._asdict(),
+        }
+
+    @property
+    def rows(self) -> core.Summaries:
+        return self.problem.with_second(self.second)
+
+    def leave_out(self, derivative: int) -> inference.Jackknife:
+        arguments = (inference.jackknife, self.binned, self.bandwidth)
+        return self.problem.engine.run("Leaving out subjects", *arguments, derivative=derivative)
+
+    def slopes(self) -> core.Curves:
+        return direct(core.estimate, self.binned, self.bandwidth, degree=2, derivative=1)
+
+    def cv_loss(self) -> float:
+        if self.search is not None and leaves_out_subjects(self.binned):
+            return float(self.search.loss)
+        with self.problem.engine.waiting("Cross-validating"):
+            return float(direct(core.cv_loss, np.log(self.bandwidth), self.binned))
+
+    def losses(self, loss: core.Family) -> np.ndarray:
+        """The family is Gaussian, since that of this fit is."""
+        arguments = (cv_losses, np.log(self.bandwidth), self.binned)
+        return self.problem.engine.run("Cross-validating", *arguments)[self.problem.by_unit[1]]
+
+    def plug_in(self, regime: str, level: float) -> inference.Intervals:
+        if self.problem.sample.clusters is not None:
+            raise DataError(f"The {regime!r} interval ignores clusters. Use interval='jackknife'.")
+        if self.problem.sample.extras.weights is not None:
+            raise DataError(f"The {regime!r} interval ignores weights. Use interval='jackknife'.")
+        with self.problem.engine.waiting("Finding the plug-in intervals"):
+            one_step = direct(replace, self.binned, second=None)  # the formulas know no other
+            parts = direct(inference.asymptotics, one_step, self.bandwidth)
+        return direct(inference.plug_in_intervals, parts, regime, level)
+
+    def under_dropout(self) -> str:
+        return (
+            "This method gives their few rows a whole subject's weight, so its curves are biased, "
+            "even at the first visit. Use method='efficient' and trust that: like an MMRM, it "
+            "describes all who started. Add correlation='independent' for those who remain."
+        )
+
+    def when_too_smooth(self, axis: int) -> tuple[str, bool]:
+        name = self.problem.design.axes[axis]
+        if not self.tuned[axis]:
+            return f"Leave {name!r} out of bandwidth, so that it is tuned.", True
+        narrower = {name: float(f"{self.bandwidth[axis] / 2:.2g}")}
+        return f"Pass method='efficient', or bandwidth={narrower}.", False
+
+    def tuning(self) -> Tuning:
+        design, search, found = self.problem.design, self.search, self.diagnostics
+        source = np.where(self.tuned, "CV", "given").tolist()
+        path = None
+        if search is not None:
+            points = np.column_stack([search.path, search.path_loss])[: int(search.steps)]
+            path = pd.DataFrame(points, columns=[*design.axes, "cv_loss"])
+        return Tuning(
+            description="PEBLLE: local-linear fits from a spline pilot",
+            converged=search is None or bool(search.converged),
+            bandwidth=self.bandwidth.tolist(),
+            chosen_by=source if design.varies else ["unused", *source[1:]],
+            search_path=path,
+            pilot=(*found.knots.tolist(), float(found.pilot_penalty)) if design.smooth else (),
+        )
+
+    def warnings(self) -> Iterator[str]:
+        if self.search is not None and not self.search.converged:
+            yield (
+                "The bandwidth search did not converge. The curves are those of its last good step."
+            )
+        if (cycle := self.problem.design.cycle) and self.bandwidth[0] > 0.501 * cycle.period:
+            yield "A window cannot pass half the period, so the bandwidth for time acts as that."
+        if not self.diagnostics.pilot_converged:
+            yield (
+                "The pilot without some subject did not converge, so the CV loss and the intervals "
+                "are approximate. Use fewer knots or a larger pilot_penalty."
+            )
+
+    def notes(self) -> Iterator[str]:
+        yield from self._bounds()
+        yield from self._widened()
+        if self.second is not None and self.second.any():
+            design, own = self.problem.design, np.flatnonzero(self.second)
+            widths = (
+                f"{design.curves[k].name} {design.clock.length(self.second[k], 3)}" for k in own
+            )
+            yield (
+                f"Some α curves need less detail than the bandwidth for {design.time} gives, and "
+                f"were smoothed again, with these half-widths: {', '.join(widths)}."
+            )
+
+    def _bounds(self) -> Iterator[str]:
+        if (search := self.search) is None:
+            return
+        design = self.problem.design
+        for axis, low, high in zip(design.axes, search.at_lower, search.at_upper, strict=True):
+            start = f"The bandwidth for {axis} is at its"
+            if high and axis == design.time and design.cycle:
+                yield f"{start} upper bound, half the period: the curves are about one wave."
+            elif high:
+                yield f"{start} upper bound: the fit is about linear in it."
+            elif low:
+                yield (
+                    f"{start} lower bound: the curves are as detailed as the data and the grid "
+                    "allow."
+                )
+
+    def _widened(self) -> Iterator[str]:
+        design, found = self.problem.design, self.diagnostics
+        for index, (axis, clock) in enumerate(zip(design.axes, design.clocks, strict=True)):
+            widest, share = float(found.width[index].max()), found.widened[index]
+            asked, used = (clock.length(width, 3) for width in (self.bandwidth[index], widest))
+            if widest > self.bandwidth[index] and asked != used and (index or design.varies):
+                rows = f"{share:.0%}" if share >= 0.01 else "under 1%"
+                yield (
+                    f"Where {axis} is sparse ({rows} of the rows), windows were widened from "
+                    f"{asked} up to {used}."
+                )

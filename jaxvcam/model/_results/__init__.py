@@ -1,0 +1,10 @@
+"""What a `Model` answers, each as a function of its `State`."""
+
+from ._curves import constant_table, curve_table, curves_at, on_scale
+from ._groups import comparisons, contrast_of, means_of, means_table, shown
+from ._predict import NewRows, new_table
+from ._residuals import influence_table, quantiles, residual_table
+from ._specification import SpecificationTest, Tester
+from ._subjects import Subjects, covariance, fitted_subjects, forecast_table, trajectory_table
+from ._surfaces import Effect, surface_table
+from ._verdict import Verdict, as_finding, decide

@@ -1,0 +1,150 @@
+"""Which model is enough, given the tests."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+from ..._design import DesignInfo, Inputs
+from ...formula import Formula, Term
+from ...report import Finding, fragment, printable
+from ...tables import DataWarning
+from ._findings import MODELS, Need, named, no_effect, reasons
+from ._specification import NULLS, SpecificationTest, Tester, testable_terms
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verdict:
+    """The result of `Model.verdict`.
+
+    Attributes:
+        model: "linear", "PLM", "AM", "PLAM", "VCM", "mixture", "Semi-VCAM" or "surface".
+        formula: the simplest model that the tests allow, ready for `fit`.
+        sentence: the same in words.
+        tests: the test of each null that applies, keyed by "constant", "linear", "product" and
+            "zero".
+        no_effect: the terms that show none. `formula` keeps them, since they may be confounders.
+    """
+
+    model: str
+    formula: str
+    sentence: str
+    tests: dict[str, SpecificationTest]
+    no_effect: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"{printable(self.sentence)}\n    {printable(self.formula)}"
+
+    def _repr_html_(self) -> str:
+        return fragment("verdict", as_finding(self))
+
+
+def as_finding(verdict: Verdict) -> Finding:
+    return Finding(verdict.sentence, verdict.formula, list(map(vars, verdict.tests.values())))
+
+
+_FREEDOMS = ("constant", "linear", "product")
+
+
+def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: float) -> Verdict:
+    """Keep the freedom that the tests show to be needed, and drop the rest."""
+    tests = {null: tester.by_term(null) for null in NULLS if testable_terms(design, null)}
+    for test in tests.values():
+        if test.note:
+            warnings.warn(test.note, DataWarning, stacklevel=3)
+    needs = {
+        null: _needed(design, tester, tests[null], significance) if null in tests else Need()
+        for null in _FREEDOMS
+    }
+    varying, bending, free = (set(need.alone | need.together) for need in needs.values())
+    varying, bending = varying | free | ({0} if varying or free else set()), bending - free
+    varying &= set(testable_terms(design, "constant"))
+    means = dict(zip(design.smooth, inputs.x.mean(0).tolist(), strict=True))
+
+    def simplest(place: int, term: Term) -> Term:
+        if place in free or term.surface:
+            term = Term(term.factors, smooth=place not in free, surface=place in free)
+        elif term.smooth and place not in bending:
+            # β is centred. Only an intercept curve can make up for it if x is not.
+            centred = place in varying and 0 not in varying
+            term = Term((term.factors[0].as_plain(means[term.name] * centred),))
+        return replace(term, constant=place not in varying)
+
+    terms = design.formula.terms
+    formula = replace(design.formula, terms=tuple(map(simplest, range(len(terms)), terms)))
+    model = _name(formula, unchanged=formula == design.formula)
+    kept = {"constant": varying - free, "linear": bending, "product": free}
+    shared = any(len(kept[null] & need.together) for null, need in needs.items())
+    outcome = "no part of the full model (Semi-VCAM) can be dropped safely"
+    outcome = outcome if shared and model == "Semi-VCAM" else MODELS[model]
+    sentences = [
+        f"At the {100 * significance:g}% level, {outcome}: "
+        + reasons(design, tests, needs, kept, significance)
+    ]
+    if reduced := [t.name for place, t in enumerate(terms) if t.surface and place not in free]:
+        sentences.append(f"Fit that model to test whether β for {named(reduced)} is straight.")
+    if idle := _idle(design, tester, tests.get("zero"), significance):
+        joint = tester.jointly("zero", set(idle)) if len(idle) > 1 else 1
+        sentences.append(no_effect(design, idle, needs, joint if joint <= significance else None))
+    if unsupported := dict.fromkeys(name for test in tests.values() for name in test.unsupported):
+        sentences.append(
+            f"But too few {design.units.kind}s inform {named(list(unsupported))} for the tests "
+            "to rule anything out there."
+        )
+    if tester.separated:
+        sentences.append("But there is separation, so only the tests of no effect hold.")
+    return Verdict(
+        model,
+        formula.written(),
+        " ".join(sentences),
+        tests,
+        tuple(terms[place].name for place in idle),
+    )
+
+
+def _idle(
+    design: DesignInfo,
+    tester: Tester,
+    test: SpecificationTest | None,
+    significance: float,
+) -> list[int]:
+    """Alone, the test of a term in an interaction is of its effect where the rest of that is 0."""
+    if test is None:
+        return []
+    terms, alone = design.formula.terms, [0.0, *test.table["p_value"]]
+
+    def is_idle(term: Term) -> bool:
+        places = {k for k, other in enumerate(terms) if set(term.factors) <= set(other.factors)}
+        if min(alone[place] for place in places) <= significance or term.name in test.unsupported:
+            return False
+        return len(places) == 1 or tester.jointly("zero", places) > significance
+
+    return [place for place, term in enumerate(terms) if place and is_idle(term)]
+
+
+def _needed(
+    design: DesignInfo, tester: Tester, test: SpecificationTest, significance: float
+) -> Need:
+    """No term if the null stands. Else those that reject it, and the rest if they do so jointly."""
+    if test.p_value > significance:
+        return Need()
+    places = testable_terms(design, test.null)
+    rejected = zip(places, test.table["p_value"] <= significance, strict=True)
+    alone = frozenset(place for place, rejects in rejected if rejects)
+    if not alone:
+        return Need(alone, frozenset(places), test.p_value)
+    # Whether the intercept is constant depends on the origin of any covariate whose α varies.
+    rest = set(places) - alone - {0}
+    if len(rest) > 1 and (joint := tester.jointly(test.null, rest)) <= significance:
+        return Need(alone, frozenset(rest), joint)
+    return Need(alone)
+
+
+def _name(formula: Formula, unchanged: bool) -> str:
+    terms = formula.terms
+    smooth = sum(term.smooth for term in terms)
+    if all(term.constant for term in terms):
+        return "linear" if not smooth else "AM" if smooth == len(terms) - 1 else "PLAM"
+    if any(term.surface for term in terms):
+        return "surface"
+    if not smooth:
+        return "PLM" if all(term.constant for term in terms[1:]) else "VCM"
+    return "Semi-VCAM" if unchanged and not any(term.constant for term in terms) else "mixture"

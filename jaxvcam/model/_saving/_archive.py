@@ -1,0 +1,228 @@
+"""The saved model: a zip of `model.json` and NumPy arrays. docs/saving.md gives the format."""
+
+import io
+import json
+import os
+import zipfile
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxvcam
+
+from ... import core, inference
+from ..._design import Extras, Inputs, Sample
+from ..._runtime import Engine
+from ...core._shared import Support
+from ...tables import DataError
+from .._fitting import FORMAT, METHODS, Problem, State, record
+from ._design import design_from_json, design_to_json, plain
+
+_KIND, _DESCRIPTION = "jaxvcam model", "model.json"
+
+
+def as_bytes(state: State) -> bytes:
+    sample, jack = state.sample, state.jackknife
+    slots = state.problem.by_unit[1]
+    groups: dict[str, dict[str, Any]] = {
+        "rows": sample.inputs._asdict()
+        | {"y": sample.y, "subject": sample.subject, "names": sample.row_names}
+        | {name: v for name, v in sample.extras._asdict().items() if v is not None},
+        "subjects": {"labels": sample.labels, "influence": state.influence},
+        "fit": {"split_strength": state.split_strength},
+        "curves": state.curves._asdict(),
+        "corrected": {"alpha": jack.centre.alpha, "beta": jack.centre.beta},
+        "left_out": {"alpha": jack.replicates.alpha[slots], "beta": jack.replicates.beta[slots]},
+        "diagnostics": state.support._asdict(),
+        "covariates": {str(k): values for k, values in enumerate(sample.covariates.values())},
+    }
+    if sample.clusters is not None:
+        groups["clusters"] = dict(zip(("of_row", "labels"), sample.clusters, strict=True))
+    if state.estimator.scale_by is not None:
+        groups["fit"]["scale_by"] = state.estimator.scale_by
+    for name, group in state.estimator.saved().items():
+        groups[name] = groups.get(name, {}) | group
+    arrays = {
+        f"{g}.{name}": np.asarray(v) for g, group in groups.items() for name, v in group.items()
+    }
+    texts = {
+        name: list(map(plain, arrays.pop(name)))
+        for name in list(arrays)
+        if arrays[name].dtype.hasobject
+    }
+    description = {
+        "kind": _KIND,
+        "format": FORMAT,
+        "written_by": jaxvcam.__version__,
+        "design": design_to_json(state.design),
+        "method": state.estimator.method,
+        "correlation": state.problem.correlation,
+        "unresolved": state.unresolved,
+        "vintage": state.problem.vintage,
+        "progress": state.engine.progress,
+        "settings": asdict(state.problem.settings),
+        "dropped": sample.dropped,
+        "missing": sample.missing,
+        "weightless": sample.weightless,
+        "baselines": sample.baselines,
+        "covariates": list(sample.covariates),
+        "cv_loss": state.cv_loss,
+        "texts": texts,
+    }
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_DESCRIPTION), json.dumps(description))
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, values, allow_pickle=False)
+    return content.getvalue()
+
+
+def from_file(path: str | os.PathLike[str]) -> State:
+    name = repr(os.fspath(path))
+    try:
+        with open(path, "rb") as file:
+            return _read(name, file)
+    except OSError as error:
+        raise DataError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
+
+
+def _read(name: str, file: Any) -> State:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            description = json.loads(archive.read(_DESCRIPTION))
+            _require(description["kind"] == _KIND)
+            if description["format"] <= FORMAT:
+                arrays = {
+                    member.removesuffix(".npy"): np.load(
+                        io.BytesIO(archive.read(member)), allow_pickle=False
+                    )
+                    for member in archive.namelist()
+                    if member.endswith(".npy")
+                }
+                return _state(_migrated(description, arrays), arrays)
+            writer = str(description["written_by"])
+    except Exception as error:  # damage can surface as almost any error
+        raise DataError(
+            f"{name} is damaged, or is not a saved jaxvcam model. Copy it again, or fit the model "
+            "and save it anew."
+        ) from error
+    raise DataError(
+        f"{name} was saved by jaxvcam {writer!r}, in a format newer than this version "
+        f"({jaxvcam.__version__}) reads. Upgrade jaxvcam."
+    )
+
+
+def _migrated(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The description as the current format has it."""
+    if description["format"] == 1:
+        method = "efficient" if "efficient.freedom" in arrays else "peblle"
+        description |= {"method": method, "progress": None}
+    if description["format"] <= 2:
+        description |= {"correlation": "learned", "unresolved": [], "adjusted": False}
+        description["settings"]["pilot_average"] = True
+        subject = [description["design"]["subject"]]
+        description["design"] |= {"subject": subject, "cluster": None, "cycle": None, "bases": {}}
+    if description["format"] <= 3:
+        description["design"] |= {"offsets": [], "outcome": {"labels": []}}
+        description |= {"weightless": 0, "covariates": []}
+    if description["format"] <= 4:  # a model of format 1 or 2 may have been saved again
+        description["vintage"] = min(description["format"], 4 if description["adjusted"] else 2)
+    return description
+
+
+def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
+    for name, values in description["texts"].items():
+        arrays[name] = pd.Series(values, dtype=object).to_numpy()
+
+    sample = Sample(
+        inputs=record(Inputs, "rows", arrays),
+        y=arrays["rows.y"],
+        subject=arrays["rows.subject"],
+        labels=arrays["subjects.labels"],
+        row_names=pd.Index(
+            arrays["rows.names"].tolist()
+            if arrays["rows.names"].dtype.hasobject
+            else arrays["rows.names"]
+        ),
+        dropped=int(description["dropped"]),
+        missing={name: int(count) for name, count in description["missing"].items()},
+        extras=Extras(*(arrays.get(f"rows.{name}") for name in Extras._fields)),
+        weightless=int(description["weightless"]),
+        baselines=int(description.get("baselines", 0)),
+        covariates={
+            name: arrays[f"covariates.{k}"] for k, name in enumerate(description["covariates"])
+        },
+    )
+    if description["design"]["cluster"] is not None:
+        sample = sample._replace(clusters=(arrays["clusters.of_row"], arrays["clusters.labels"]))
+    settings: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in description["settings"].items()
+    }
+    _require(description["progress"] in (None, False, True))
+    engine = Engine(len(sample.y), description["progress"])
+    design = design_from_json(description["design"])
+    _require(description["vintage"] in range(1, FORMAT + 1))
+    rules = description["correlation"], description["vintage"]
+    problem = Problem(design, sample, core.Settings(**settings), engine, *rules)
+    _check(problem, arrays)
+    common = record(core.Curves, "curves", arrays), record(Support, "diagnostics", arrays)
+    estimator = METHODS[description["method"]].restore(problem, *common, arrays)
+    estimator = replace(estimator, scale_by=arrays.get("fit.scale_by"))
+    state = State(estimator, tuple(map(str, description["unresolved"])))
+    # These are read and not found again, so that no later change of method can move them.
+    vars(state).update(
+        cv_loss=float(description["cv_loss"]),
+        split_strength=arrays["fit.split_strength"],
+        influence=arrays["subjects.influence"],
+        jackknife=_jackknife(state, arrays),
+    )
+    return state
+
+
+def _jackknife(state: State, arrays: dict[str, Any]) -> inference.Jackknife:
+    data, slots = state.problem.by_unit
+    owner = np.zeros(data.n_subjects, int)  # an empty slot's curves are never read
+    owner[slots] = np.arange(len(slots))
+    return inference.Jackknife(
+        state.curves._replace(alpha=arrays["corrected.alpha"], beta=arrays["corrected.beta"]),
+        state.curves._replace(
+            alpha=arrays["left_out.alpha"][owner], beta=arrays["left_out.beta"][owner]
+        ),
+        np.isin(np.arange(data.n_subjects), slots),  # type: ignore[arg-type]
+    )
+
+
+def _check(problem: Problem, arrays: dict[str, np.ndarray]) -> None:
+    """The arrays that predictions and bands rest on fit the description, and are finite."""
+    design, sample, nodes = problem.design, problem.sample, problem.settings.grid
+    rows, units, smooth = len(sample.row_names), len(sample.units[1]), len(design.smooth)
+    alpha, beta = (len(design.curves), nodes), (smooth, nodes)
+    shapes = {
+        **dict.fromkeys(["rows.time", "rows.y", "rows.subject"], (rows,)),
+        "rows.z": (rows, len(design.curves) - smooth - 1),
+        "rows.x": (rows, smooth),
+        "curves.time": (nodes,),
+        **dict.fromkeys(["curves.alpha", "corrected.alpha"], alpha),
+        **dict.fromkeys(["curves.x", "curves.beta", "corrected.beta"], beta),
+        "left_out.alpha": (units, *alpha),
+        "left_out.beta": (units, *beta),
+        "subjects.influence": (units,),
+    }
+    shapes |= {f"covariates.{k}": (rows,) for k in range(len(sample.covariates))}
+    given = (design.formula.offsets, design.outcome.trials, design.outcome.weights)
+    for name, values, wanted in zip(Extras._fields, sample.extras, given, strict=True):
+        _require((values is None) == (wanted in (None, ())))
+        shapes |= {} if values is None else {f"rows.{name}": (rows,)}
+    for name, shape in shapes.items():
+        _require(arrays[name].shape == shape and np.isfinite(arrays[name]).all())
+    for codes, labels in [(sample.subject, sample.labels), sample.units]:
+        _require(len(codes) == rows and np.array_equal(np.unique(codes), np.arange(len(labels))))
+    _require(problem.settings.constant == design.constant)
+
+
+def _require(condition: Any) -> None:
+    if not condition:
+        raise ValueError("the parts of the file do not agree")

@@ -1,0 +1,94 @@
+"""A `DesignInfo` as JSON. The terms are stored already expanded, so no parser can reorder them."""
+
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from ..._design import Clock, Coded, Cycle, DesignInfo, Outcome, Splines, Units
+from ...formula import Factor, Formula, Term
+
+
+def plain(label: Any) -> Any:
+    """A label as JSON can hold it: itself if it is text or a number, or else its text."""
+    label = label.item() if isinstance(label, np.generic) else label
+    return label if isinstance(label, str | int | float | None) else str(label)
+
+
+def design_to_json(design: DesignInfo) -> dict[str, Any]:
+    def factor(one: Factor) -> dict[str, Any]:
+        levels = design.levels.get(one)
+        return {
+            "code": one.code,
+            "forced": one.forced,
+            "ref": one.ref,
+            "levels": levels and list(map(plain, levels)),
+        }
+
+    formula, origin = design.formula, design.clock.origin
+    return {
+        "formula": formula.written(),
+        "time": design.time,
+        "subject": design.units.subject,
+        "cluster": design.units.cluster,
+        "cycle": design.cycle,
+        "bases": {name: [v.tolist() for v in basis] for name, basis in design.bases.items()},
+        "columns": formula.response.names,
+        "response": formula.response.code,
+        "offsets": [offset.code for offset in formula.offsets],
+        "outcome": design.outcome._asdict() | {"labels": list(map(plain, design.outcome.labels))},
+        "missing": design.missing,
+        "suspects": design.suspects,
+        "terms": [
+            vars(term) | {"factors": list(map(factor, term.factors))} for term in formula.terms
+        ],
+        "curves": [curve._asdict() for curve in design.curves],
+        "clock": {
+            "kind": design.clock.kind,
+            "origin": origin and origin.isoformat(),
+            "zone": origin and origin.tz and str(origin.tz),
+            "tick": design.clock.tick,
+        },
+    }
+
+
+def design_from_json(saved: dict[str, Any]) -> DesignInfo:
+    levels = {}
+
+    def factor(code: str, forced: bool = False, **more: Any) -> Factor:
+        one = Factor(code, tuple(saved["columns"]), forced, more.get("ref"))
+        one.evaluate(lambda _: np.ones(1))  # fails on anything but the formulas' arithmetic
+        if more.get("levels"):
+            levels[one] = tuple(more["levels"])
+        return one
+
+    terms = tuple(
+        Term(**term | {"factors": tuple(factor(**one) for one in term["factors"])})
+        for term in saved["terms"]
+    )
+    curves = tuple(Coded(c["name"], c["term"], tuple(c["levels"])) for c in saved["curves"])
+    formula = Formula(factor(saved["response"]), terms, tuple(map(factor, saved["offsets"])))
+    units, clock = Units(tuple(saved["subject"]), saved["cluster"]), _clock(saved["clock"])
+    cycle = saved["cycle"] and Cycle(*saved["cycle"])
+    bases = {name: Splines(*map(np.array, parts)) for name, parts in saved["bases"].items()}
+    outcome = Outcome(**saved["outcome"] | {"labels": tuple(saved["outcome"]["labels"])})
+    Outcome.of(*outcome[:3])  # fails on an unknown family
+    texts = (tuple(map(str, saved.get(key, ()))) for key in ("missing", "suspects"))
+    parts = (formula, saved["time"], units, levels, curves, clock, cycle, bases, outcome)
+    return DesignInfo(*parts, *texts)
+
+
+def _clock(saved: dict[str, Any]) -> Clock:
+    origin = saved["origin"] and pd.Timestamp(saved["origin"])
+    if saved["zone"]:
+        origin = _in_zone(origin, saved["zone"])
+    return Clock(saved["kind"], origin, saved["tick"])
+
+
+def _in_zone(origin: pd.Timestamp, zone: str) -> pd.Timestamp:
+    """A zone that is unknown here keeps its offset at the origin."""
+    try:
+        return origin.tz_convert(ZoneInfo(zone).key)  # by name, for pandas's own kind of zone
+    except (KeyError, ValueError, OSError):
+        return origin

@@ -1,0 +1,174 @@
+"""Data that trip other packages: each fits with finite results, or is refused with its cause."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxvcam
+from jaxvcam import DataError, DataWarning
+from jaxvcam._design import _sample
+from jaxvcam.model._fitting import _memory
+
+VALUES = ["estimate", "se", "lower", "upper"]
+METHODS = ["peblle", "efficient"]
+
+
+def fit(table, **options):
+    return jaxvcam.fit("y ~ z + s(x)", table, time="t", subject="id", **options)
+
+
+def assert_finite(model, table):
+    assert np.isfinite(model.curves()[VALUES]).all(axis=None)
+    assert np.isfinite(model.cv_loss)
+    assert np.isfinite(model.predict(table.dropna())).all()
+
+
+def spike(values, value):
+    return values.mask(values.index == 5, value)
+
+
+# Each is a change to the table, and a note to expect.
+CASES = {
+    "four times": (lambda t: t.assign(t=np.round(3 * t["t"])), ""),
+    "five times": (lambda t: t.assign(t=np.round(4 * t["t"])), ""),
+    "tied covariate": (lambda t: t.assign(x=np.round(2 * t["x"]).clip(-1, 1)), ""),
+    "heavy tail": (lambda t: t.assign(x=np.exp(5 * t["x"])), "such as log(x)"),
+    "outlier in x": (lambda t: t.assign(x=spike(t["x"], 1e4)), "use a transform"),
+    "outlier in y": (lambda t: t.assign(y=spike(t["y"], 100)), "y has a heavy tail or a gross"),
+    "gap": (lambda t: t.assign(t=t["t"] + 2 * (t["t"] > 0.5)), "bridge the gap"),
+    "early category": (
+        lambda t: t.assign(z=np.where(t["z"] * (t["t"] < 0.4), "b", "a")),
+        "no subject with z = 'b' is seen",
+    ),
+    "near 1e9": (lambda t: t + np.array([0, 1e9, 0, 1e9, 1e9]), ""),
+    "near 1e-9": (lambda t: t * [1, 1e-9, 1e-9, 1e-9, 1e-9], ""),
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.filterwarnings("ignore:The residuals still trend with x")  # once it is rounded
+def test_these_fit(table, draw, case, method):
+    change, note = CASES[case]
+    model = fit(changed := change(table), method=method)
+    assert_finite(model, changed)
+    assert np.corrcoef(model.predict(changed), draw.mean())[0, 1] > 0.8
+    assert note in " ".join(model.notes)
+
+
+def test_an_outlier_does_not_set_the_plots_scale(table):
+    panel = fit(table.assign(x=spike(table["x"], 1e4))).plot().axes[3]
+    assert panel.get_xlim()[1] < 5
+    assert "1 off the scale, to 1e+04" in panel.get_xlabel()
+
+
+def test_a_weak_term_is_warned_about_and_plotted_as_its_product(table):
+    table["y"] = np.random.default_rng(0).normal(size=600)
+    with pytest.warns(DataWarning, match=r"s\(x\) is too weak to split"):
+        model = fit(table)
+    (axes,) = model.plot().axes[2:]
+    assert axes.get_title("left") == "α·β: x, too weak to split"
+    times = [float(text.get_text()) for text in axes.get_legend().get_texts()]
+    np.testing.assert_allclose(times, [0.1, 0.5, 0.9], atol=0.05)
+    for time, line in zip(times, axes.lines, strict=False):
+        rows = pd.DataFrame({"t": time, "x": line.get_xdata(), "z": 0})
+        terms = model.predict_terms(rows).query("term == 'x'")
+        np.testing.assert_allclose(line.get_ydata(), terms["estimate"], atol=0.02)
+    assert np.ptp(axes.get_ylim()) < 20
+    assert [line.split()[1] for line in model.summary().splitlines() if line[:4] == "  x "][1:] == [
+        "beta"
+    ]
+
+
+@pytest.mark.parametrize("formula", ["s(x)", "z + s(x)", "z + s(x) + s(w)", "z + v + s(x) + s(w)"])
+def test_a_terms_two_curves_are_side_by_side(table, formula):
+    w, v = np.random.default_rng(5).uniform(-1, 1, (2, 600))
+    table = table.assign(w=w, v=v, y=table["y"] + 3 * w)
+    figure = jaxvcam.fit(f"y ~ {formula}", table, time="t", subject="id").plot()
+    cells = {axes.get_title("left"): axes.get_subplotspec() for axes in figure.axes}
+    for name in (name for name in "xw" if f"s({name})" in formula):
+        alpha, beta = cells[f"α: {name}"], cells[f"β: {name}"]
+        assert (beta.rowspan, beta.colspan.start) == (alpha.rowspan, alpha.colspan.stop)
+
+
+@pytest.mark.parametrize("other", ["CAFÉ", "café.", "cafe\u0301"])
+def test_a_category_spelt_two_ways_is_warned_of(table, other):
+    with pytest.warns(DataWarning, match="differ only in case"):
+        model = fit(table.assign(z=np.where(table["z"], "café", other)))
+    assert sum("differ only in case" in note for note in model.notes) == 1
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"), [("MOST_ROWS", "600 rows"), ("MOST_SUBJECTS", "60 subjects")]
+)
+def test_limits(table, monkeypatch, limit, message):
+    monkeypatch.setattr(_sample, limit, 50)
+    with pytest.raises(DataError, match=f"{message}, and the limit is 50"):
+        fit(table)
+
+
+def test_a_fit_too_large_for_the_memory_is_refused_before_it_starts(monkeypatch):
+    monkeypatch.setattr(_memory, "free_memory", lambda: 2e9)
+    rng = np.random.default_rng(0)
+    table = {
+        "id": np.arange(60_000) // 2,
+        "z": rng.integers(50, size=60_000).astype(str).astype(object) + "a",
+    }
+    with pytest.raises(DataError, match=r"needs about \d+ GB of memory, and 2 GB are free"):
+        fit(table | dict(zip("txy", rng.normal(size=(3, 60_000)), strict=True)))
+
+
+SHAPES = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "heavy": lambda rng, n: rng.standard_cauchy(n) ** 3,
+    "three values": lambda rng, n: rng.integers(3, size=n),
+    "mostly 0": lambda rng, n: rng.normal(size=n) * (rng.uniform(size=n) < 0.15),
+    "two clumps": lambda rng, n: rng.integers(2, size=n) + 1e-7 * rng.normal(size=n),
+    "holed": lambda rng, n: np.where(rng.uniform(size=n) < 0.15, np.nan, rng.uniform(size=n)),
+    "the row's number": lambda rng, n: np.arange(n),
+}
+
+
+@st.composite
+def small_tables(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    subject = np.repeat(
+        np.arange(count := draw(st.integers(4, 20))),
+        rng.integers(1, draw(st.integers(2, 12)), count),
+    )
+    columns = {"id": subject}
+    for name in "tzxy":
+        values = SHAPES[draw(st.sampled_from(list(SHAPES)))](rng, len(subject))
+        values = values[subject] if draw(st.integers(0, 4)) == 4 else values
+        columns[name] = draw(st.sampled_from([1, 1e-9, 1e9])) * (
+            values + draw(st.sampled_from([0, 1e6]))
+        )
+    return pd.DataFrame(columns)
+
+
+def fits_or_is_refused(table, method):
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        try:
+            model = fit(table, method=method)
+        except DataError:
+            return False
+        assert_finite(model, table)
+        assert "nan" not in model.summary()
+    return True
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_any_small_table_fits_with_finite_results_or_is_refused(method):
+    outcomes = []
+
+    @settings(derandomize=True, database=None, deadline=None, max_examples=60)
+    @given(small_tables())
+    def check(table):
+        outcomes.append(fits_or_is_refused(table, method))
+
+    check()
+    assert 10 < sum(outcomes) < len(outcomes)

@@ -1,0 +1,118 @@
+"""Fits from several threads and processes at once."""
+
+import os
+import subprocess
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import jaxvcam
+from jaxvcam.tables._errors import filtered
+
+START = """
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import jaxvcam
+from tests import draws
+
+tables = [draws.example1(np.random.default_rng(seed), 60, 10) for seed in range(4)]
+
+
+def fit(draw, method="peblle"):
+    return jaxvcam.fit("y ~ z + s(x)", draw.table(), time="t", subject="id", method=method)
+
+
+def numbers(model):
+    return model.curves()[["estimate", "lower", "upper"]].to_numpy()
+
+
+def in_threads(work, *inputs):
+    with ThreadPoolExecutor(len(tables)) as pool:
+        return list(pool.map(work, tables, *inputs))
+
+
+def check(models, methods=4 * ["peblle"]):
+    found = list(map(numbers, models))
+    os.environ["JAXVCAM_COMPILE"], before = "never", os.environ["JAXVCAM_COMPILE"]
+    for own, draw, method in zip(found, tables, methods, strict=True):
+        np.testing.assert_allclose(own, numbers(fit(draw, method)), atol=1e-5)
+    os.environ["JAXVCAM_COMPILE"] = before
+"""
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """A fresh process starts cold, and can be killed if it hangs."""
+    cache = str(tmp_path_factory.mktemp("programs"))
+
+    def run(script, compiles):
+        settings = os.environ | {"JAXVCAM_COMPILE": compiles, "XDG_CACHE_HOME": cache}
+        command, root = [sys.executable, "-c", START + script], Path(__file__).parents[2]
+        done = subprocess.run(command, cwd=root, env=settings, capture_output=True, timeout=200)
+        assert done.returncode == 0, done.stderr.decode()
+
+    return run
+
+
+@pytest.mark.parametrize("compiles", ["never", "always"])
+def test_threads_fit_at_once_cold_and_then_warm(run, compiles):
+    script = """
+methods = 2 * ["peblle", "efficient"]
+for _ in range(2):
+    check(in_threads(fit, methods), methods)
+"""
+    run(script, compiles)
+
+
+@pytest.mark.parametrize("compiles", ["never", "always"])
+def test_joblibs_workers_fit_and_send_the_models_back(run, compiles):
+    script = """
+from joblib import Parallel, delayed
+check(Parallel(2)(delayed(fit)(draw) for draw in tables))
+"""
+    run(script, compiles)
+
+
+def test_threads_call_batches_of_the_core_at_once(run):
+    script = """
+import jax
+from jaxvcam import core
+
+settings = core.Settings(knots=(3, 3), pilot_penalty=1.0)
+loss = jax.jit(jax.vmap(lambda d: core.cv_loss(np.zeros(2), core.summarise(d, settings))))
+
+
+def batch(draw):
+    data = jax.tree.map(lambda leaf: np.stack(16 * [leaf]), draw.data())
+    return [np.asarray(loss(data)) for _ in range(5)]
+
+
+found = in_threads(batch)
+assert np.isfinite(found).all()
+np.testing.assert_array_equal(found, list(map(batch, tables)))
+"""
+    run(script, "auto")
+
+
+def test_a_filter_does_not_return_with_a_block_that_overlapped_it():
+    before, other = list(warnings.filters), warnings.catch_warnings()
+    with filtered("error", FutureWarning):
+        other.__enter__()
+    other.__exit__(None, None, None)
+    assert warnings.filters == before
+
+
+def test_reading_in_threads_leaves_the_warning_filters_as_they_were(table, tmp_path):
+    table.to_csv(tmp_path / "a.csv", index=False)
+    table.to_stata(tmp_path / "a.dta", write_index=False)
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        found = pool.map(jaxvcam.read_table, 20 * [tmp_path / "a.csv", tmp_path / "a.dta"])
+        assert {len(own) for own in found} == {len(table)}
+    assert warnings.filters == before
