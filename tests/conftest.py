@@ -122,3 +122,23 @@ def table(draw):
 @pytest.fixture(scope="session")
 def model(draw):
     return jaxvcam.fit("y ~ z + s(x)", draw.table(), time="t", subject="id")
+
+
+NAME = "<img src=x onerror=alert(1)>$\\oops$"
+
+
+@pytest.fixture
+def hard(table):
+    """Dates in a time zone, text labels and categories, a named index and a missing value."""
+    start = pd.Timestamp("2021-03-01", tz="Europe/Paris")
+    return table.assign(
+        t=start + pd.to_timedelta(np.round(2000 * table["t"]), "h").dt.as_unit("ns"),
+        id=[f"{NAME}{i:03d}" for i in table["id"]],
+        z=np.where(table["z"], NAME, "=1+1 {{ 7 * 7 }}"),
+        y=table["y"].mask(table.index == 3),
+    ).set_axis([f"row {i}" for i in table.index])
+
+
+def fit_hard(table, **options):
+    with pytest.warns(jaxvcam.DataWarning, match="Dropped 1"):
+        return jaxvcam.fit("y ~ z + s(log(x + 3))", table, time="t", subject="id", **options)

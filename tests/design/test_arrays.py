@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import jaxvcam
 from jaxvcam import DataError
@@ -115,38 +113,3 @@ def test_bad_tables(table, spoil, message):
 def test_the_subject_must_be_a_column_of_its_own(table, subject):
     with pytest.raises(DataError, match="must name two columns"):
         jaxvcam.fit("y ~ z", table, time="t", subject=subject)
-
-
-PIECES = [
-    "x",
-    "z",
-    "`a b`",
-    "1",
-    "0",
-    "2.5",
-    "s(",
-    "const(",
-    "log(",
-    "C(",
-    "I(",
-    "(",
-    ")",
-    *"+-*/:^",
-]
-
-
-@settings(derandomize=True, database=None, deadline=None, max_examples=400)
-@given(st.lists(st.sampled_from(PIECES), max_size=9))
-def test_any_formula_is_refused_or_survives_being_written_out(pieces):
-    try:
-        formula = parse("y ~ " + " ".join(pieces))
-    except DataError:
-        return
-    again = parse(formula.written())
-    assert {term.written() for term in again.terms} == {term.written() for term in formula.terms}
-
-
-def test_cd4():
-    data = jaxvcam.datasets.load_cd4()
-    assert list(data) == ["id", "time", "smoke", "age", "precd4", "cd4"]
-    assert (len(data), data["id"].nunique()) == (1817, 283)

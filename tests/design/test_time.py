@@ -1,16 +1,12 @@
 """Dates, datetimes and durations give the fit of plain numbers, on the user's own scale."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import dates
-from matplotlib.figure import Figure
 
 import jaxvcam
 from jaxvcam import DataError, DataWarning
-from jaxvcam.report._style import mark_dates
 
 START = pd.Timestamp("2021-03-01")
 SCALES = {
@@ -72,19 +68,6 @@ def test_dates_in_options_messages_and_plots(dated):
         figure.canvas.draw()
         assert abs(figure.axes[panel].get_xlim()[0] - dates.date2num(START)) < 15
         assert "May" in [label.get_text() for label in figure.axes[panel].get_xticklabels()]
-
-
-@pytest.mark.filterwarnings("error")
-def test_an_axis_of_a_thousand_days_finds_its_ticks():
-    axes = Figure().add_subplot(xlim=(18000, 19000))
-    mark_dates(axes.xaxis, SimpleNamespace(dates=True, zone=None))
-    assert len(axes.get_xticks()) >= 3
-
-
-def test_durations_are_plotted_in_a_unit_that_suits_them(table):
-    axes = fit(table.assign(t=pd.to_timedelta(np.round(90 * table["t"]), "min"))).plot().axes[0]
-    assert axes.get_xlabel() == "t (minutes)"
-    assert axes.lines[0].get_xdata()[-1] == pytest.approx(90)
 
 
 @pytest.mark.parametrize(

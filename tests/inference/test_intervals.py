@@ -168,3 +168,31 @@ def test_plug_in_parts_match_their_closed_forms(large):
         for r in ("unified", "sparse", "ultra_dense")
     }
     np.testing.assert_allclose(se["unified"] ** 2, se["sparse"] ** 2 + 0.9 * se["ultra_dense"] ** 2)
+
+
+def jackknife(values):
+    """From the replicates of one curve, as (subjects, nodes)."""
+    none = np.zeros((0, values.shape[1]))
+    centre = core.Curves(np.arange(1.0 * values.shape[1]), 0 * values[:1], none, none)
+    replicates = centre._replace(alpha=values[:, None], beta=values[:, None][:, :0])
+    return inference.Jackknife(centre, replicates, np.ones(len(values), bool))
+
+
+@directly
+def test_a_band_over_one_repeated_value_is_the_t_interval():
+    values = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], (50, 1)), 16, axis=1)
+    band = inference.simultaneous_bands(random_key(0), jackknife(values), freedom=6.0)
+    np.testing.assert_allclose(band.upper.alpha / band.se.alpha, stats.t.ppf(0.975, 6), rtol=0.05)
+
+
+@directly
+def test_a_band_holds_a_rough_t_process():
+    """The Monte Carlo error is .013."""
+    rng, missed = np.random.default_rng(0), []
+    waves = np.arange(3)[:, None] * np.linspace(0, 2 * np.pi, 48)
+    for _ in range(300):
+        curves = rng.normal(size=(6, 6)) @ np.r_[np.sin(waves), np.cos(waves)]
+        jack = jackknife((curves.sum(0) - curves) / 5)
+        band = inference.simultaneous_bands(random_key(0), jack, draws=500)
+        missed.append((abs(curves.mean(0)) > band.upper.alpha[0]).any())
+    assert 0.01 < np.mean(missed) < 0.08

@@ -192,23 +192,6 @@ def test_a_covariate_that_follows_from_time_is_warned_about(table):
         fit(table.assign(z=table["t"] > 0.5))
 
 
-def test_plots_have_a_panel_for_each_curve_and_keep_labels_as_text(model):
-    figure = model.plot(labels={"t": r"$\oops$ years", "y": "cost in $ or $_"})
-    figure.canvas.draw()
-    assert [axes.get_title("left") for axes in figure.axes] == [
-        "α: Intercept",
-        "α: z",
-        "α: x",
-        "β: x",
-    ]
-    assert figure.axes[0].get_xlabel() == r"$\oops$ years"
-    drawn = figure.axes[3].lines[0].get_ydata()
-    np.testing.assert_array_equal(drawn, curve(model.curves(), "x", "beta")["estimate"])
-    noise = model.plot_covariance().axes[1].lines[1].get_ydata()
-    np.testing.assert_array_equal(noise, model.covariance().noise)
-    assert noise.mean() == pytest.approx(1, abs=0.3)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

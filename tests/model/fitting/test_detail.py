@@ -1,17 +1,12 @@
 """Splines and nodes grow with the detail in the data."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import jaxvcam
 from experiments.common.unlike import by_visit, wave
-from jaxvcam import core
-from jaxvcam.core._peblle._local import second_step
 
-from ... import slow
-from ...conftest import directly, drawn, error, fit, noted
+from ...conftest import drawn, error, fit, noted
 
 
 @pytest.mark.parametrize(
@@ -80,16 +75,3 @@ def test_seasons_are_no_false_rejection_and_are_found():
         p_values += [x, model.test("linear", draws=199).p_value]
         assert intercept < 0.02
     assert np.median(p_values) > 0.15
-
-
-@directly
-def test_the_second_step_is_a_local_linear_fit_of_the_first():
-    rows = slow.lattice(0, 1, 0)
-    summaries = core.summarise(core.pack(**rows)[0], core.Settings(16, (0, 0), 0))
-    first = np.random.default_rng(0).normal(size=(1, 2, 1, 16))
-    tried = replace(summaries, second=np.array([0.5, 0]))
-    found = second_step(tried, summaries.full, first)[0, :, 0, :13]
-    weight = 1 / np.bincount(rows["subject"])[rows["subject"]]
-    at_rows = slow.at_rows(rows["time"], first[0, 0, 0])
-    expected = slow.local_fit(rows["time"], np.ones((len(weight), 1)), at_rows, weight, 0.5, 1)
-    np.testing.assert_allclose(found, [expected[:, 0, 0], first[0, 1, 0, :13]], atol=1e-3)

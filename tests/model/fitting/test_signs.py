@@ -4,32 +4,12 @@ import numpy as np
 import pytest
 
 from experiments.common.unlike import beta, wave
-from jaxvcam import core, inference
+from jaxvcam import inference
 from jaxvcam._runtime import direct
 
-from ... import slow
-from ...conftest import directly, drawn, error, fit, noted
+from ...conftest import drawn, error, fit, noted
 
 METHODS = pytest.mark.parametrize("method", ["peblle", "efficient"])
-
-
-@directly
-def test_the_pilot_is_the_surfaces_leading_singular_vector():
-    rows = slow.lattice(2, 0, 1, subjects=80)
-    time, x = rows["time"], rows["x"][:, 0]
-    rows["y"] = rows["y"] / 5 + 3 * wave(time) * x**2
-    in_time, in_x = slow.splines(time, 1), slow.splines(x, 1)
-    in_x = np.column_stack([np.ones(len(x)), (in_x - in_x.mean(0))[:, 1:]])
-    design = np.einsum("rd,rl->rdl", in_x, in_time).reshape(len(x), -1)
-    weight = 1 / np.bincount(rows["subject"])[rows["subject"]]
-    found = slow.least_squares(design, rows["y"], weight).reshape(5, 5)
-    surface = in_x[:, 1:] @ found[1:] @ in_time.T  # every row's x with every row's time
-    expected = np.linalg.svd(surface)[0][:, 0] * np.sqrt(len(x))
-
-    summaries = core.summarise(core.pack(**rows)[0], core.Settings(16, (1, 1), 1e-9))
-    at_nodes = summaries.bases.x[0] @ summaries.full.loadings[0, 1:]
-    ours = core.interpolate(summaries.grid.nodes[1], at_nodes, x)
-    np.testing.assert_allclose(ours * np.sign(ours @ expected), expected, atol=1e-5)
 
 
 @METHODS

@@ -129,3 +129,29 @@ def test_the_kernel_statistic_refuses_many_rows(model, monkeypatch):
     monkeypatch.setattr(_specification, "_MOST_KERNEL_ROWS", 599)
     with pytest.raises(jaxvcam.DataError, match="has 600: use statistic='series'"):
         model.test("linear", statistic="kernel")
+
+
+@pytest.mark.parametrize(
+    ("constant", "joint", "zero", "said", "unsaid"),
+    [
+        (
+            [0.01, 0.6, 0.49, 0.28],
+            1,
+            [0, 0, 0],
+            "z (alone p = 0.49) and x (alone p = 0.28)",
+            "keep",
+        ),
+        ([0.01, 0.01, 0.49, 0.28], 0.02, [0, 0, 0], "taken together (p = 0.02)", "for Intercept, "),
+        ([0.01, 0.6, 0.01, 0.28], 1, [0, 0, 0], "for z; ", "for Intercept"),
+        ([0.01, 0.6, 0.01, 0.28], 1, [0, 0.5, 0], "the tests disagree on z", "together"),
+        ([1, 1, 1, 1], 0.02, [0, 0.5, 0.5], "though together they do (p = 0.02)", "disagree"),
+    ],
+)
+def test_the_verdict_credits_each_finding_to_its_test(constant, joint, zero, said, unsaid):
+    values = np.random.default_rng(0).normal(size=(200, 4))
+    table = pd.DataFrame(values, columns=list("tyzx")).assign(id=np.arange(200) // 4)
+    design, sample = learn_design(parse("y ~ z + s(x)"), table, "t", Units(("id",)))
+    tests = Scripted(constant, [1, 1], joint, zero=zero)
+    sentence = decide(design, sample.inputs, tests, 0.05).sentence
+    assert said in sentence
+    assert unsaid not in sentence

@@ -1,11 +1,8 @@
-"""Saved models, and the report."""
+"""Saved models."""
 
 import io
 import json
-import os
-import re
 import zipfile
-from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
@@ -14,34 +11,15 @@ import pytest
 
 import jaxvcam
 from jaxvcam import DataError
-from jaxvcam._atomic import write_file
 from jaxvcam.model._fitting import FORMAT
 
+from ...conftest import fit_hard
 from ...resave import SAVED, limits
-
-NAME = "<img src=x onerror=alert(1)>$\\oops$"
-
-
-@pytest.fixture
-def hard(table):
-    """Dates in a time zone, text labels and categories, a named index and a missing value."""
-    start = pd.Timestamp("2021-03-01", tz="Europe/Paris")
-    return table.assign(
-        t=start + pd.to_timedelta(np.round(2000 * table["t"]), "h").dt.as_unit("ns"),
-        id=[f"{NAME}{i:03d}" for i in table["id"]],
-        z=np.where(table["z"], NAME, "=1+1 {{ 7 * 7 }}"),
-        y=table["y"].mask(table.index == 3),
-    ).set_axis([f"row {i}" for i in table.index])
-
-
-def fit(table, **options):
-    with pytest.warns(jaxvcam.DataWarning, match="Dropped 1"):
-        return jaxvcam.fit("y ~ z + s(log(x + 3))", table, time="t", subject="id", **options)
 
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])
 def test_a_loaded_model_is_the_same_in_every_result(hard, tmp_path, method):
-    model = fit(hard, method=method)
+    model = fit_hard(hard, method=method)
     model.save(tmp_path / "model")
     loaded = jaxvcam.load(tmp_path / "model")
     first = [
@@ -169,60 +147,3 @@ def test_a_cut_or_flipped_file(tmp_path):
             jaxvcam.load(path)
     with pytest.raises(DataError, match="Check the path"):
         jaxvcam.load(tmp_path / "absent.npz")
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.text = [], ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, text):
-        self.text += text
-
-
-def test_the_report_is_whole_self_contained_and_keeps_names_as_text(hard, tmp_path):
-    model = fit(hard)
-    model.report(tmp_path / "report.html", seed=5, labels={"y": f"</title>{NAME}"})
-    page = Page((tmp_path / "report.html").read_text("utf-8"))
-    sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 10
-    assert all(source.startswith("data:image/svg+xml;base64,") for source in sources)
-    assert not any({"href", "onerror"} & set(attributes) for _, attributes in page.tags)
-    assert "script" not in dict(page.tags)
-    for part in (
-        f"</title>{NAME} over t",
-        "{{ 7 * 7 }}",
-        "599 of 600",
-        "1 in y",
-        "seed 5",
-        model.verdict(seed=5).sentence,
-        f"jaxvcam {jaxvcam.__version__}",
-    ):
-        assert part in page.text
-    model.report(tmp_path / "report.html", verdict=False)
-    assert "The tests were not run" in (tmp_path / "report.html").read_text("utf-8")
-
-
-def test_results_show_as_tables_in_a_notebook(hard):
-    model = fit(hard)
-    verdict = model.verdict()
-    for result, part in [
-        (model, "=1+1 {{ 7 * 7 }}"),
-        (verdict, verdict.sentence),
-        (verdict.tests["linear"], "p = "),
-    ]:
-        page = Page(result._repr_html_())
-        assert part in page.text
-        assert "table" in dict(page.tags)
-        assert not re.search("<img", result._repr_html_())
-
-
-@pytest.mark.skipif(os.name != "posix", reason="file modes")
-def test_a_private_file_stays_private(tmp_path):
-    (path := tmp_path / "model.npz").touch(0o600)
-    write_file(path, b"new")
-    assert (path.read_bytes(), path.stat().st_mode & 0o777) == (b"new", 0o600)

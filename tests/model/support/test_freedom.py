@@ -7,10 +7,9 @@ from scipy import stats
 
 from experiments.calibration import dominated_bands
 from experiments.calibration.dominated_bands import last, table
-from jaxvcam import DataWarning, core, inference
-from jaxvcam._runtime import random_key
+from jaxvcam import DataWarning
 
-from ...conftest import directly, fit, noted
+from ...conftest import fit, noted
 
 METHODS = ["peblle", "efficient"]
 ONE, ZERO = {"g": 1}, {"g": 0}
@@ -18,14 +17,6 @@ ONE, ZERO = {"g": 1}, {"g": 0}
 
 def quantile(found):
     return ((found["upper"] - found["lower"]) / (2 * found["se"])).to_numpy()
-
-
-def jackknife(values):
-    """From the replicates of one curve, as (subjects, nodes)."""
-    none = np.zeros((0, values.shape[1]))
-    centre = core.Curves(np.arange(1.0 * values.shape[1]), 0 * values[:1], none, none)
-    replicates = centre._replace(alpha=values[:, None], beta=values[:, None][:, :0])
-    return inference.Jackknife(centre, replicates, np.ones(len(values), bool))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -51,26 +42,6 @@ def test_weights_leave_as_many_degrees_of_freedom_as_they_are_worth():
     rows = table(np.random.default_rng(0), (50, 50), w=last(100, 3 * [1000]))
     found = fit(rows, "y ~ const(g)", weights="w").constants()
     assert stats.t.ppf(0.975, 2.4) < quantile(found)[0] < stats.t.ppf(0.975, 2)
-
-
-@directly
-def test_a_band_over_one_repeated_value_is_the_t_interval():
-    values = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], (50, 1)), 16, axis=1)
-    band = inference.simultaneous_bands(random_key(0), jackknife(values), freedom=6.0)
-    np.testing.assert_allclose(band.upper.alpha / band.se.alpha, stats.t.ppf(0.975, 6), rtol=0.05)
-
-
-@directly
-def test_a_band_holds_a_rough_t_process():
-    """The Monte Carlo error is .013."""
-    rng, missed = np.random.default_rng(0), []
-    waves = np.arange(3)[:, None] * np.linspace(0, 2 * np.pi, 48)
-    for _ in range(300):
-        curves = rng.normal(size=(6, 6)) @ np.r_[np.sin(waves), np.cos(waves)]
-        jack = jackknife((curves.sum(0) - curves) / 5)
-        band = inference.simultaneous_bands(random_key(0), jack, draws=500)
-        missed.append((abs(curves.mean(0)) > band.upper.alpha[0]).any())
-    assert 0.01 < np.mean(missed) < 0.08
 
 
 @pytest.mark.parametrize("name", ["the same, irregular", "3 against 50"])
