@@ -18,7 +18,7 @@ def peer(options, name, n, m):
     """mgcv's errors on the very data sets that the study draws."""
     design, seed = getattr(designs, name)(n, m), study.seed(options, (name, n, m))
     with jax.enable_x64(True):
-        draw = jax.jit(lambda key: (data := design(key), design.mean(data)))
+        draw = study.drawing(options, lambda key: (data := design(key), design.mean(data)))
         drawn = [
             jax.device_get(draw(simulate.replicate_key(seed, i))) for i in range(options.replicates)
         ]
@@ -49,17 +49,17 @@ def replicates(options, name, n, m):
         }
 
     results = study.run(options, (name, n, m), design, measure, with_key=True)
-    return results.assign(**peer(options, name, n, m))
+    return results.assign(**peer(options, name, n, m)) if options.peers else results
 
 
 def errors(results, name, n, m):
-    means = results[["efficient", "peblle", "mgcv_plain", "mgcv_mixed"]].mean(skipna=False)
+    means = results.filter(["efficient", "peblle", "mgcv_plain", "mgcv_mixed"]).mean(skipna=False)
     return {
         "design": name,
         "n": n,
         "m": m,
         **means,
-        **study.ratio("over_mgcv", results["efficient"], results[means[2:].idxmin()]),
+        **study.over_best("over_mgcv", results["efficient"], [results[k] for k in means.index[2:]]),
         **study.ratio("over_peblle", results["efficient"], results["peblle"]),
         "unconverged": results["unconverged"].sum(),
         **study.counts(results),
@@ -83,7 +83,7 @@ def intervals(results, name, n, m):
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=100)
+    options = study.options(__file__, __doc__, replicates=100, peers=["mgcv"])
     done = [(replicates(options, *c), *c) for c in study.cells(options, CELLS)]
     study.save_table(options, study.collect(errors(*cell) for cell in done))
     rows = (row for cell in done for row in intervals(*cell))

@@ -127,10 +127,12 @@ def ours(table, case, **options):
 def row(options, name):
     case = CASES[name]
     tables, family = folds(options.data, case, study.seed(options, (name,))), case.options["family"]
+    tables = study.cells(options, tables)
     shares = [table.assign(y=table["y"] / table["trials"]) for table in tables]
     loose = "quasi" * (family == "poisson" or "trials" in case.options) + family
     ways = {"REML": (loose, "REML"), "NCV": (family, "NCV")}
     ways = ways if len(tables[0]) <= MOST_FOR_GAM else {"REML": (loose, "fREML")}
+    ways = ways if options.peers else {}
     links = {
         way: [found["link"] for found in mgcv.links(shares, f"y ~ {case.peer}", *arguments)]
         for way, arguments in ways.items()
@@ -139,18 +141,17 @@ def row(options, name):
     for way in ("learned", "independent"):
         links[way] = [ours(table, case, correlation=way) for table in tables]
     found = {way: deviance(tables, own, family) for way, own in links.items()}
-    best = min((found[way] for way in ways), key=np.mean)
     return {
         "data": name,
         **{
             way: own.sum() / sum((t["fitted"] == 0).sum() for t in tables)
             for way, own in found.items()
         },
-        **study.ratio("default_over_mgcv", found["default"], best),
+        **study.over_best("default_over_mgcv", found["default"], [found[way] for way in ways]),
     }
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, data="FOLDER")
+    options = study.options(__file__, __doc__, data="FOLDER", peers=["mgcv"])
     rows = (row(options, name) for name in study.cells(options, list(CASES)))
     study.save_table(options, study.collect(rows))

@@ -29,10 +29,10 @@ KINDS = {  # the design, the inverse link, our families, and mgcv's
 }
 
 
-def tables(design, seed, count):
+def tables(options, design, seed, count):
     """Each has the true link in `link`."""
     with jax.enable_x64(True):
-        draw = jax.jit(lambda key: (data := design(key), design.mean(data)))
+        draw = study.drawing(options, lambda key: (data := design(key), design.mean(data)))
         for index in range(count):
             data, link = jax.device_get(draw(jax.random.fold_in(jax.random.key(seed), index)))
             columns = {"unit": data.subject, "t": data.time, "z": data.z[:, 0], "x": data.x[:, 0]}
@@ -65,9 +65,10 @@ def peer(drawn, mean, name):
 
 def rows(options, kind, size):
     design, mean, families, peers = KINDS[kind]
-    drawn = list(tables(design(*size), study.seed(options, (kind, *size)), options.replicates))
+    seed, peers = study.seed(options, (kind, *size)), peers if options.peers else []
+    drawn = list(tables(options, design(*size), seed, options.replicates))
     theirs = {f"mgcv {name}": pd.DataFrame(peer(drawn[:PEER_TABLES], mean, name)) for name in peers}
-    best = min((found["error"] for found in theirs.values()), key=np.mean)
+    errors = [found["error"] for found in theirs.values()]
     own = {name: pd.DataFrame(ours(table, mean, name) for table in drawn) for name in families}
     for name, found in (own | theirs).items():
         yield {
@@ -77,12 +78,13 @@ def rows(options, kind, size):
             "fit": name,
             **found.mean(),
             "coverage_error": found["coverage"].sem(),
-            **study.ratio("over_best_mgcv", found["error"][:PEER_TABLES], best),
+            **study.over_best("over_best_mgcv", found["error"][:PEER_TABLES], errors),
             "replicates": len(found),
         }
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=300, keep=False)
-    cells = study.cells(options, [(kind, size) for size in SIZES for kind in KINDS])
+    options = study.options(__file__, __doc__, replicates=300, keep=False, peers=["mgcv"])
+    every = [(kind, size) for size in SIZES for kind in KINDS]
+    cells = study.cells(options, every, ("binary", study.SMALL))
     study.save_table(options, study.collect(row for cell in cells for row in rows(options, *cell)))

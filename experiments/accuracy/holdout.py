@@ -43,13 +43,13 @@ def splits(rows, task, seed):
     return [rows.assign(fitted=1 - (hidden & (fold == index))) for index in range(FOLDS)]
 
 
-def squared_errors(rows, theirs):
+def squared_errors(rows, theirs=None):
     """Each hidden subject's mean squared error under each model."""
     terms = [name if name[0] == "z" else f"s({name})" for name in rows if name[0] in "zx"]
     hidden = rows["fitted"] == 0
-    predicted = pd.DataFrame({"mgcv_plain": theirs["plain"], "mgcv_mixed": theirs["forecast"]})[
-        hidden
-    ]
+    predicted = pd.DataFrame(index=rows.index[hidden])
+    if theirs is not None:
+        predicted = predicted.assign(mgcv_plain=theirs["plain"], mgcv_mixed=theirs["forecast"])
     for method, options in FITS.items():
         formula = "y ~ " + " + ".join(terms)
         with warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning):
@@ -59,20 +59,22 @@ def squared_errors(rows, theirs):
 
 
 def results(options):
-    for name, rows in tables(options.data):
+    for name, rows in study.cells(options, list(tables(options.data))):
+        rows = rows[rows["id"] < 40] if options.quick else rows
         for task in ("new subjects", "last visit"):
-            folds = splits(rows, task, options.seed)
-            errors = pd.concat(map(squared_errors, folds, mgcv.predictions(folds)))
-            better = errors[errors[["mgcv_plain", "mgcv_mixed"]].mean().idxmin()]
+            folds = study.cells(options, splits(rows, task, options.seed))
+            theirs = mgcv.predictions(folds) if options.peers else [None] * len(folds)
+            errors = pd.concat(map(squared_errors, folds, theirs))
+            peers = [errors[name] for name in errors if name not in FITS]
             yield {
                 "data": name,
                 "task": task,
                 **errors.mean(),
-                **study.ratio("peblle_over_mgcv", errors["peblle"], better),
-                **study.ratio("efficient_over_mgcv", errors["efficient"], better),
+                **study.over_best("peblle_over_mgcv", errors["peblle"], peers),
+                **study.over_best("efficient_over_mgcv", errors["efficient"], peers),
             }
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, data="FOLDER")
+    options = study.options(__file__, __doc__, data="FOLDER", peers=["mgcv"])
     study.save_table(options, study.collect(results(options)))

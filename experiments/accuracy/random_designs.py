@@ -12,7 +12,7 @@ def rows(options, number):
     design = Design.draw(np.random.default_rng(study.seed(options, ("design", number))))
     drawn = two_groups.tables(options, number, design)
     results = {m: [two_groups.ours(table, m) for table in drawn] for m in ("efficient", "peblle")}
-    if not options.quick:
+    if options.peers:
         results["mgcv"] = two_groups.peer(drawn[:PEER_TABLES])
     scores = {method: two_groups.scores(drawn, found) for method, found in results.items()}
     for method, own in scores.items():
@@ -26,7 +26,9 @@ def rows(options, number):
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=50, argv=argv, keep=False)
+    options = study.options(
+        __file__, __doc__, replicates=50, argv=argv, keep=False, peers=["mgcv"], few=4
+    )
     numbers = study.cells(options, list(range(DESIGNS)))
     study.save_table(options, study.collect(row for k in numbers for row in rows(options, k)))
 

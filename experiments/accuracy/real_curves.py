@@ -32,7 +32,7 @@ def rows(options, name):
     drawn = two_groups.tables(options, name, population)
     results = {m: [two_groups.ours(table, m) for table in drawn] for m in ("efficient", "peblle")}
     results["plain"] = [plain(table) for table in drawn]
-    if not options.quick:
+    if options.peers:
         results["mgcv"] = list(two_groups.peer(drawn[:PEER_TABLES]))
     usual = two_groups.scores(drawn, results["plain"])
     for method, found in results.items():
@@ -52,7 +52,9 @@ def rows(options, name):
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=200, argv=argv, keep=False)
+    options = study.options(
+        __file__, __doc__, replicates=200, argv=argv, keep=False, peers=["mgcv"], few=4
+    )
     names = study.cells(options, list(POPULATIONS))
     study.save_table(options, study.collect(row for name in names for row in rows(options, name)))
 

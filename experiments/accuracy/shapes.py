@@ -54,20 +54,21 @@ def peer(drawn, shape):
 
 def rows(options, name):
     shape, drawn = SHAPES[name], tables(options, name, options.replicates)
-    theirs = pd.DataFrame(peer(drawn[:PEER_TABLES], shape))
-    for method in ("efficient", "peblle", "mgcv"):
+    theirs = pd.DataFrame(peer(drawn[:PEER_TABLES], shape) if options.peers else [])
+    errors = [theirs["error"]] if options.peers else []
+    for method in ("efficient", "peblle", *options.peers):
         found = theirs if method == "mgcv" else pd.DataFrame(ours(t, shape, method) for t in drawn)
         yield {
             "design": name,
             "method": method,
             **found.mean(),
             "coverage_error": found["coverage"].sem(),
-            **study.ratio("over_mgcv", found["error"][:PEER_TABLES], theirs["error"]),
+            **study.over_best("over_mgcv", found["error"][:PEER_TABLES], errors),
             "replicates": len(found),
         }
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=100, keep=False)
+    options = study.options(__file__, __doc__, replicates=100, keep=False, peers=["mgcv"])
     names = study.cells(options, list(SHAPES))
     study.save_table(options, study.collect(row for name in names for row in rows(options, name)))

@@ -169,7 +169,7 @@ def rows(options, kind, name, cell):
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=100, argv=argv, keep=False)
+    options = study.options(__file__, __doc__, replicates=100, argv=argv, keep=False, few=8)
     table = study.collect(
         row
         for kind in (sound, faulty)

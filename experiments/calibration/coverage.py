@@ -37,5 +37,6 @@ def cell(options, name, n, m):
 
 if __name__ == "__main__":
     options = study.options(__file__, __doc__, replicates=500)
-    rows = (row for c in study.cells(options, CELLS) for row in cell(options, *c))
+    cells = study.cells(options, CELLS, ("example1", *study.SMALL))
+    rows = (row for c in cells for row in cell(options, *c))
     study.save_table(options, study.collect(rows))

@@ -49,5 +49,6 @@ def row(options, kind, size):
 
 if __name__ == "__main__":
     options = study.options(__file__, __doc__, replicates=1000)
-    cells = study.cells(options, [(kind, size) for size in SIZES for kind in KINDS])
+    every = [(kind, size) for size in SIZES for kind in KINDS]
+    cells = study.cells(options, every, ("binary", study.SMALL))
     study.save_table(options, study.collect(row(options, *cell) for cell in cells))

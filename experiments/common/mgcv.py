@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 import subprocess
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,6 +11,11 @@ import pandas as pd
 
 SCRIPT = Path(__file__).with_suffix(".R")
 KEPT = SCRIPT.parents[1] / ".mgcv"  # its predictions, by the hash of the script and the table
+
+
+def installed() -> bool:
+    found = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'mgcv')))"]
+    return bool(shutil.which("Rscript")) and subprocess.run(found, check=False).returncode == 0
 
 
 def predictions(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:

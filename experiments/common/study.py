@@ -1,9 +1,15 @@
-"""What the experiment scripts share: their options, their seeds and their output."""
+"""What the experiment scripts share: their options, their seeds and their output.
+
+A quick run shows that a script works, and its figures mean little. It takes one small cell and a
+few replicates, runs the core on NumPy, and does without a peer that is not installed.
+"""
 
 import argparse
 import sys
 import zlib
 from collections.abc import Iterable
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import jax
@@ -12,15 +18,36 @@ import pandas as pd
 
 from jaxvcam import simulate
 from jaxvcam._atomic import write_all
+from jaxvcam._runtime import direct
+from jaxvcam.simulate._batch import Study
+from jaxvcam.simulate._frames import as_frame
+
+from . import mgcv
 
 HERE = Path(__file__).parent.parent
 TIME, X = np.linspace(0, 1, 20), np.linspace(-0.8, 0.8, 20)  # where curves are scored
+SMALL = (50, 5)  # subjects and visits. Quick runs that draw one shape share JAX's operations.
+PEERS = {  # whether each is installed, and how to get it
+    "mgcv": (mgcv.installed, "Install R with mgcv, which is r-cran-mgcv in Debian."),
+    "pygam": (partial(find_spec, "pygam"), "Run `pip install pygam`."),
+}
 
 
 def options(
-    script: str, description: str, replicates=None, data=None, argv=None, device=False, keep=True
+    script: str,
+    description: str,
+    replicates=None,
+    data=None,
+    argv=None,
+    device=False,
+    keep=True,
+    peers=(),
+    few=2,
 ):
-    """Read the command line. `data` names an argument that is a path to data."""
+    """Read the command line. `data` names an argument that is a path to data.
+
+    `few` is a quick run's replicates. The result's `peers` are those that are installed.
+    """
     parser = argparse.ArgumentParser(description=description)
     if data:
         parser.add_argument("data", type=Path, metavar=data)
@@ -36,23 +63,27 @@ def options(
         "--out", type=Path, help="by default experiments/results, or results if quick"
     )
     chosen = parser.parse_args(argv)
+    chosen.peers = [name for name in peers if PEERS[name][0]()]
+    chosen.absent = [name for name in peers if name not in chosen.peers]
+    for name in chosen.absent:
+        if not chosen.quick:
+            parser.error(f"a full run needs {name}. {PEERS[name][1]}")
+        print(f"Leaving out {name}, which is not installed. {PEERS[name][1]}", file=sys.stderr)
     chosen.name = Path(script).stem
     chosen.out = chosen.out or (Path("results") if chosen.quick else HERE / "results")
     module = f"experiments.{Path(script).parent.name}.{chosen.name}"
     words = [f"python -m {module}", data, "--quick" * chosen.quick]
     if replicates:
-        chosen.replicates = chosen.replicates or (
-            min(replicates, 8) if chosen.quick else replicates
-        )
+        chosen.replicates = chosen.replicates or (few if chosen.quick else replicates)
         words.append(f"--replicates {chosen.replicates}")
     words.append(device and f"--device {chosen.device}")
     chosen.command = " ".join([*filter(None, words), f"--seed {chosen.seed}"])
     return chosen
 
 
-def cells(options, every: list) -> list:
-    """All the cells, or in a quick run the first."""
-    return every[:1] if options.quick else every
+def cells(options, every: list, small=None) -> list:
+    """All the cells, or in a quick run the `small` one, which by default is the first."""
+    return [small or every[0]] if options.quick else every
 
 
 def seed(options, cell: tuple) -> int:
@@ -63,10 +94,40 @@ def seed(options, cell: tuple) -> int:
 def run(options, cell: tuple, design, measure, part="", **settings) -> pd.DataFrame:
     """One cell's replicates, in double precision. Runs that differ in `part` share a stream."""
     folder = options.keep and options.keep / "-".join(map(str, (options.name, *cell))) / part
+    runner = uncompiled if options.quick and not folder else partial(simulate.run, folder=folder)
     with jax.enable_x64(True):
-        return simulate.run(
-            design, measure, options.replicates, seed=seed(options, cell), folder=folder, **settings
-        )
+        return runner(design, measure, options.replicates, seed=seed(options, cell), **settings)
+
+
+def uncompiled(design, measure, replicates, seed=0, with_key=False) -> pd.DataFrame:
+    """The result of `simulate.run`, with `measure` on NumPy."""
+    one = Study(design, partial(on_numpy, measure), with_key, seed, jax.enable_x64.value).replicate
+    found = [one(np.uint32(seed), np.uint32(index)) for index in range(replicates)]
+    results = {name: np.array([own[name] for own in found]) for name in found[0]}
+    return as_frame([{"replicate": np.arange(replicates), **results}])
+
+
+def on_numpy(function, *arguments):
+    """Call it with the core on NumPy. It must loop and stack with the core's `ops` and `xp`."""
+
+    def plain(leaf):
+        if not isinstance(leaf, jax.Array):
+            return leaf
+        is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+        return np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+
+    with jax.disable_jit():  # NumPy cannot take the tracers of `simulate`'s measures
+        return direct(function, *jax.tree.map(plain, arguments))
+
+
+def call(options, function, *arguments):
+    """Its result, which a quick run finds on NumPy."""
+    return on_numpy(function, *arguments) if options.quick else function(*arguments)
+
+
+def drawing(options, design):
+    """The design, compiled unless the run is quick."""
+    return design if options.quick else jax.jit(design)
 
 
 def mean(summary: pd.DataFrame, name: str, result: str) -> dict[str, float]:
@@ -82,6 +143,11 @@ def ratio(name: str, above: pd.Series, below: pd.Series) -> dict[str, float]:
     """The ratio of two means over the same replicates, and its error by the delta method."""
     value = above.mean(skipna=False) / below.mean(skipna=False)
     return {name: value, f"{name}_error": ((above - value * below) / below.mean()).sem()}
+
+
+def over_best(name: str, ours: pd.Series, peers: list[pd.Series]) -> dict[str, float]:
+    """The `ratio` to the peer of least mean, or nothing if there is none."""
+    return ratio(name, ours, min(peers, key=np.mean)) if peers else {}
 
 
 def curve_names(design: simulate.Design) -> list[str]:
@@ -105,9 +171,10 @@ def collect(rows: Iterable[dict]) -> pd.DataFrame:
 
 
 def save_table(options, table: pd.DataFrame, name: str | None = None) -> None:
-    """A CSV file whose first line is the command that made it."""
+    """A CSV file whose first line is the command that made it, and any peer that it lacks."""
     text = table.to_csv(index=False, float_format="%.4g", lineterminator="\n")
-    content = f"# {options.command}\n{text}".encode()
+    lacking = "".join(f"  # without {name}" for name in options.absent)
+    content = f"# {options.command}{lacking}\n{text}".encode()
     write_all(options.out, {f"{name or options.name}.csv": content})
 
 

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxvcam import core, inference, simulate
 from jaxvcam._runtime import direct
+from jaxvcam.core._shared import ops, xp
 
 from ..common import study
 from ..common.study import TIME, X
@@ -17,7 +17,7 @@ from . import figures
 def knowing_beta(design, data, bandwidth):
     """The errors of the α step when it is given the true β: a bound on what PEBLLE can do."""
     beta, truth = design.truth(data, TIME, data.x.T).beta, design.truth(data, TIME)
-    known = replace(data, z=jnp.column_stack([data.z, beta.T]), x=data.x[:, :0])
+    known = replace(data, z=xp.column_stack([data.z, beta.T]), x=data.x[:, :0])
     summaries = core.summarise(known, core.Settings(knots=(0, 0), pilot_penalty=0))
     truth = truth._replace(x=truth.x[:0], beta=truth.beta[:0])
     return simulate.squared_error(core.estimate(summaries, bandwidth[0]), truth)
@@ -28,10 +28,10 @@ def cell(options, n, m, printed):
 
     def measure(data):
         summaries = core.summarise(data)
-        best = simulate.ase_bandwidth(summaries, design.mean(data)).bandwidth
-        bandwidths = jnp.stack([best, core.select_bandwidth(summaries).bandwidth, given])
-        curves = jax.lax.map(lambda h: core.estimate(summaries, h), bandwidths)
-        errors = jax.vmap(simulate.squared_error, (0, None))
+        best = simulate.ase_bandwidth(summaries, xp.asarray(design.mean(data))).bandwidth
+        bandwidths = xp.stack([best, core.select_bandwidth(summaries).bandwidth, given])
+        curves = ops.map(lambda h: core.estimate(summaries, h), bandwidths)
+        errors = ops.vmap(simulate.squared_error, (0, None))
         return {
             "bandwidth": bandwidths,
             "error": errors(curves, design.truth(data, TIME, X)),
@@ -61,7 +61,7 @@ def cell(options, n, m, printed):
 
 
 def figure1(options):
-    design = simulate.example1(100, 10)
+    design = simulate.example1(*(study.SMALL if options.quick else (100, 10)))
 
     def fit(data, mean):
         summaries = core.summarise(data)
@@ -76,15 +76,17 @@ def figure1(options):
         return curves, intervals
 
     with jax.enable_x64(True):
-        data = jax.device_get(jax.jit(design)(simulate.replicate_key(options.seed, 0)))
+        data = jax.device_get(
+            study.drawing(options, design)(simulate.replicate_key(options.seed, 0))
+        )
         # One fit is not worth compiling.
         curves, intervals = direct(fit, data, np.asarray(design.mean(data)))
-        truth = jax.device_get(jax.jit(design.truth)(data, curves.time, curves.x))
+        truth = jax.device_get(study.drawing(options, design.truth)(data, curves.time, curves.x))
     return figures.curves_and_truth(curves, intervals, truth)
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=300, argv=argv)
+    options = study.options(__file__, __doc__, replicates=300, argv=argv, few=8)
     every = study.cells(options, list(study.paper("table1").groupby(["n", "m"])))
     rows = (row for (n, m), printed in every for row in cell(options, int(n), int(m), printed))
     study.save_table(options, study.collect(rows))

@@ -4,10 +4,10 @@ import itertools
 from typing import get_args
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxvcam import core, inference, simulate
+from jaxvcam.core._shared import ops, xp
 
 from ..common import study
 from ..common.study import TIME, X
@@ -24,7 +24,7 @@ def scores(intervals, truth, whole=False):
         covered = simulate.coverage(limits, truth, simultaneous=whole)
         return {"coverage": covered, "length": simulate.length(limits, truth)}
 
-    return jax.vmap(at)(LEVELS)
+    return ops.vmap(at)(LEVELS)
 
 
 def cell(options, n, m):
@@ -33,7 +33,7 @@ def cell(options, n, m):
     def measure(data, key):
         summaries, truth = core.summarise(data), design.truth(data, TIME, X)
         tuned = core.select_bandwidth(summaries).bandwidth
-        best = simulate.ase_bandwidth(summaries, design.mean(data)).bandwidth
+        best = simulate.ase_bandwidth(summaries, xp.asarray(design.mean(data))).bandwidth
         jack = inference.jackknife(summaries, tuned)
 
         def plug_in(bandwidth):
@@ -43,7 +43,7 @@ def cell(options, n, m):
                 for r in REGIMES
             }
 
-        both = jax.lax.map(plug_in, jnp.stack([best, tuned]))
+        both = ops.map(plug_in, xp.stack([best, tuned]))
         by_ase, by_cv = (jax.tree.map(lambda a, k=k: a[k], both) for k in (0, 1))
         by_cv["jackknife"] = scores(lambda p: inference.pointwise_intervals(jack, p), truth)
         by_cv["simultaneous"] = scores(
@@ -75,7 +75,7 @@ def cell(options, n, m):
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=300, argv=argv)
+    options = study.options(__file__, __doc__, replicates=300, argv=argv, few=8)
     table = study.collect(row for c in study.cells(options, CELLS) for row in cell(options, *c))
     names = {"coverage": "paper_coverage", "length": "paper_length"}
     table = table.merge(study.paper("tables23").rename(columns=names), how="left")

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxvcam import core, inference, simulate
+from jaxvcam.core._shared import ops
 
 from ..common import study
 from . import figures
@@ -29,11 +30,13 @@ def both_tests(key, data, null, draws):
 
 
 def cell(options, null, n, m):
+    draws = 39 if options.quick else DRAWS
+
     def draw(key):  # a replicate's data sets differ in θ alone
         return jax.vmap(lambda theta: DESIGNS[null](n, m, theta)(key))(THETAS)
 
     def measure(datasets, key):
-        tests = jax.lax.map(lambda data: both_tests(key, data, null, DRAWS), datasets)
+        tests = ops.map(lambda data: both_tests(key, data, null, draws), datasets)
         return {
             name: {
                 "rejected": simulate.rejected(p_value, LEVELS[:, None]),
@@ -56,7 +59,7 @@ def rows(results, null, n, m):
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=300, argv=argv)
+    options = study.options(__file__, __doc__, replicates=300, argv=argv, few=4)
     every = [(null, *size) for size in CELLS for null in DESIGNS]
     results = {c: cell(options, *c) for c in study.cells(options, every)}
     table = study.collect(row for c in sorted(results) for row in rows(results[c], *c))

@@ -1,7 +1,8 @@
 """Our speed and memory beside mgcv's and pyGAM's, on the same data.
 
 It needs an idle Linux machine, R with mgcv, and `pip install pygam`. Each row is measured in a
-process of its own, with no compiled code to start from.
+process of its own, with no compiled code to start from. A quick run has only the rows that do not
+compile.
 """
 
 import os
@@ -10,8 +11,10 @@ import sys
 import time
 import warnings
 from collections import Counter
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -30,12 +33,12 @@ ROUNDS = 3  # through the tables, for us and for bam: one alone is at the mercy 
 WIDE = "y ~ " + " + ".join([*(f"z{k}" for k in range(20)), *(f"s(x{k})" for k in range(10))])
 
 
-def write_tables(folder, size, count, seed):
+def write_tables(options, folder, size, count):
     jax.config.update("jax_enable_x64", True)
-    draw, paths = jax.jit(designs.example1(*size)), []
+    draw, paths = study.drawing(options, designs.example1(*size)), []
     for index in range(count):
         paths.append(Path(folder, f"{size[0]}-{size[1]}-{index}.csv"))
-        designs.table(draw(jaxvcam.simulate.replicate_key(seed, index))).to_csv(paths[-1])
+        designs.table(draw(jaxvcam.simulate.replicate_key(options.seed, index))).to_csv(paths[-1])
     return paths
 
 
@@ -56,8 +59,9 @@ def medians(work, paths):
     return {"seconds": np.median(times), "compile_seconds": first - times[0], "peak_gb": peak_gb()}
 
 
+@contextmanager
 def stopwatch():
-    """From now on, add up the seconds in each of a fit's steps."""
+    """Add up the seconds in each of a fit's steps."""
     seconds, run = Counter(), Engine.run
 
     def timed_run(engine, task, function, *arguments, **options):
@@ -66,8 +70,8 @@ def stopwatch():
         seconds[function.__name__] += time.perf_counter() - start
         return result
 
-    Engine.run = timed_run
-    return seconds
+    with patch.object(Engine, "run", timed_run):
+        yield seconds
 
 
 def ours(paths, method, compiled=True, formula="y ~ z + s(x)", time="t", family="gaussian"):
@@ -77,8 +81,9 @@ def ours(paths, method, compiled=True, formula="y ~ z + s(x)", time="t", family=
     def work(table):
         fit(formula, table, time=time, subject="id", method=method, family=family).curves()
 
-    row, watch = medians(work, paths), stopwatch()
-    total = sum(timed(work, pd.read_csv(path)) for path in paths)
+    row = medians(work, paths)
+    with stopwatch() as watch:
+        total = sum(timed(work, pd.read_csv(path)) for path in paths)
     shares = [*watch.most_common(3), ("the rest", total - watch.total())]
     row["profile"] = ", ".join(f"{name} {part / total:.0%}" for name, part in shares)
     return row if compiled else row | {"compile_seconds": None}
@@ -133,21 +138,22 @@ def commands(folder, repeats):
 
 def rows(options, folder):
     def row(case, who, function, *arguments):
-        return {"case": str(case), "who": who} | in_own_process(function, *arguments)
+        return {"case": str(case), "who": who} | in_own_process(options, function, *arguments)
 
-    for size in study.cells(options, [*SMALL, *LARGE, LONG]):
+    for size in study.cells(options, [*SMALL, *LARGE, LONG], study.SMALL):
         count = options.replicates if size in SMALL else min(options.replicates, 3)
-        paths = in_own_process(write_tables, folder, size, count, options.seed)
-        paths *= ROUNDS
+        paths = in_own_process(options, write_tables, options, folder, size, count)
+        paths *= 1 if options.quick else ROUNDS
         for method in ["peblle", "efficient"] if size != LONG else ["peblle"]:
-            yield row(size, method, ours, paths, method)
+            if not options.quick:
+                yield row(size, method, ours, paths, method)
             if np.prod(size) < 1e6:
                 yield row(size, f"{method}, direct", ours, paths, method, False)
-        if size != LONG:
+        if size != LONG and "mgcv" in options.peers:
             yield row(size, "bam", bam, paths, "mixed" if size in SMALL else "plain")
         if size == SMALL[0]:
             yield row(size, "batched", batched, 60 * options.replicates, folder)
-        if size == SMALL[1]:
+        if size in (SMALL[1], study.SMALL) and "pygam" in options.peers:
             yield row(size, "pygam", pygam, paths[:3])
     if not options.quick:
         jaxvcam.datasets.load_cd4().to_csv(cd4 := Path(folder, "cd4.csv"))
@@ -160,11 +166,15 @@ def rows(options, folder):
 def with_ratios(table):
     """Each row's time over that of bam, or of the imports, in the same case."""
     baseline = table[table["who"].isin(["bam", "imports"])].set_index("case")["seconds"]
+    if baseline.empty:
+        return table
     return table.assign(over_baseline=table["seconds"] / table["case"].map(baseline))
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=5, device=True, keep=False)
+    options = study.options(
+        __file__, __doc__, replicates=5, device=True, keep=False, peers=["mgcv", "pygam"], few=1
+    )
     os.environ |= {"JAX_PLATFORMS": options.device, "JAX_ENABLE_COMPILATION_CACHE": "false"}
     with TemporaryDirectory() as folder:
         study.save_table(options, with_ratios(study.collect(rows(options, folder))))

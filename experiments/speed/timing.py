@@ -24,6 +24,9 @@ def peak_gb():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
-def in_own_process(function, *arguments):
+def in_own_process(options, function, *arguments):
+    """A quick run stays in this one, and so spares the imports."""
+    if options.quick:
+        return function(*arguments)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()

@@ -1,16 +1,21 @@
 """How long an analyst waits, as multiples of importing JAX, pandas and pyplot.
 
 The folder holds pbcseq.csv and wagepan.csv, as docs/performance.md describes them. Each script is a
-whole process, and each first run starts from an empty cache. Run it on an idle machine.
+whole process, and each first run starts from an empty cache. Run it on an idle machine. A
+quick run keeps the scripts in its own process, and gives them a part of one table.
 """
 
+import io
 import json
 import os
 import subprocess
 import sys
+import warnings
+from contextlib import redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -93,7 +98,18 @@ def python(cache, script, case=None):
     return subprocess.check_output(command, env=settings)
 
 
-def one_round(folder, case, scripts):
+def here(cache, script, case=None):
+    """What `python` returns, without a process."""
+    with (
+        patch.object(sys, "argv", ["-c", json.dumps(case, default=str)]),
+        warnings.catch_warnings(action="ignore"),
+        redirect_stdout(io.StringIO()) as printed,
+    ):
+        exec(script, {})
+    return printed.getvalue()
+
+
+def one_round(folder, case, scripts, python=python):
     """The imports are timed between the scripts, since the machine's speed drifts."""
     imports, waits = [], {}
     for name, script in scripts.items():
@@ -104,9 +120,9 @@ def one_round(folder, case, scripts):
     return waits, np.median(imports)
 
 
-def everyday_round(folder, case):
+def everyday_round(folder, case, python=python):
     scripts = {"first answer": FIRST_ANSWER, "whole analysis": WHOLE_ANALYSIS}
-    waits, imports = one_round(folder, case, scripts)
+    waits, imports = one_round(folder, case, scripts, python)
     seconds, compilations = json.loads(python(folder / "live", FURTHER, case))
     if compilations:
         raise RuntimeError(f"further fits traced or compiled {compilations} times")
@@ -133,18 +149,26 @@ def medians(name, rounds):
         }
 
 
+def quick_rows(options, folder):
+    *_, (name, case) = cases(options.data)
+    pd.read_csv(case.path)[:320].to_csv(part := folder / "part.csv")
+    case = case._replace(path=part)
+    return medians(name, [everyday_round(folder, case, here) for _ in range(options.replicates)])
+
+
 def rows(options, folder):
     python(folder / "warm", IMPORTS)
-    for name, case in study.cells(options, list(cases(options.data))):
+    for name, case in cases(options.data):
         yield from medians(name, [everyday_round(folder, case) for _ in range(options.replicates)])
-    for subjects in [] if options.quick else [500, 1_000]:
-        (path,) = in_own_process(write_tables, folder, (subjects, 100), 1, options.seed)
+    for subjects in [500, 1_000]:
+        (path,) = in_own_process(options, write_tables, options, folder, (subjects, 100), 1)
         case, scripts = Case(path, "t", "id", "y", ["z"], ["x"], ""), {"first answer": FIRST_ANSWER}
         rounds = [one_round(folder, case, scripts) for _ in range(options.replicates)]
         yield from medians(f"{100 * subjects:,} rows", rounds)
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=5, data="FOLDER", keep=False)
+    options = study.options(__file__, __doc__, replicates=5, data="FOLDER", keep=False, few=1)
     with TemporaryDirectory() as folder:
-        study.save_table(options, study.collect(rows(options, Path(folder))))
+        found = (quick_rows if options.quick else rows)(options, Path(folder))
+        study.save_table(options, study.collect(found))

@@ -1,6 +1,7 @@
 """The bandwidth search under its own optimiser and under optax's, on Example 1 at (100, 10)."""
 
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -14,9 +15,12 @@ from ..speed.timing import seconds
 OPTIMISERS = {"default": None, "optax.lbfgs()": optax.lbfgs(), "optax.adam(0.05)": optax.adam(0.05)}
 
 
-def searches(optimizer, tables):
+def searches(options, optimizer, tables):
     start = time.perf_counter()
-    program = core.select_bandwidth.lower(tables[0], optimizer=optimizer).compile()
+    if options.quick:
+        program = partial(study.on_numpy, partial(core.select_bandwidth, optimizer=optimizer))
+    else:
+        program = core.select_bandwidth.lower(tables[0], optimizer=optimizer).compile()
     compiling = time.perf_counter() - start
     each = seconds(lambda: list(map(program, tables)), 1) / len(tables)
     found = jax.tree.map(lambda *values: np.array(values), *map(program, tables))
@@ -24,9 +28,11 @@ def searches(optimizer, tables):
 
 
 def rows(options):
-    summarise = jax.jit(lambda key: core.summarise(simulate.example1(100, 10)(key)))
+    design = simulate.example1(*(study.SMALL if options.quick else (100, 10)))
+    summarise = study.drawing(options, lambda key: study.call(options, core.summarise, design(key)))
     tables = [summarise(simulate.replicate_key(options.seed, k)) for k in range(options.replicates)]
-    results = {name: searches(optimizer, tables) for name, optimizer in OPTIMISERS.items()}
+    names = study.cells(options, list(OPTIMISERS))
+    results = {name: searches(options, OPTIMISERS[name], tables) for name in names}
     least = np.min([found.loss for found, _ in results.values()], axis=0)
     for name, (found, times) in results.items():
         excess = 100 * (found.loss / least - 1)

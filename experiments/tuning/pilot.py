@@ -3,6 +3,7 @@
 import jax
 
 from jaxvcam import core, simulate
+from jaxvcam.core._shared import ops
 
 from ..common import designs, study
 from ..common.study import TIME, X
@@ -22,7 +23,7 @@ def cell(options, n, m, rule):
         errors = simulate.squared_error(fitted.curves, pair[1])
         return {"x_knots": fitted.diagnostics.knots[1], "alpha": errors[2], "beta": errors[3]}
 
-    results = study.run(options, (n, m), draw, lambda pairs: jax.lax.map(fit, pairs), part=rule)
+    results = study.run(options, (n, m), draw, lambda pairs: ops.map(fit, pairs), part=rule)
     summary = simulate.summary(results)
     for k, name in enumerate(BETAS):
         yield {

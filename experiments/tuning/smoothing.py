@@ -50,7 +50,7 @@ def rows(options, method, studies):
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=20, argv=argv, keep=False)
+    options = study.options(__file__, __doc__, replicates=20, argv=argv, keep=False, few=4)
     rng = np.random.default_rng(study.seed(options, ()))
     numbers = study.cells(options, list(range(DESIGNS)))
     studies = [two_groups.tables(options, number, Design.draw(rng)) for number in numbers]

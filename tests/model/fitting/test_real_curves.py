@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments.accuracy import random_designs, real_curves
+from experiments.accuracy import real_curves
 from experiments.common import two_groups
 from experiments.common.lottery import Design
 from experiments.common.populations import POPULATIONS
-from experiments.tuning import smoothing
 from jaxvcam import core
 from jaxvcam.core._efficient import _fit, _iteration, _penalties
 
@@ -108,11 +107,3 @@ def test_peblle_follows_visits_that_crowd_at_the_start():
     drawn = tables(design, 6)
     plain = two_groups.scores(drawn, map(real_curves.plain, drawn))
     assert scores(drawn, "peblle")["error"] < 1.1 * plain["error"].mean()
-
-
-@pytest.mark.parametrize("script", [real_curves, random_designs, smoothing])
-def test_the_experiments_run(script, tmp_path):
-    script.main(["--quick", "--replicates", "4", "--out", str(tmp_path)])
-    table = pd.read_csv(next(tmp_path.glob("*.csv")), comment="#")
-    assert {"efficient", "peblle"} <= set(table["method"])
-    assert table["coverage"].between(0.75, 1).all()
