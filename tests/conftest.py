@@ -15,7 +15,7 @@ os.environ.setdefault(
 os.environ.setdefault("MPLBACKEND", "agg")
 
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 
 import jax
 import matplotlib.pyplot as plt
@@ -65,6 +65,15 @@ def own_settings(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def nan_is_close_to_nothing():
+    """By NumPy's default, two results that have both failed would agree."""
+    strict = partial(np.testing.assert_allclose, equal_nan=False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(np.testing, "assert_allclose", strict)
+        yield
+
+
 @pytest.fixture
 def compilations():
     """A list that gains the name of each function that JAX traces, lowers or compiles."""
@@ -105,6 +114,7 @@ def error(model, table):
 
 
 def noted(model, words):
+    assert words
     return any(words in note for note in model.notes)
 
 

@@ -107,7 +107,7 @@ def test_a_code_is_named_and_the_advice_drops_just_its_rows(case):
     table = put(clean, name, where, code)
     message, before = caution(table), table.copy()
     assert f"{name!r}" in message
-    assert f"{code}" in message
+    assert re.search(rf"(?<![\d.=-]){re.escape(str(code))}\b", message.split(",")[0])
     assert rows(table, missing=advised(message)) == rows(clean[~where])
     pd.testing.assert_frame_equal(table, before)
 

@@ -57,8 +57,12 @@ def columns(formula, table, subject=("id",)):
 def test_reference_levels(table, terms, names):
     found = columns(f"y ~ {terms}", table)
     assert list(found) == names.split()
-    for name in set(found) & {"g[high]", "k[2]"}:
-        assert (found[name] == (table[name[0]].astype(str) == name[2:-1])).all()
+    for name in found:
+        factors = re.findall(r"(\w)\)?(?:\[(.+?)\])?(?::|$)", name)
+        values = [
+            table[key].astype(str) == level if level else table[key] for key, level in factors
+        ]
+        np.testing.assert_allclose(found[name][table.index], np.prod(values, axis=0))
 
 
 def test_the_functions_follow_time_and_see_rows_that_are_dropped(table):
@@ -115,7 +119,9 @@ def test_a_fit_predicts_with_them_and_is_saved(table, tmp_path):
     model, fitted = jaxvcam.load(tmp_path / "model.npz"), model.residuals()["fitted"]
     assert model.formula == formula
     new = table[table["id"] < 2].drop(columns="y").sort_index()
-    np.testing.assert_allclose(model.predict(new), fitted.reindex(new.index), atol=1e-8)
+    found = pd.Series(model.predict(new), new.index).dropna()
+    assert len(found) == 18
+    np.testing.assert_allclose(found, fitted[found.index], atol=1e-8)
     with pytest.raises(DataError, match=r"baseline\(g\) .* needs the column 'id'"):
         model.predict(new.drop(columns="id"))
 

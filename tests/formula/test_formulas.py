@@ -31,14 +31,29 @@ PIECES = [
     ")",
     *"+-*/:^",
 ]
+NESTED = st.recursive(
+    st.sampled_from(PIECES[:3]),
+    lambda inner: (
+        st.builds("{}{})".format, st.sampled_from(PIECES[6:12]), inner)
+        | st.builds("{} {} {}".format, inner, st.sampled_from("++*:-/"), inner)
+    ),
+    max_leaves=4,
+)
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=400)
-@given(st.lists(st.sampled_from(PIECES), max_size=9))
-def test_any_formula_is_refused_or_survives_being_written_out(pieces):
-    try:
-        formula = parse("y ~ " + " ".join(pieces))
-    except DataError:
-        return
-    again = parse(formula.written())
-    assert {term.written() for term in again.terms} == {term.written() for term in formula.terms}
+def test_any_formula_is_refused_or_survives_being_written_out():
+    sizes = []
+
+    @settings(derandomize=True, database=None, deadline=None, max_examples=400)
+    @given(st.lists(st.sampled_from(PIECES), max_size=9) | NESTED.map(lambda text: [text]))
+    def check(pieces):
+        try:
+            formula = parse("y ~ " + " ".join(pieces))
+        except DataError:
+            return
+        terms = {term.written() for term in formula.terms}
+        assert {term.written() for term in parse(formula.written()).terms} == terms
+        sizes.append(len(terms))
+
+    check()
+    assert sum(size > 1 for size in sizes) > 10

@@ -13,6 +13,8 @@ from jaxvcam import DataError, DataWarning
 from jaxvcam._design import _sample
 from jaxvcam.model._fitting import _memory
 
+from ..conftest import noted
+
 VALUES = ["estimate", "se", "lower", "upper"]
 METHODS = ["peblle", "efficient"]
 
@@ -31,11 +33,11 @@ def spike(values, value):
     return values.mask(values.index == 5, value)
 
 
-# Each is a change to the table, and a note to expect.
+# Each is a change to the table, and the note to expect. None gets none of those notes.
 CASES = {
-    "four times": (lambda t: t.assign(t=np.round(3 * t["t"])), ""),
-    "five times": (lambda t: t.assign(t=np.round(4 * t["t"])), ""),
-    "tied covariate": (lambda t: t.assign(x=np.round(2 * t["x"]).clip(-1, 1)), ""),
+    "four times": (lambda t: t.assign(t=np.round(3 * t["t"])), None),
+    "five times": (lambda t: t.assign(t=np.round(4 * t["t"])), None),
+    "tied covariate": (lambda t: t.assign(x=np.round(2 * t["x"]).clip(-1, 1)), None),
     "heavy tail": (lambda t: t.assign(x=np.exp(5 * t["x"])), "such as log(x)"),
     "outlier in x": (lambda t: t.assign(x=spike(t["x"], 1e4)), "use a transform"),
     "outlier in y": (lambda t: t.assign(y=spike(t["y"], 100)), "y has a heavy tail or a gross"),
@@ -44,20 +46,23 @@ CASES = {
         lambda t: t.assign(z=np.where(t["z"] * (t["t"] < 0.4), "b", "a")),
         "no subject with z = 'b' is seen",
     ),
-    "near 1e9": (lambda t: t + np.array([0, 1e9, 0, 1e9, 1e9]), ""),
-    "near 1e-9": (lambda t: t * [1, 1e-9, 1e-9, 1e-9, 1e-9], ""),
+    "near 1e9": (lambda t: t + np.array([0, 1e9, 0, 1e9, 1e9]), None),
+    "near 1e-9": (lambda t: t * [1, 1e-9, 1e-9, 1e-9, 1e-9], None),
 }
 
 
+NOTES = [note for _, note in CASES.values() if note]
+ROUNDED = pytest.mark.filterwarnings("ignore:The residuals still trend with x")
+
+
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.filterwarnings("ignore:The residuals still trend with x")  # once it is rounded
+@pytest.mark.parametrize("case", [pytest.param(c, marks=[ROUNDED] * ("tied" in c)) for c in CASES])
 def test_these_fit(table, draw, case, method):
     change, note = CASES[case]
     model = fit(changed := change(table), method=method)
     assert_finite(model, changed)
     assert np.corrcoef(model.predict(changed), draw.mean())[0, 1] > 0.8
-    assert note in " ".join(model.notes)
+    assert noted(model, note) if note else not any(noted(model, words) for words in NOTES)
 
 
 @pytest.mark.parametrize("other", ["CAFÉ", "café.", "cafe\u0301"])

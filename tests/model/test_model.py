@@ -17,7 +17,7 @@ def fit(table, formula="y ~ z + s(x)", **options):
 
 
 def curve(curves, term, kind):
-    return curves[(curves["term"] == term) & (curves["kind"] == kind)]
+    return curves.groupby(["term", "kind"]).get_group((term, kind))
 
 
 def test_curves_are_tidy_and_near_the_truth(model, draw):
@@ -123,8 +123,9 @@ def test_kinds_of_interval(model):
 
     assert (length(level=0.8) < length()).all()
     assert (length() < length(simultaneous=True)).all()
-    assert (length(interval="sparse") <= length(interval="unified")).all()
-    assert (length(interval="unified") <= length(interval="dense")).all()
+    steps = np.diff([length(interval=name) for name in ("sparse", "unified", "dense")], axis=0)
+    assert (steps >= 0).all()
+    assert (steps > 0).any(axis=1).all()
     assert (length(interval="ultra_dense") < length(interval="dense")).all()
     slope = curve(model.curves({"t": [0.25, 0.75]}, derivative=1), "z", "alpha")
     assert (np.abs(slope["estimate"] - [-5 * np.pi, 5 * np.pi]) < 2 * slope["se"]).all()

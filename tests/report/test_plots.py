@@ -45,7 +45,7 @@ def test_a_weak_term_is_warned_about_and_plotted_as_its_product(table):
     assert axes.get_title("left") == "α·β: x, too weak to split"
     times = [float(text.get_text()) for text in axes.get_legend().get_texts()]
     np.testing.assert_allclose(times, [0.1, 0.5, 0.9], atol=0.05)
-    for time, line in zip(times, axes.lines, strict=False):
+    for time, line in zip(times, axes.lines[:3], strict=True):
         rows = pd.DataFrame({"t": time, "x": line.get_xdata(), "z": 0})
         terms = model.predict_terms(rows).query("term == 'x'")
         np.testing.assert_allclose(line.get_ydata(), terms["estimate"], atol=0.02)

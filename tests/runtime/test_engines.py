@@ -98,6 +98,7 @@ def test_compiled_fits_agree_with_direct_ones_and_serve_similar_tables(
         compilations.clear()
         model = fit(table, method=method)
         for name, found in results(model, table).items():
+            assert found.notna().any().all(), name
             pd.testing.assert_frame_equal(found, direct[name], rtol=1e-5, atol=1e-7, obj=name)
         assert bool(compilations) == (table is tables[0])
     assert pickle.loads(pickle.dumps(model)).curves().equals(model.curves())
@@ -144,7 +145,7 @@ def test_an_unknown_rule_for_compiling_is_refused(table, monkeypatch):
         fit(table)
 
 
-def test_the_efficient_methods_options_compile_to_the_same_results(monkeypatch):
+def test_the_efficient_methods_options_compile_to_the_same_results(monkeypatch, compilations):
     table = drawn("30 clusters", subjects=60, x=by_visit)
     table = table.assign(y=np.floor(np.exp(table["y"] / 5)), w=1 + table["id"] % 3)
     options = {"cluster": "cluster", "period": 1.0, "correlation": "independent"}
@@ -155,6 +156,9 @@ def test_the_efficient_methods_options_compile_to_the_same_results(monkeypatch):
         return model.predict_interval(table), model.test("product", draws=99).table
 
     direct = found()
+    assert not compilations
+    assert np.isfinite(direct[0]).all(axis=None)
     monkeypatch.setenv("JAXVCAM_COMPILE", "always")
     for ours, theirs in zip(found(), direct, strict=True):
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-5, atol=1e-7)
+    assert compilations

@@ -344,8 +344,9 @@ def test_the_dates_option_leaves_subjects_alone(saved):
 
 
 def test_a_column_of_words_is_not_told_to_be_missing():
-    with pytest.raises(DataError, match="use it as a plain term"):
+    with pytest.raises(DataError, match="use it as a plain term") as caught:
         arrays(CLEAN, "y ~ s(g)")
+    assert "missing" not in str(caught.value)
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "dta", "sav"])

@@ -72,6 +72,7 @@ def test_a_test_flips_whole_clusters(schools):
     alone = fit(schools, subject="cluster").test("linear")
     nested = fit(schools, cluster="cluster").test("linear")
     assert nested.p_value == pytest.approx(alone.p_value, abs=0.01)
+    assert abs(fit(schools).test("linear").p_value - alone.p_value) > 0.02
 
 
 @pytest.mark.filterwarnings("ignore:The fit is too smooth.*pass cluster=")

@@ -108,7 +108,7 @@ def test_the_tests_find_what_is_there():
         verdict = fitted(case, "arm + z + s(x)", panel(subjects=400)).verdict(draws=199)
         assert verdict.tests["constant"].table["p_value"][0] < 0.05
         assert verdict.tests["linear"].p_value < 0.05 < verdict.tests["product"].p_value
-        assert verdict.formula.endswith(CASES[case][1])
+        assert "".join(verdict.formula.partition(" + offset")[1:]) == CASES[case][1]
 
 
 def test_the_parameters_are_learned():
@@ -169,6 +169,7 @@ def test_effects_read_as_ratios(models):
     twin = model.plot().axes[1].child_axes[0]
     assert twin.get_ylabel() == "odds ratio"
     shown = [float(label.get_text()) for label in twin.get_yticklabels()]
+    assert len(shown) > 1
     np.testing.assert_allclose(np.exp(twin.get_yticks()), shown)
 
 

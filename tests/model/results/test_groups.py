@@ -97,7 +97,7 @@ def test_a_simultaneous_band_is_wider_and_ignores_the_times_asked_for(models):
     one = model.contrast(HIGH, LOW, whole["at"][40])
     np.testing.assert_allclose(one.iloc[0], whole.iloc[40])
     means = model.means("arm", level=0.9999, simultaneous=True)
-    assert means[["lower", "upper"]].stack().between(0, 1, "neither").all()
+    assert ((means["lower"] > 0) & (means["upper"] < 1)).all()
     assert means["arm"].unique().tolist() == ["placebo", "high", "low"]
 
 
@@ -267,7 +267,7 @@ def test_a_group_with_no_events_has_an_effect_and_finite_means():
         model = fit(table, "yes ~ arm + z", family="binomial")
     assert model.test("zero", "arm").p_value < 0.01
     assert "separation" in model.verdict().sentence
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
         sure = fit(TABLE.assign(yes=1 * (TABLE["x"] > 0)), "yes ~ const(x)", family="binomial")
     assert np.isfinite(sure.means({"x": [-500, 500]})).all(axis=None)
 
@@ -276,7 +276,7 @@ def test_a_group_with_no_events_has_an_effect_and_finite_means():
 def test_one_huge_count_does_not_carry_the_fit_away(seed, strays):
     table = panel(seed, 60, 5)
     table.loc[7, "count"] = 950
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
         model = fit(table, "count ~ arm + s(x)", family="poisson")
         forced = fit(table, "count ~ arm + s(x)", family="poisson", correlation="learned")
     assert 0.6 < model.predict(table).sum() / table["count"].sum() < 1.5

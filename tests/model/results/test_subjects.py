@@ -105,7 +105,7 @@ def test_constants_are_held(table):
         table.assign(y=table["y"] + 3 * table["x"] ** 2 * table["t"]), "y ~ const(s(x)) + z"
     )
     multiplier = model.curves().query("term == 'x' and kind == 'alpha'")
-    np.testing.assert_allclose(multiplier["estimate"], 1)
+    np.testing.assert_allclose(multiplier["estimate"], np.ones(64))
 
 
 def test_forecasts_for_new_subjects_cover_and_improve_with_history(either):

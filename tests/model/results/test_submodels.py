@@ -9,6 +9,7 @@ from jaxvcam._design import Units
 from jaxvcam._design._sample import learn_design
 from jaxvcam.formula import parse
 from jaxvcam.model._results import _specification, decide
+from jaxvcam.model._results._findings import MODELS
 
 from ... import draws
 
@@ -95,7 +96,7 @@ def test_verdicts(table, formula, p_values, name, simplest):
     tests = Scripted(*p_values, zero=len(design.formula.terms) * [0])
     verdict = decide(design, sample.inputs, tests, 0.05)
     assert (verdict.model, verdict.formula) == (name, f"y ~ {simplest}")
-    assert name in verdict.sentence
+    assert [key for key, words in MODELS.items() if words in verdict.sentence] == [name]
     assert parse(verdict.formula).written() == verdict.formula
 
 

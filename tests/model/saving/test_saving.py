@@ -30,11 +30,13 @@ def test_a_loaded_model_is_the_same_in_every_result(hard, tmp_path, method):
         ("influence", {}),
     ]
     rest = [("curves", {"derivative": 1}), ("residuals", {}), ("forecast", {"data": hard})]
+    assert "data" in vars(model._state.problem)
     for calls in (first, rest):
         assert loaded.summary() == model.summary()
         assert "data" not in vars(loaded._state.problem), "it was fitted again"
         for name, options in calls:
             ours, theirs = (getattr(one, name)(**options) for one in (loaded, model))
+            assert ours.notna().any().all()
             pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
     assert (loaded.bandwidth, loaded.formula) == (model.bandwidth, model.formula)
     assert loaded.search_path.equals(model.search_path)

@@ -57,13 +57,15 @@ def test_one_cluster_alone_gives_no_interval(method, term):
     rng = np.random.default_rng(0)
     rows = table(rng, (76, 4), cluster=np.arange(80) // 4)
     rows = rows.assign(x=rng.uniform(1, 2, len(rows))).eval("dose = g * x")
+    rows["y"] += 5 * rows["dose"]  # so that a difference is claimed if it may be
     model = fit(rows, f"y ~ {term}", cluster="site", method=method)
     assert noted(model, "Only 1 cluster has")
-    assert "is higher" not in model.summary()
+    assert "is higher" not in " ".join(model.summary().split())
     name = "dose" if "dose" in term else "g"
     with pytest.warns(DataWarning, match="Only 1 cluster has"):
         curves, contrast = model.curves(), model.contrast({name: 1}, {name: 0})
     own = curves["term"] != "Intercept"
+    assert 0 < own.mean() < 1
     for found in (curves[own], contrast):
         assert (found[["se", "lower", "upper"]] == [np.inf, -np.inf, np.inf]).all(axis=None)
     assert np.isfinite(curves["se"][~own]).all()

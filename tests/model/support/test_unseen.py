@@ -175,8 +175,8 @@ def test_an_older_saved_model_keeps_its_numbers_and_claims_nothing(tmp_path):
         assert "higher for t from 0 to 4." in (tmp_path / "page.html").read_text()
 
 
-@pytest.mark.parametrize("name", [name for name in DESIGNS if "hole" not in DESIGNS[name]])
-def test_chance_makes_next_to_no_holes(name):
+@pytest.mark.parametrize("name", ["gap", *(n for n in DESIGNS if "hole" not in DESIGNS[n])])
+def test_chance_makes_next_to_no_holes_and_a_real_one_is_found(name):
     design, stark = dict(DESIGNS[name]), 0
     period = design.pop("period", None)
     for seed in range(100):
@@ -184,4 +184,4 @@ def test_chance_makes_next_to_no_holes(name):
         visits = Visits(rows["t"].to_numpy(), rows["id"].to_numpy(), period)
         groups = (rows["g"].to_numpy() == level for level in rows["g"].unique())
         stark += any(one.stark for group in groups for one in visits.thin(group))
-    assert stark <= 2
+    assert abs(stark - 100 * ("hole" in design)) <= 2
