@@ -1,4 +1,7 @@
-"""Most of the tests' time is compilation, so they share a few shapes and a cheaper compiler."""
+"""Most of the tests' time is compilation, so they share a few shapes and a cheaper compiler.
+
+runtime/test_threads.py is where XLA's optimiser is on.
+"""
 
 import gc
 import os

@@ -17,9 +17,10 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 @pytest.fixture(scope="module")
-def fitted(x64, draw):
+@directly
+def fitted(draw):
     summaries = core.summarise(draw.data())
-    return summaries, jax.device_get(core.efficient_fit(summaries))
+    return summaries, core.efficient_fit(summaries)
 
 
 def at(nodes, columns, points):
@@ -38,7 +39,7 @@ class Dense:
     """The penalised problem of `y ~ z + s(x)`, linearised at the fit, in whole matrices."""
 
     def __init__(self, draw, summaries, fit):
-        mean = jax.device_get(products_of(summaries))
+        mean = directly(products_of)(summaries)
         time = at(fit.curves.time, mean.time.values, draw.time)
         (*_, alpha), (beta,) = mean.split(fit._coefficients)
         z = draw.z / draw.z.std()

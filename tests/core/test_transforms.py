@@ -13,8 +13,16 @@ import pytest
 from jaxvcam import core, inference
 
 from .. import draws
+from ..conftest import directly
 
 SMALL = core.Settings(grid=16, knots=(0, 0), pilot_penalty=1.0)
+
+
+@directly
+def tuned(data):
+    summaries = core.summarise(data)
+    bandwidth = core.select_bandwidth(summaries).bandwidth
+    return bandwidth, core.estimate(summaries, bandwidth)
 
 
 def test_vmap_of_the_tuned_fit_matches_a_loop_and_flags_a_nan(x64):
@@ -23,10 +31,8 @@ def test_vmap_of_the_tuned_fit_matches_a_loop_and_flags_a_nan(x64):
     batch = jax.vmap(core.fit)(jax.tree.map(lambda *leaves: np.stack(leaves), *tables))
     assert batch.finite.tolist() == [True, True, False]
     for index, data in enumerate(tables[:2]):
-        summaries = core.summarise(data)
-        bandwidth = core.select_bandwidth(summaries).bandwidth
+        bandwidth, alone = tuned(data)
         np.testing.assert_allclose(batch.search.bandwidth[index], bandwidth, rtol=1e-5)
-        alone = core.estimate(summaries, bandwidth)
         np.testing.assert_allclose(batch.curves.alpha[index], alone.alpha, atol=1e-5)
 
 
@@ -50,11 +56,7 @@ def test_gradient_through_the_data_matches_finite_differences_and_skips_masked_r
 def test_single_precision_agrees_with_double(draw):
     with jax.enable_x64(False):
         single = jax.device_get(core.fit(draw.data()))
-    with jax.enable_x64(True):
-        summaries = core.summarise(draw.data())
-        double = jax.device_get(
-            core.estimate(summaries, core.select_bandwidth(summaries).bandwidth)
-        )
+    double = tuned(draw.data())[1]
     assert single.curves.alpha.dtype == np.float32
     for ours, exact in zip(single.curves[1::2], double[1::2], strict=True):
         assert (np.abs(ours - exact).max(1) < 0.01 * np.ptp(exact, axis=1)).all()
@@ -86,7 +88,8 @@ def test_everything_lowers_for_accelerators_at_full_precision(draw):
     assert all("HIGHEST" in product for product in products)
 
 
-def test_subjects_may_be_in_any_blocks(x64, draw):
+@directly
+def test_subjects_may_be_in_any_blocks(draw):
     rows = {"time": draw.time, "y": draw.y, "subject": draw.subject, "x": draw.x}
     packed = core.pack(**rows, block_size=8)[0]
     losses = [

@@ -33,6 +33,7 @@ def test_t_quantile_matches_scipy():
     np.testing.assert_allclose(t_quantile(tails, jnp.array(freedom)), expected, rtol=1e-5)
 
 
+@directly
 def test_standard_errors_match_real_refits():
     rows, bandwidth = slow.lattice(1, 0, 1), np.array([0.45, 0.9])
     summaries = core.summarise(core.pack(**rows)[0], core.Settings(16, (1, 1), 0))

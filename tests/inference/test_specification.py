@@ -88,9 +88,8 @@ def test_series_scores_match_ordinary_least_squares():
 
 
 def test_one_seed_gives_one_answer_whatever_the_chunk(draw):
-    usual, odd = (
-        inference.series_test(KEY, draw.data(), "linear", terms=(), chunk=c) for c in (128, 7)
-    )
+    usual = directly(inference.series_test)(random_key(0), draw.data(), "linear", terms=())
+    odd = inference.series_test(KEY, draw.data(), "linear", terms=(), chunk=7)
     np.testing.assert_allclose(odd.drawn, usual.drawn, rtol=1e-9, atol=1e-9)
     assert odd.p_value == usual.p_value
     other = inference.series_test(jax.random.key(1), draw.data(), "linear", terms=(), chunk=7)

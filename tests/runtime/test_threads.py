@@ -1,4 +1,7 @@
-"""Fits from several threads and processes at once."""
+"""Fits from several threads and processes at once.
+
+What is compiled here is compiled as for a user, with XLA's optimiser on, and checked against NumPy.
+"""
 
 import os
 import subprocess
@@ -6,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from jax.extend.backend import get_compile_options
 
 START = """
 import os
@@ -36,9 +40,15 @@ def check(models, methods=4 * ["peblle"]):
     found = list(map(numbers, models))
     os.environ["JAXVCAM_COMPILE"], before = "never", os.environ["JAXVCAM_COMPILE"]
     for own, draw, method in zip(found, tables, methods, strict=True):
-        np.testing.assert_allclose(own, numbers(fit(draw, method)), atol=1e-5)
+        np.testing.assert_allclose(own, numbers(fit(draw, method)), atol=1e-5, equal_nan=False)
     os.environ["JAXVCAM_COMPILE"] = before
 """
+
+
+def optimises():
+    """Whether XLA does in this process, by its own reading of its flags."""
+    options = get_compile_options(1, 1).executable_build_options.debug_options
+    return options.xla_backend_optimization_level > 0
 
 
 @pytest.fixture(scope="module")
@@ -48,9 +58,12 @@ def run(tmp_path_factory):
 
     def run(script, compiles):
         settings = os.environ | {"JAXVCAM_COMPILE": compiles, "XDG_CACHE_HOME": cache}
+        if compiles == "always":
+            del settings["XLA_FLAGS"]
         command, root = [sys.executable, "-c", START + script], Path(__file__).parents[2]
         done = subprocess.run(command, cwd=root, env=settings, capture_output=True, timeout=200)
         assert done.returncode == 0, done.stderr.decode()
+        return done.stdout.decode()
 
     return run
 
@@ -61,8 +74,13 @@ def test_threads_fit_at_once_cold_and_then_warm(run, compiles):
 methods = 2 * ["peblle", "efficient"]
 for _ in range(2):
     check(in_threads(fit, methods), methods)
+
+from jaxvcam._runtime._programs import _programs
+from tests.runtime.test_threads import optimises
+print(bool(_programs), optimises())
 """
-    run(script, compiles)
+    always = compiles == "always"
+    assert run(script, compiles).split() == [str(always), str(always or optimises())]
 
 
 @pytest.mark.parametrize("compiles", ["never", "always"])
