@@ -8,9 +8,9 @@ import numpy as np
 
 import jaxvcam
 from jaxvcam import core, inference, simulate
-from jaxvcam.core._peblle import Parts, Shifts
 from jaxvcam.core._shared import jit, join_blocks, ops, read, xp
 from jaxvcam.inference._tests import _bootstrap, _kernel_nulls, _kernel_weights, _series
+from jaxvcam.inference._tests._kernel_batches import Batches, Shifts
 
 from ..common import designs, study
 from .timing import in_own_process, peak_gb, seconds
@@ -48,7 +48,7 @@ def bootstrap_against_loops(key, cd4, null, draws, repeats, calls):
     summaries = core.summarise(data)
     bandwidth = core.select_bandwidth(summaries).bandwidth
     errors = data.y - core.predict(core.estimate(summaries, bandwidth), data.time, data.z, data.x)
-    parts = Parts.of(join_blocks(summaries.blocks), summaries.grid.nodes.shape[1])
+    parts = Batches.of(join_blocks(summaries.blocks), summaries.grid.nodes.shape[1])
     rows, grid = parts.rows, summaries.grid
 
     def flips(draw):
@@ -62,7 +62,7 @@ def bootstrap_against_loops(key, cd4, null, draws, repeats, calls):
 
     points = read(grid.nodes, rows.cell, rows.share) / kernel().window[:, None]
     tiles = _kernel_weights.pair_tiles(rows, points)
-    refit = _kernel_nulls.null_fit(summaries, parts, bandwidth, null, by_term=False)
+    refit = _kernel_nulls.NullFit(summaries, parts, bandwidth, null, by_term=False)
     refit = partial(refit, restricted=_bootstrap.restrictions(null, 2, 2, (), ())[0])
     fitted = refit(Shifts(rows.y, xp.zeros((1, data.n_subjects))))
     flipped = parts.joined(lambda part: fitted(part).errors, 1)[:, 0]

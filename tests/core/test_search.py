@@ -8,7 +8,7 @@ import optax
 import pytest
 
 from jaxvcam import core
-from jaxvcam.core._peblle._cv import loss_and_gradient
+from jaxvcam.core._peblle._cv_loss import loss_and_gradient
 
 from .. import draws
 from ..conftest import directly
@@ -39,7 +39,7 @@ def test_gradient_matches_finite_differences(draw):
 
 def test_the_gradient_that_the_search_uses_matches_finite_differences(two_terms):
     point = np.log([0.23, 0.51, 0.67])
-    loss, gradient = jax.jit(loss_and_gradient)(point, two_terms, two_terms.left_out)
+    loss, gradient = jax.jit(loss_and_gradient)(two_terms, two_terms.left_out, point)
     assert loss == pytest.approx(float(core.cv_loss(point, two_terms)), rel=1e-10)
     np.testing.assert_allclose(gradient, differences(point, two_terms), rtol=1e-4)
 

@@ -1,12 +1,10 @@
 """Single steps of PEBLLE, against dense algebra."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from experiments.common.unlike import wave
 from jaxvcam import core
-from jaxvcam.core._peblle._local import second_step
+from jaxvcam.core._peblle._alpha_step import second_smoothing
 
 from .. import slow
 from ..conftest import directly
@@ -26,18 +24,17 @@ def test_the_pilot_is_the_surfaces_leading_singular_vector():
     expected = np.linalg.svd(surface)[0][:, 0] * np.sqrt(len(x))
 
     summaries = core.summarise(core.pack(**rows)[0], core.Settings(16, (1, 1), 1e-9))
-    at_nodes = summaries.bases.x[0] @ summaries.full.loadings[0, 1:]
+    at_nodes = summaries.bases.x[0] @ summaries.full.pilot[0, :, 0]
     ours = core.interpolate(summaries.grid.nodes[1], at_nodes, x)
     np.testing.assert_allclose(ours * np.sign(ours @ expected), expected, atol=1e-5)
 
 
 @directly
-def test_the_second_step_is_a_local_linear_fit_of_the_first():
+def test_the_second_smoothing_is_a_local_linear_fit_of_the_first():
     rows = slow.lattice(0, 1, 0)
     summaries = core.summarise(core.pack(**rows)[0], core.Settings(16, (0, 0), 0))
     first = np.random.default_rng(0).normal(size=(1, 2, 1, 16))
-    tried = replace(summaries, second=np.array([0.5, 0]))
-    found = second_step(tried, summaries.full, first)[0, :, 0, :13]
+    found = second_smoothing(summaries, summaries.full, first, np.array([0.5, 0]))[0, :, 0, :13]
     weight = 1 / np.bincount(rows["subject"])[rows["subject"]]
     at_rows = slow.at_rows(rows["time"], first[0, 0, 0])
     expected = slow.local_fit(rows["time"], np.ones((len(weight), 1)), at_rows, weight, 0.5, 1)

@@ -14,12 +14,12 @@ from .._shared import (
     as_bandwidth,
     jit,
     ops,
+    pair_index,
     support_in_windows,
     windows,
     xp,
 )
-from ._curves import estimate
-from ._fits import entry_index
+from ._estimate import estimate
 from ._search import Search, select_bandwidth
 from ._summaries import Summaries, summarise
 
@@ -92,7 +92,7 @@ def diagnose(summaries: Summaries, bandwidth: ArrayLike) -> Diagnostics:
     grid, bandwidth = summaries.grid, as_bandwidth(summaries, bandwidth)
     width = windows(grid, summaries.narrowest, bandwidth)[0]
     curves = summaries.blocks.z.shape[1] + len(summaries.bases.x)
-    products = summaries.full.moments[entry_index(curves)[:, :-1], 0]
+    products = summaries.full.moments[pair_index(curves + 1)[:-1, :-1], 0]
     return Diagnostics(
         knots=summaries.pilot.knots,
         pilot_penalty=summaries.pilot.penalty,

@@ -1,13 +1,11 @@
 """Everything about a data set that does not depend on the bandwidths."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from .._shared import (
-    JOINED_ROWS,
     Array,
     Bases,
     Binned,
@@ -18,22 +16,11 @@ from .._shared import (
     jit,
     occupied,
     ops,
-    side_by_side,
     spline_bases,
 )
-from ._fits import Fits, start_fits
-from ._moments import DesignMoments, ResponseMoments, design_moments, response_moments
-from ._pilot import (
-    Pilot,
-    choose_pilot,
-    coefficients,
-    coefficients_without,
-    leading_beta,
-    loadings,
-    unit_loadings,
-)
-
-_FOLDS = 32
+from ._moments import Moments, sum_moments
+from ._pilot import Pilot, pilot, pilot_beta, pilot_without, solve_pilot
+from ._training import TrainingSets, training_sets
 
 # With more subject slots than this, one subject hardly moves the pilot, so that move is found less
 # precisely. The CV loss is then also all but the same as the one that leaves out folds.
@@ -48,14 +35,12 @@ class Summaries(Binned):
     """
 
     bases: Bases
-    design: DesignMoments
-    response: ResponseMoments
+    moments: Moments
     pilot: Pilot
-    lead: Array | None  # from `leading_beta`
     pilot_converged: Bool[Array, ""]
-    full: Fits
-    left_out: Fits  # with a leading axis of blocks, and the `occupied` slots of each
-    second: Array | None = None  # for each α, the half-width of `second_step`, or 0 for none
+    full: TrainingSets
+    left_out: TrainingSets  # with a leading axis of blocks, and the `occupied` slots of each
+    second: Array | None = None  # for each α, the half-width of `second_smoothing`, or 0 for none
 
 
 @jit("settings", "differentiable")
@@ -69,51 +54,29 @@ def summarise(
     """
     binned = bin_rows(data, settings, moving=differentiable)
     blocks, bases = occupied(binned.blocks), spline_bases(binned, settings)
-    design, response = design_moments(blocks, bases.x), response_moments(blocks, bases.x)
-    pilot = choose_pilot(blocks, bases, design, response, settings)
-    full = coefficients(pilot, bases, response.cross)
-    lead = leading_beta(full, bases, settings)
-    start = partial(
-        start_fits, grid=binned.grid, bases=bases, design=design, cross=response.cross[None]
-    )
+    moments = sum_moments(blocks, bases.x)
+    fitted = pilot(blocks, bases, moments, settings)
+    training = partial(training_sets, binned.grid, bases, moments)
     error = 1e-2 if data.n_subjects > MANY_SUBJECTS else 1e-4
 
-    def leave_out(rows: Rows) -> tuple[Fits, Array]:
-        fits, converged = coefficients_without(rows, bases, pilot, full, error)
-        return start(loadings(fits, bases, lead), rows=rows), converged
+    def leave_out(rows: Rows) -> tuple[TrainingSets, Array]:
+        beta, converged = pilot_without(fitted, bases, rows, error)
+        return training(beta, rows), converged
 
     left_out, converged = ops.map(leave_out, blocks)
     return Summaries(
         **vars(binned),
         bases=bases,
-        design=design,
-        response=response,
-        pilot=pilot,
-        lead=lead,
+        moments=moments,
+        pilot=fitted,
         pilot_converged=converged.all(),
-        full=start(loadings(full[None], bases, lead), rows=None),
+        full=training(pilot_beta(fitted, bases, fitted.coefficients[None])),
         left_out=left_out,
     )
 
 
-def folds(summaries: Summaries, first: int | None = None) -> Fits:
-    """The fits without each of a few groups of the subjects, or of those in the `first` blocks.
-
-    The pilot without a group is found to first order, from those without its subjects.
-    """
-    blocks, left_out = ops.tree_map(
-        lambda values: values[:first], (summaries.blocks, summaries.left_out.loadings)
-    )
-    full = summaries.full.loadings
-    count = min(blocks.n_subjects, _FOLDS)
-    # A slot holds subjects of like size in every block, and the shift spreads them over the folds.
-    shift = np.arange(len(blocks.y), dtype=np.int32)[:, None]
-    fold = (np.arange(left_out.shape[1], dtype=np.int32) + shift) % count
-    moved = full + ops.deposit(count, fold.ravel(), (left_out - full).reshape(fold.size, -1).T).T
-    rows = replace(blocks, subject=(blocks.subject + shift) % count, n_subjects=count)
-    if rows.y.size <= JOINED_ROWS:
-        rows = side_by_side(rows)
-    bases, cross = summaries.bases, summaries.response.cross[None]
-    return start_fits(
-        unit_loadings(moved, bases), summaries.grid, bases, summaries.design, cross, rows
-    )
+def with_responses(summaries: Summaries, cross: Float[Array, "fits time design"]) -> TrainingSets:
+    """All the rows, for other responses' `Moments.cross`. Pilots keep their knots and penalty."""
+    fitted, bases = summaries.pilot, summaries.bases
+    beta = pilot_beta(fitted, bases, ops.vmap(partial(solve_pilot, fitted.inverse, bases))(cross))
+    return training_sets(summaries.grid, bases, summaries.moments._replace(cross=cross), beta)

@@ -52,7 +52,8 @@ from ._windows import (
     count_powers,
     epanechnikov,
     kernel_weights,
-    local_system,
+    local_fit,
+    pair_index,
     windows,
     windows_for_derivatives,
 )

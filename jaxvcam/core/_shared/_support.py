@@ -46,8 +46,8 @@ def support_in_windows(
 def support_nearby(binned: Binned, curves: Curves) -> Support:
     """For an estimator with no windows: the rows within a quarter of time's range count."""
     grid = binned.grid
-    size = root((grid.mass[1:] * curves.beta**2).sum(1, keepdims=True))
-    curves = curves._replace(beta=divide(curves.beta, size))
+    rms = root((grid.mass[1:] * curves.beta**2).sum(1, keepdims=True))
+    curves = curves._replace(beta=divide(curves.beta, rms))
 
     def sums(rows: Rows) -> Array:
         values = regressors(rows, curves)
@@ -55,7 +55,7 @@ def support_nearby(binned: Binned, curves: Curves) -> Support:
         return bin_linearly(len(curves.time), rows.cell[0], rows.share[0], products)
 
     products = ops.sum_blocks(sums, binned.blocks)
-    ridge = jitter(size.dtype) * xp.eye(len(products), dtype=size.dtype)[..., None]
+    ridge = jitter(rms.dtype) * xp.eye(len(products), dtype=rms.dtype)[..., None]
     products = products + ridge * (products + ridge * products[0, 0])
     return support_in_windows(binned, products, _NEAR * (grid.nodes[:, -1] - grid.nodes[:, 0]))
 
@@ -67,7 +67,7 @@ def _borrowed_share(products: Array, shown: Array, kernel: Array) -> Float[Array
     """
     count, _, size = products.shape
     index = np.arange(count**2).reshape(count, count)
-    table, (entry, pair), _ = local_system(products.reshape(-1, 1, size), kernel, index, index)
+    table, (entry, pair), _ = local_system(products.reshape(-1, 1, size), kernel, index)
     matrix = table[entry, 0, pair]
     levels = xp.pad(shown, ((0, len(matrix) - count), (0, 0)))[..., None]
     inverse = ops.solve_many(matrix, xp.broadcast_to(levels, (len(matrix), count, size)))[:count]

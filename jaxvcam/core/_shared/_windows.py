@@ -117,8 +117,7 @@ def kernel_weights(
     width, gaps, kernel = windows(grid, narrowest, bandwidth)
     unit = xp.minimum(width, 4 * (grid.nodes[:, -1:] - grid.nodes[:, :1]))
     u = xp.where(kernel > 0, gaps / unit[:, None, :], 0)
-    held = (grid.weight[:, :, None] * kernel).sum(1, keepdims=True)
-    kernel = divide(kernel, held)
+    kernel = divide(kernel, (grid.weight[:, :, None] * kernel).sum(1, keepdims=True))
     stretch = (1 - _at_nodes(grid, bandwidth) / width)[:, None, :]
     ridges: list[Array | float] = [RIDGE, *degree * [RIDGE + _STRETCH_RIDGE * stretch**2]]
     if for_slopes:
@@ -132,19 +131,23 @@ def kernel_weights(
     return xp.stack(weights, axis=2), unit
 
 
-def local_system(
-    moments: Float[Array, "entries fits bins"],
-    kernel: Float[Array, "bins pairs nodes"],
-    left: np.ndarray,
-    right: np.ndarray,
-) -> tuple[Float[Array, "entries fits pairs nodes"], Any, Any]:
-    """The normal equations of every fit at every node, as `ops.solve_picked` takes them.
+def local_fit(
+    moments: Float[Array, "entries fits bins"], kernel: Array, index: np.ndarray | None = None
+) -> Float[Array, "powers regressors responses fits nodes"]:
+    """The local polynomial of every fit at every node, for one axis's `kernel_weights`.
 
-    Unknowns are ordered (power, regressor). `left[i, j]` is the entry of `moments` that holds
-    regressor i times regressor j, and `right[i, j]` the one for regressor i times response j.
+    `index[i, j]` is the entry of `moments` that holds regressor i times column j, with the
+    regressors first and then the responses. By default there is one of each.
     """
-    powers = count_powers(kernel)
-    pair = _pair_index(powers).repeat(len(left), 0)
+    index = np.array([[0, 1]]) if index is None else index
+    solution = ops.solve_picked(*local_system(moments, kernel, index))
+    return solution.reshape(count_powers(kernel), len(index), -1, *solution.shape[2:])
+
+
+def local_system(moments: Array, kernel: Array, index: np.ndarray) -> tuple[Array, Any, Any]:
+    """Its normal equations, as `ops.solve_picked` takes them. Unknowns are (power, regressor)."""
+    powers, (left, right) = count_powers(kernel), np.hsplit(index, [len(index)])
+    pair = pair_index(powers).repeat(len(left), 0)
     matrix = np.tile(left, (powers, powers)), pair.repeat(len(left), 1)
     sides = np.tile(right, (powers, 1)), pair[:, :1].repeat(right.shape[1], 1)
     return ops.einsum("efb,bpg->efpg", moments, kernel), matrix, sides
@@ -156,8 +159,8 @@ def count_powers(kernel: Array) -> int:
 
 
 @cache
-def _pair_index(powers: int) -> np.ndarray:
-    """Where `kernel_weights` has the pair of powers r and s."""
-    pair, upper = np.zeros((powers, powers), np.int32), np.triu_indices(powers)
+def pair_index(size: int) -> np.ndarray:
+    """Where each entry of a symmetric matrix is, when its upper triangle is stored row by row."""
+    pair, upper = np.zeros((size, size), np.int32), np.triu_indices(size)
     pair[upper] = pair.T[upper] = np.arange(len(upper[0]))
     return pair

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Float
 
 from ...core import Summaries
-from ...core._peblle import Part, Parts, Shifts
 from ...core._shared import (
     Array,
     ArrayLike,
@@ -21,7 +20,8 @@ from ...core._shared import (
 )
 from .._subjects import standard_deviations
 from ._bootstrap import Null, p_values, restrictions, wild_bootstrap
-from ._kernel_nulls import null_fit
+from ._kernel_batches import Batch, Batches, Shifts
+from ._kernel_nulls import NullFit
 from ._kernel_weights import pair_tiles, quadratic_forms, squares_by_pair
 
 
@@ -72,8 +72,8 @@ def kernel_test(
     if null in ("product", "zero"):
         raise ValueError("there is no kernel statistic for 'product': use series_test")
     grid = summaries.grid
-    parts = Parts.of(join_blocks(summaries.blocks), grid.nodes.shape[1])
-    rows = parts.rows
+    batches = Batches.of(join_blocks(summaries.blocks), grid.nodes.shape[1])
+    rows = batches.rows
     bandwidth, window = as_bandwidth(summaries, bandwidth), as_bandwidth(summaries, window)
     plain, smooth = len(rows.z), len(window) - 1
     restricted = restrictions(null, plain, smooth, summaries.constant, terms)
@@ -82,7 +82,7 @@ def kernel_test(
     window = xp.where(xp.isnan(window), default, window)
     points = read(grid.nodes - grid.nodes[:, :1], rows.cell, rows.share) / window[:, None]
     between, within = pair_tiles(rows, points)
-    refit = null_fit(summaries, parts, bandwidth, null, by_term=len(restricted) > 1)
+    refit = NullFit(summaries, batches, bandwidth, null, by_term=len(restricted) > 1)
 
     def studentise(residuals: Float[Array, "rows draws"]) -> tuple[Array, Array]:
         total = quadratic_forms(between, residuals)
@@ -93,29 +93,31 @@ def kernel_test(
         unmoved = Shifts(xp.zeros_like(rows.y), xp.zeros((1, rows.n_subjects), rows.y.dtype))
         fitted = refit(unmoved, restricted)
 
-        def observed(part: Part) -> Array:
-            residual, errors, columns = fitted(part)
+        def observed(batch: Batch) -> Array:
+            residual, errors, columns = fitted(batch)
             # W ignores z. Weighting by its own regressor points a term's test at that term.
             marks = xp.where(overall, 1, (columns * restricted[:, None, None]).sum(0))
             return xp.concatenate([marks * residual, errors, marks])
 
-        marked, errors, marks = parts.joined(observed, 3).T
+        marked, errors, marks = batches.joined(observed, 3).T
 
         def statistics(signs: Array) -> Array:
             left = refit(Shifts(errors, signs.astype(errors.dtype) - 1), restricted)
-            redrawn = parts.joined(lambda part: marks[part.place] * left(part).values, len(signs))
+            redrawn = batches.joined(
+                lambda batch: marks[batch.place] * left(batch).values, len(signs)
+            )
             return studentise(redrawn)[1][:, None]
 
         (total,), (studentised,) = studentise(marked[:, None])
         drawn = wild_bootstrap(key, statistics, rows.n_subjects, draws, chunk)[:, 0]
-        spread = root(2 * squares_by_pair(between, marked, rows.n_subjects))
-        return total, divide(total, spread), studentised, drawn
+        sd = root(2 * squares_by_pair(between, marked, rows.n_subjects))
+        return total, divide(total, sd), studentised, drawn
 
     hypotheses = (restricted, np.arange(len(restricted)) == 0)
     total, statistic, studentised, drawn = ops.map(test, hypotheses)
     harmonic_mean = subjects / (rows.weight**2).sum()
-    unit = (summaries.scaling.y_scale / subjects / harmonic_mean) ** 2 / window.prod()
+    scale = (summaries.scaling.y_scale / subjects / harmonic_mean) ** 2 / window.prod()
     p_value = p_values(studentised, drawn.T)
     return KernelTest(
-        statistic, p_value, ops.ndtr(-statistic), total * unit, studentised, drawn.T, window
+        statistic, p_value, ops.ndtr(-statistic), total * scale, studentised, drawn.T, window
     )

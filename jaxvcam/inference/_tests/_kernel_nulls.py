@@ -1,25 +1,29 @@
 """The paper's null fits, for many bootstrap responses at once."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from ...core._peblle import (
-    ByRow,
-    Part,
-    Parts,
-    Shifts,
-    Summaries,
-    full_fits,
-    in_time,
-    in_x,
-    varying_fit,
+from ...core._peblle import Summaries, beta_moments, solve_alpha, solve_beta, with_responses
+from ...core._shared import (
+    Array,
+    bin_linearly,
+    divide,
+    jitter,
+    kernel_weights,
+    normalise,
+    ops,
+    pair_index,
+    plain_factors,
+    root,
+    xp,
 )
-from ...core._shared import Array, divide, jitter, kernel_weights, ops, plain_factors, root, xp
 from ._bootstrap import Null
+from ._kernel_batches import Batch, Batches, Shifts
+
+ByRow = Callable[[Batch], Array]  # values whose last axis is the batch's rows
 
 
 class Residuals(NamedTuple):
@@ -30,105 +34,116 @@ class Residuals(NamedTuple):
     regressors: Float[Array, "curves draws rows"]  # what each α multiplies, or 1 for "linear"
 
 
-# From the responses and the curves that are restricted, to the residuals of any part.
-NullFit = Callable[[Shifts, Bool[Array, " curves"]], Callable[[Part], Residuals]]
+class NullFit(NamedTuple):
+    """From responses and the curves that are restricted, to the residuals of any batch."""
+
+    summaries: Summaries
+    batches: Batches
+    bandwidth: Array
+    null: Null
+    by_term: bool  # whether some hypothesis leaves terms free
+
+    def __call__(self, shifts: Shifts, restricted: Array) -> Callable[[Batch], Residuals]:
+        return (self._constant if self.null == "constant" else self._linear)(shifts, restricted)
+
+    def _constant(self, shifts: Shifts, restricted: Array) -> Callable[[Batch], Residuals]:
+        """Ordinary least squares on (1, z, fitted β), after taking out the terms that may vary."""
+        summaries, rows, (alpha, beta) = self.summaries, self.batches.rows, self._peblle(shifts)
+        scaling, curves, real = summaries.scaling, np.arange(len(alpha)), rows.weight > 0
+        free = ~restricted & ~np.isin(curves, summaries.constant)
+        alpha = ops.at(alpha)[0].add(-scaling.y_centre) * free[:, None, None] / scaling.y_scale
+        centre = (plain_factors(summaries, rows) * real).sum(1, keepdims=True) / real.sum()
+        centre = ops.at(centre)[0].set(0)
+
+        def problem(batch: Batch) -> tuple[Array, Array, Array]:
+            y, smooth = batch.rows.y + shifts.at(batch), batch.in_x(beta)
+            z, real = plain_factors(summaries, batch.rows), batch.rows.weight > 0
+            columns, design = (_joined(own * real, smooth) for own in (z, z - centre))
+            if not self.by_term:
+                return columns, design, y
+            y = y - ops.add_up(batch.in_time(alpha) * columns)
+            return columns, design * (~free | (curves == 0))[:, None, None], y
+
+        def sums(batch: Batch) -> tuple[Array, Array]:
+            _, design, y = problem(batch)
+            return (design[:, None] * design).sum(-1), (design * y).sum(-1)
+
+        gram, cross = self.batches.total(sums)
+        diagonal = xp.diagonal(gram).T
+        ridge = xp.where(diagonal > 0, jitter(gram.dtype) * diagonal, 1)
+        gram = gram + ridge * xp.eye(len(gram), dtype=gram.dtype)[..., None]
+        fit = ops.solve_many(gram, cross[:, None])[:, 0]
+
+        def residuals(batch: Batch) -> Residuals:
+            columns, design, y = problem(batch)
+            residual = y - ops.add_up(fit[..., None] * design)
+            return Residuals(residual, residual, columns)
+
+        return residuals
+
+    def _linear(self, shifts: Shifts, restricted: Array) -> Callable[[Batch], Residuals]:
+        """The local-linear fit on (1, z, x), with the fitted β for a term that may bend."""
+        summaries, batches = self.summaries, self.batches
+        plain, x = len(batches.rows.z), summaries.bases.x[:, None, :, 0]  # x, standardised
+        # At CV's bandwidth, smoothing bias would be most of the statistic on dense data.
+        kernel = kernel_weights(summaries.grid, summaries.narrowest, self.bandwidth / 2, 1)[0][0]
+        if self.by_term and len(x) > 1:
+            beta = self._peblle(shifts)[1]
+            squares = batches.total(lambda batch: (batch.in_x(beta) ** 2).sum(-1, keepdims=True))
+            rms = root(squares / (batches.rows.weight > 0).sum())
+            x = xp.where(restricted[plain:, None, None], x, divide(beta, rms))
+
+        def left_of(y: ByRow) -> ByRow:
+            fitted = self._varying(kernel, lambda batch: _joined(batch.rows.z, batch.in_x(x)), y)
+            return lambda batch: y(batch) - fitted(batch)
+
+        # Smoothing the residuals again estimates the first pass's bias, about half of which is
+        # noise. The other half stays in each draw's mean, to bias its residuals as the data's are.
+        once = left_of(lambda batch: batch.rows.y + shifts.at(batch))
+        twice = left_of(once)
+
+        def residuals(batch: Batch) -> Residuals:
+            residual = once(batch)
+            ones = xp.ones((plain + len(x), *residual.shape), residual.dtype)
+            return Residuals(residual, (residual + twice(batch)) / 2, ones)
+
+        return residuals
+
+    def _peblle(self, shifts: Shifts) -> list[Float[Array, "curves draws nodes"]]:
+        """The unrestricted α and β of each response, by the paper's three steps."""
+        summaries, rows, size = self.summaries, self.batches.rows, self.batches.nodes
+        moved = rows.weight * shifts.direction * rows.design(summaries.bases.x)
+        moved = bin_linearly(rows.n_subjects * size, rows.own_cell(size)[0], rows.share[0], moved).T
+        moved = ops.einsum("ds,sge->dge", shifts.multiples, moved.reshape(-1, size, moved.shape[1]))
+        training = with_responses(summaries, summaries.moments.cross + moved)
+        kernels = kernel_weights(summaries.grid, summaries.narrowest, self.bandwidth, 1)[0]
+        alpha = solve_alpha(summaries, training.moments, kernels[0])[:1]
+
+        def by_x(batch: Batch) -> Array:
+            values = batch.in_time(alpha[0, len(rows.z) :]) * batch.rows.weight * shifts.at(batch)
+            return ops.einsum("kdr,kgr->kdg", values, batch.shares[1:])
+
+        moments = beta_moments(summaries, training, alpha[0])
+        beta = solve_beta(ops.at(moments)[:, 1].add(self.batches.total(by_x)), kernels[1:])
+        return [curves[0] for curves in normalise(summaries, alpha, beta)]
+
+    def _varying(self, kernel: Array, columns: ByRow, y: ByRow) -> ByRow:
+        """The fitted values of an α step on (columns, draws or 1, rows)."""
+
+        def sums(batch: Batch) -> list[Array]:
+            design, weighted = columns(batch), batch.rows.weight * batch.shares[0]
+            first, second = np.triu_indices(len(design))
+            products = design[first] * design[second], design * y(batch)
+            return [ops.einsum("edr,gr->edg", each, weighted) for each in products]
+
+        gram, cross = self.batches.total(sums)
+        index, (first, second) = pair_index(len(cross) + 1), np.triu_indices(len(cross))
+        gram = gram + jitter(gram.dtype) * gram[0] * (first == second)[:, None, None]
+        moments = xp.concatenate([xp.broadcast_to(gram, (len(gram), *cross.shape[1:])), cross])
+        moments = moments[np.argsort(np.r_[index[first, second], index[:-1, -1]])]
+        alpha = solve_alpha(self.summaries, moments, kernel)[0]
+        return lambda batch: ops.add_up(batch.in_time(alpha) * columns(batch))
 
 
-def null_fit(
-    summaries: Summaries, parts: Parts, bandwidth: Array, null: Null, by_term: bool
-) -> NullFit:
-    """The refit of the null model. `by_term` says that some hypothesis leaves terms free."""
-    return partial(
-        _constant if null == "constant" else _linear, summaries, parts, bandwidth, by_term
-    )
-
-
-def _constant(
-    summaries: Summaries,
-    parts: Parts,
-    bandwidth: Array,
-    by_term: bool,
-    shifts: Shifts,
-    restricted: Array,
-) -> Callable[[Part], Residuals]:
-    """Ordinary least squares on (1, z, fitted β), after taking out the terms that may vary."""
-    alpha, beta = full_fits(summaries, parts, bandwidth, shifts)
-    scaling, curves, real = summaries.scaling, np.arange(len(alpha)), parts.rows.weight > 0
-    free = ~restricted & ~np.isin(curves, summaries.constant)
-    alpha = ops.at(alpha)[0].add(-scaling.y_centre) * free[:, None, None] / scaling.y_scale
-    centre = (plain_factors(summaries, parts.rows) * real).sum(1, keepdims=True) / real.sum()
-    centre = ops.at(centre)[0].set(0)
-
-    def problem(part: Part) -> tuple[Array, Array, Array]:
-        y, smooth = part.rows.y + shifts.at(part), in_x(beta, part)
-        z, real = plain_factors(summaries, part.rows), part.rows.weight > 0
-        columns, design = (
-            xp.concatenate([xp.broadcast_to((own * real)[:, None], (len(z), *y.shape)), smooth])
-            for own in (z, z - centre)
-        )
-        if not by_term:
-            return columns, design, y
-        y = y - ops.add_up(in_time(alpha, part) * columns)
-        return columns, design * (~free | (curves == 0))[:, None, None], y
-
-    fit = _least_squares(*parts.total(lambda part: _products(*problem(part)[1:])))
-
-    def residuals(part: Part) -> Residuals:
-        columns, design, y = problem(part)
-        residual = y - ops.add_up(fit[..., None] * design)
-        return Residuals(residual, residual, columns)
-
-    return residuals
-
-
-def _linear(
-    summaries: Summaries,
-    parts: Parts,
-    bandwidth: Array,
-    by_term: bool,
-    shifts: Shifts,
-    restricted: Array,
-) -> Callable[[Part], Residuals]:
-    """The local-linear fit on (1, z, x), with the fitted β for a term that may bend."""
-    plain, x = len(parts.rows.z), summaries.bases.x[:, None, :, 0]  # x, standardised
-    # At the bandwidth that CV picks, smoothing bias would be most of the statistic on dense data.
-    kernel = kernel_weights(summaries.grid, summaries.narrowest, bandwidth / 2, 1)[0][0]
-    if by_term and len(x) > 1:
-        beta = full_fits(summaries, parts, bandwidth, shifts)[1]
-        squares = parts.total(lambda part: (in_x(beta, part) ** 2).sum(-1, keepdims=True))
-        spread = root(squares / (parts.rows.weight > 0).sum())
-        x = xp.where(restricted[plain:, None, None], x, divide(beta, spread))
-
-    def columns(part: Part) -> Array:
-        smooth = in_x(x, part)
-        z = xp.broadcast_to(part.rows.z[:, None], (plain, *smooth.shape[1:]))
-        return xp.concatenate([z, smooth])
-
-    def left_of(y: ByRow) -> ByRow:
-        fitted = varying_fit(summaries, parts, kernel, columns, y)
-        return lambda part: y(part) - fitted(part)
-
-    # Smoothing the residuals again estimates the first pass's bias, about half of which is
-    # noise. The other half stays in each draw's mean, to bias its residuals as the data's are.
-    once = left_of(lambda part: part.rows.y + shifts.at(part))
-    twice = left_of(once)
-
-    def residuals(part: Part) -> Residuals:
-        residual = once(part)
-        ones = xp.ones((plain + len(x), *residual.shape), residual.dtype)
-        return Residuals(residual, (residual + twice(part)) / 2, ones)
-
-    return residuals
-
-
-def _products(
-    design: Float[Array, "columns draws rows"], y: Float[Array, "draws rows"]
-) -> tuple[Float[Array, "columns columns draws"], Float[Array, "columns draws"]]:
-    return (design[:, None] * design).sum(-1), (design * y).sum(-1)
-
-
-def _least_squares(gram: Array, cross: Array) -> Float[Array, "columns draws"]:
-    diagonal = xp.diagonal(gram).T
-    ridge = xp.where(diagonal > 0, jitter(gram.dtype) * diagonal, 1)
-    gram = gram + ridge * xp.eye(len(gram), dtype=gram.dtype)[..., None]
-    return ops.solve_many(gram, cross[:, None])[:, 0]
+def _joined(z: Float[Array, "plain rows"], smooth: Float[Array, "smooth draws rows"]) -> Array:
+    return xp.concatenate([xp.broadcast_to(z[:, None], (len(z), *smooth.shape[1:])), smooth])

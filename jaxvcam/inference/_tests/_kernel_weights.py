@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from ...core._shared import Array, Rows, epanechnikov, ops, xp
 
-_TILE = 128  # it divides the rows of `Parts`
+_TILE = 128  # it divides the rows of `Batches`
 _MOST_SUBJECTS = 512
 
 

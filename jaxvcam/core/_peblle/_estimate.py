@@ -1,4 +1,4 @@
-"""PEBLLE's curves, on all subjects and without each."""
+"""Steps 2 and 3 at given bandwidths, on all subjects and without each."""
 
 import math
 
@@ -15,9 +15,10 @@ from .._shared import (
     windows_for_derivatives,
     xp,
 )
-from ._fits import Fits
-from ._local import alpha_step, beta_moments, beta_step, second_step
+from ._alpha_step import alpha_step
+from ._beta_step import beta_step
 from ._summaries import Summaries
+from ._training import TrainingSets
 
 
 @jit("degree", "derivative")
@@ -32,7 +33,7 @@ def estimate(
         degree: 1 for local-linear fits, 2 for local-quadratic ones, and so on.
         derivative: return this derivative of the curves, at most `degree`.
     """
-    return one_fit(fit_curves(summaries, summaries.full, bandwidth, degree, derivative))
+    return one_fit(_curves(summaries, summaries.full, bandwidth, degree, derivative))
 
 
 @jit("degree", "derivative")
@@ -45,8 +46,8 @@ def leave_subject_out(
     A subject slot with no rows gets the curves on all subjects.
     """
 
-    def block(fits: Fits) -> tuple[Array, Array]:
-        curves = fit_curves(summaries, fits, bandwidth, degree, derivative)
+    def block(training: TrainingSets) -> tuple[Array, Array]:
+        curves = _curves(summaries, training, bandwidth, degree, derivative)
         return curves.alpha, curves.beta
 
     found = ops.map(block, summaries.left_out)
@@ -60,10 +61,10 @@ def leave_subject_out(
     return Curves(nodes[0], alpha, nodes[1:], beta)
 
 
-def fit_curves(
-    summaries: Summaries, fits: Fits, bandwidth: ArrayLike, degree: int, derivative: int
+def _curves(
+    summaries: Summaries, training: TrainingSets, bandwidth: ArrayLike, degree: int, derivative: int
 ) -> Curves:
-    """Both steps for several fits, normalised and in the data's units."""
+    """Both steps on each training set, normalised and in the data's units."""
     if not 0 <= derivative <= degree:
         raise ValueError(f"derivative must be between 0 and degree ({degree}), not {derivative}")
     grid, narrowest = summaries.grid, summaries.narrowest
@@ -71,10 +72,9 @@ def fit_curves(
         narrowest = xp.maximum(narrowest, windows_for_derivatives(grid, degree))
     bandwidth = as_bandwidth(summaries, bandwidth)
     kernels, unit = kernel_weights(grid, narrowest, bandwidth, degree, derivative == 1)
-    alpha = alpha_step(summaries, fits.moments, kernels[0])
-    alpha = ops.stored(second_step(summaries, fits, alpha[: derivative + 1], degree, unit[0]))
-    beta = beta_step(beta_moments(summaries, fits, alpha[0]), kernels[1:])
-    alpha, beta = normalise(summaries, alpha, beta[: derivative + 1])
+    alpha = alpha_step(summaries, training, kernels[0], derivative, unit[0])
+    beta = beta_step(summaries, training, alpha[0], kernels[1:], derivative)
+    alpha, beta = normalise(summaries, alpha, beta)
     factor = math.factorial(derivative) / unit[:, None] ** derivative
     alpha, beta = alpha[derivative] * factor[:1], beta[derivative] * factor[1:]
     return Curves(grid.nodes[0], alpha.swapaxes(0, 1), grid.nodes[1:], beta.swapaxes(0, 1))

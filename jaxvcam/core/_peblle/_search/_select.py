@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._shared import Array, ArrayLike, as_bandwidth, divide, divided_differences, jit, ops, xp
-from ._cv import error_products, loss_and_gradient, loss_of
-from ._descent import descend
-from ._fits import Fits
+from ..._shared import Array, ArrayLike, as_bandwidth, divide, jit, ops, xp
+from .._cv_loss import held_out_loss, loss_and_gradient
+from .._summaries import MANY_SUBJECTS, Summaries
+from .._training import TrainingSets
+from ._descent import SHORTEST_STEP, QuasiNewton, descend
 from ._implicit import smooth_optimum
-from ._quasi_newton import SHORTEST_STEP, QuasiNewton
-from ._summaries import MANY_SUBJECTS, Summaries, folds
+from ._scan import folds, scan
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -98,15 +98,15 @@ def select_bandwidth(
     """
     if not differentiable:
         summaries, fixed = ops.stop_gradient((summaries, fixed))
-    scanned, groups = folds(summaries), summaries.left_out
+    scanned, blocks = folds(summaries), summaries.left_out
     if not leaves_out_subjects(summaries):
-        groups = ops.tree_map(lambda values: values[None], scanned)
+        blocks = ops.tree_map(lambda values: values[None], scanned)
         # The candidates lie far enough apart for a quarter of a large table to rank them.
-        blocks, rows = summaries.blocks.y.shape
-        if (sampled := math.ceil(max(blocks / 4, _SCANNED_ROWS / rows))) < blocks:
+        count, rows = summaries.blocks.y.shape
+        if (sampled := math.ceil(max(count / 4, _SCANNED_ROWS / rows))) < count:
             scanned = folds(summaries, sampled)
     return _minimise(
-        summaries, scanned, groups, fixed, shared, max_steps, optimizer, differentiable
+        summaries, scanned, blocks, fixed, shared, max_steps, optimizer, differentiable
     )
 
 
@@ -116,9 +116,9 @@ def closest_to(summaries: Summaries, target: Array, fixed: ArrayLike, shared: bo
     rows, scaling = summaries.blocks, summaries.scaling
     y = (target.reshape(rows.y.shape) - scaling.y_centre) / scaling.y_scale
     rows = replace(rows, y=y, subject=xp.zeros_like(rows.subject), n_subjects=1)
-    scored = summaries.full._replace(rows=rows)
-    groups = ops.tree_map(lambda values: values[None], scored)
-    return _minimise(summaries, scored, groups, fixed, shared)
+    scored = summaries.full._replace(held_out=rows)  # with no `held_out_pilot`, they still count
+    blocks = ops.tree_map(lambda values: values[None], scored)
+    return _minimise(summaries, scored, blocks, fixed, shared)
 
 
 def leaves_out_subjects(summaries: Summaries) -> bool:
@@ -128,17 +128,17 @@ def leaves_out_subjects(summaries: Summaries) -> bool:
 
 def _minimise(
     summaries: Summaries,
-    scanned: Fits,
-    groups: Fits,
+    scanned: TrainingSets,
+    blocks: TrainingSets,
     fixed: ArrayLike,
     shared: bool,
     max_steps: int = _MOST_STEPS,
     optimizer: "GradientTransformation | None" = None,
     differentiable: bool = False,
 ) -> Search:
-    """Scan the loss of one group of fits, then descend on that of the stacked `groups`."""
-    given, loss = as_bandwidth(summaries, fixed), partial(loss_of, summaries, groups)
-    summaries, scanned, groups, fixed = ops.stop_gradient((summaries, scanned, groups, given))
+    """Scan the loss of the `scanned` training sets, then descend on that of `blocks` of them."""
+    given, loss = as_bandwidth(summaries, fixed), partial(held_out_loss, summaries, blocks)
+    summaries, scanned, blocks, fixed = ops.stop_gradient((summaries, scanned, blocks, given))
     free = xp.isnan(fixed)
     tied = free & (np.arange(len(free)) > 0) & shared
     lower, upper = bandwidth_bounds(summaries)
@@ -152,23 +152,22 @@ def _minimise(
     count = _CANDIDATES if exact else _FEWER_CANDIDATES
     candidates = xp.concatenate([xp.linspace(lower, wide, count - 1), upper[None]])
     candidates = xp.where(free, candidates, lower)
-    losses = _profiles(error_products(candidates, summaries, scanned), len(free) - 1, shared)
-    start, curvature = ops.vmap(_vertex)(candidates.T, xp.log(losses))
+    start, curvature, best = scan(summaries, scanned, candidates, shared)
     curvature = xp.where(tied, divide(curvature, tied.sum()), curvature)
 
     subjects, bounds = summaries.blocks.weight.sum(), (lower, upper)
-    unit = xp.where(losses.min() > 0, losses.min(), 1)  # single precision needs values near 0
+    reference = xp.where(best > 0, best, 1)  # single precision needs values near 0
 
     def objective(point: Array) -> tuple[Array, Array]:
-        loss, gradient = loss_and_gradient(point, summaries, groups)
+        loss, gradient = loss_and_gradient(summaries, blocks, point)
         gradient = xp.where(tied, divide(gradient.sum(where=tied), tied.sum()), gradient)
-        return valued(loss), subjects * divide(gradient, loss)
+        return as_value(loss), subjects * divide(gradient, loss)
 
-    def valued(loss: Array) -> Array:
-        return subjects * xp.log(loss / unit)
+    def as_value(loss: Array) -> Array:
+        return subjects * xp.log(loss / reference)
 
     def as_loss(value: Array) -> Array:
-        return unit * xp.exp(value / subjects)
+        return reference * xp.exp(value / subjects)
 
     gain = _SMALLEST_GAIN if exact else _SMALLEST_FOLDS_GAIN
     own = QuasiNewton(subjects * curvature, *bounds, gain)
@@ -177,13 +176,13 @@ def _minimise(
     point, least, converged = state.point, as_loss(state.value), state.done
     if differentiable:
         together = (xp.eye(len(free), dtype=bool) | (tied & tied[:, None])).astype(point.dtype)
-        held = xp.log(xp.where(free, 1, given))
+        log_fixed = xp.log(xp.where(free, 1, given))
 
         def moving(point: Array) -> Array:
-            return loss(point + held - ops.stop_gradient(held))
+            return loss(point + log_fixed - ops.stop_gradient(log_fixed))
 
         point, converged = smooth_optimum(
-            objective, lambda point: valued(moving(point)), point, bounds, together
+            objective, lambda point: as_value(moving(point)), point, bounds, together
         )
         least = moving(point)
     taken = xp.arange(max_steps) < state.steps
@@ -197,47 +196,3 @@ def _minimise(
         path=xp.exp(xp.where(taken[:, None], state.path, point)),
         path_loss=xp.where(taken, as_loss(state.path_value), least),
     )
-
-
-def _profiles(products: Array, smooth: int, shared: bool) -> Float[Array, "axes candidates"]:
-    """The loss along each axis, through the best combination of the candidates.
-
-    Time is scanned against a common candidate for the covariates. Each is then improved in turn.
-    """
-    options = xp.arange(len(products))
-    together = xp.broadcast_to(options[:, None], (len(options), smooth))
-    one_by_one = smooth > 1 and not shared
-
-    def at_time(products: Array) -> tuple[Array, Array]:
-        def losses(choices: Array) -> Array:
-            used = (choices[:, None, :] == options[:, None]).reshape(len(options), -1)
-            used = xp.pad(used, ((0, 0), (1, 0)), constant_values=True).astype(products.dtype)
-            return xp.nan_to_num(
-                (ops.einsum("ci,ij->cj", used, products) * used).sum(1), nan=xp.inf
-            )
-
-        def improve(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            (best, along), own = state, xp.arange(smooth) == turn % smooth
-            found = losses(xp.where(own, together, best))
-            return xp.where(own, xp.argmin(found), best), xp.where(own[:, None], found, along)
-
-        common = losses(together)
-        along = xp.broadcast_to(common, together.T.shape)
-        if not one_by_one:
-            return common.min(), along
-        along = ops.fori_loop(0, 2 * smooth, improve, (together[xp.argmin(common)], along))[1]
-        return along[-1].min(), along
-
-    by_time, by_x = ops.vmap(at_time)(products)
-    return xp.concatenate([by_time[None], by_x[xp.argmin(by_time)]])
-
-
-def _vertex(points: Array, losses: Array) -> tuple[Array, Array]:
-    """The least point, and the curvature, of the parabola through the three points at the best."""
-    best = xp.argmin(losses)
-    middle = xp.clip(best, 1, len(points) - 2)
-    (a, b, c), heights = ([v[middle + side] for side in (-1, 0, 1)] for v in (points, losses))
-    slope, second = divided_differences((a, b, c), heights)
-    curvature = xp.nan_to_num(2 * second, posinf=0, neginf=0)
-    vertex = xp.clip((a + b) / 2 - divide(slope, curvature), a, c)
-    return xp.where((best == middle) & (curvature > 0), vertex, points[best]), curvature

@@ -11,11 +11,10 @@ which are its slopes averaged over ±δ. By the implicit function theorem, du = 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._shared import Array, ops, xp
-from ._descent import Objective
-from ._quasi_newton import pressing
+from ..._shared import Array, ops, xp
+from ._descent import Objective, active_bounds
 
-_REACH = 0.2  # δ, in log bandwidth
+_DELTA = 0.2  # in log bandwidth
 _MOST_STEPS = 40
 
 
@@ -43,22 +42,22 @@ def smooth_optimum(
     tolerance = float(xp.finfo(start.dtype).eps) ** 0.4
 
     def secants(function: Callable[[Array], Array], point: Array) -> Array:
-        around = point + _REACH * xp.concatenate([directions, -directions])
+        around = point + _DELTA * xp.concatenate([directions, -directions])
         above, below = xp.split(ops.map(function, around).T, 2, axis=-1)
-        return ((above - below) / (2 * _REACH * counts)).T
+        return ((above - below) / (2 * _DELTA * counts)).T
 
     def step(state: _Newton) -> _Newton:
         point = xp.clip(state.point + state.move, lower, upper)
         found = secants(lambda at: xp.hstack(objective(at)), point)
-        slope, bend = found[:, 0], found[:, 1:]
-        free = (lower < upper) & ~pressing(point, slope, lower, upper)
-        convex = free & ((bend * directions).sum(1) > 0)
+        gradient, hessian = found[:, 0], found[:, 1:]
+        free = (lower < upper) & ~active_bounds(point, gradient, lower, upper)
+        convex = free & ((hessian * directions).sum(1) > 0)
         # Coordinates that move together count as one, which keeps the matrix regular.
-        bend = bend + identity - directions / counts
-        inverse = xp.linalg.inv(xp.where(convex & convex[:, None], bend, identity)) * convex
-        move = -xp.where(convex, (inverse * slope).sum(1), xp.sign(slope) * _REACH * free)
+        hessian = hessian + identity - directions / counts
+        inverse = xp.linalg.inv(xp.where(convex & convex[:, None], hessian, identity)) * convex
+        move = -xp.where(convex, (inverse * gradient).sum(1), xp.sign(gradient) * _DELTA * free)
         # The limit shrinks, so that steps cannot swing across a kink for ever.
-        limit = _REACH * 0.8 ** xp.maximum(state.steps - 10, 0).astype(move.dtype)
+        limit = _DELTA * 0.8 ** xp.maximum(state.steps - 10, 0).astype(move.dtype)
         return _Newton(state.steps + 1, point, xp.clip(move, -limit, limit), inverse)
 
     def unsettled(state: _Newton) -> Array:
@@ -66,6 +65,6 @@ def smooth_optimum(
 
     state = _Newton(xp.zeros((), xp.int32), start, 0 * start, identity)
     state = ops.while_loop(lambda s: unsettled(s) & (s.steps < _MOST_STEPS), step, state)
-    slope = secants(loss, state.point)
-    change = (state.inverse * (slope - ops.stop_gradient(slope))).sum(1)
+    gradient = secants(loss, state.point)
+    change = (state.inverse * (gradient - ops.stop_gradient(gradient))).sum(1)
     return state.point - change, ~unsettled(state)
