@@ -1,9 +1,11 @@
 """The estimator straight from its equations: no bins, no summaries, and real refits."""
 
+from itertools import product
 from math import factorial
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.linalg import block_diag
 
 
 def kernel(u):
@@ -35,25 +37,52 @@ def at_rows(along, curve):
     return curve[np.unique(along, return_inverse=True)[1]]
 
 
-def pilot(time, z, x, y, weight, knots):
-    """Each pilot β at every row."""
-    in_time = splines(time, knots[0])
-    in_x = [(basis - basis.mean(0))[:, 1:] for basis in (splines(v, knots[1]) for v in x.T)]
-    design = np.einsum("rd,rl->rdl", np.hstack([z, *in_x]), in_time).reshape(len(y), -1)
-    averages = least_squares(design, y, weight).reshape(-1, in_time.shape[1]) @ in_time.mean(0)
-    own = averages[z.shape[1] :].reshape(len(in_x), knots[1] + 3)
-    return (
-        np.array([basis @ row for basis, row in zip(in_x, own, strict=True)]).reshape(-1, len(y)).T
-    )
+def weights(rows, without=None):
+    return (rows["subject"] != without) / np.bincount(rows["subject"])[rows["subject"]]
 
 
-def fit(rows, bandwidth, knots, *, without=None, degree=1, derivative=0):
+def tensor_fit(rows, knots, penalty, weight):
+    """The pilot's bases and design, the inverse of its penalised matrix, and its coefficients."""
+    z, in_time = np.insert(rows["z"], 0, 1, axis=1), splines(rows["time"], knots[0])
+    in_x = [(basis - basis.mean(0))[:, 1:] for basis in (splines(v, knots[1]) for v in rows["x"].T)]
+    design = np.einsum("rd,rl->rdl", np.hstack([z, *in_x]), in_time).reshape(len(z), -1)
+    # Each surface's variance over the rows' times, averaged over the rows' x.
+    squares = block_diag(0 * z.T @ z, *(basis.T @ basis / len(z) for basis in in_x))
+    matrix = design.T * weight @ design + penalty * np.kron(squares, np.cov(in_time.T, bias=True))
+    inverse = np.linalg.pinv(matrix, 1e-12, hermitian=True)
+    return in_time, in_x, design, inverse, inverse @ (design.T @ (weight * rows["y"]))
+
+
+def pilot(rows, knots, penalty=0, without=None):
+    """Each pilot β at every row: its surface's average, or with a penalty its singular vector."""
+    in_time, in_x, _, _, found = tensor_fit(rows, knots, penalty, weights(rows, without))
+    found = found.reshape(-1, knots[0] + 4)[1 + rows["z"].shape[1] :]
+    for basis, own in zip(in_x, found.reshape(-1, knots[1] + 3, knots[0] + 4), strict=True):
+        # Every row's x with every row's time is basis · own · in_time', and in_time = QR.
+        vectors = np.linalg.svd(basis @ own @ np.linalg.qr(in_time, "r").T, full_matrices=False)[0]
+        yield vectors[:, 0] * len(basis) ** 0.5 if penalty else basis @ own @ in_time.mean(0)
+
+
+def pilot_choice(rows):
+    """The knots and the penalty with the least Cp, among models with 4 rows a coefficient."""
+    y, weight, cp = rows["y"], weights(rows), {}
+    *_, design, _, found = tensor_fit(rows, (0, 0), 30, weight)
+    by_subject = (np.unique(rows["subject"])[:, None] == rows["subject"]) * (y - design @ found)
+    for knots, penalty in product(product([0, 1, 3, 7], repeat=2), [0.03, 0.3, 3, 30]):
+        *_, design, inverse, found = tensor_fit(rows, knots, penalty, weight)
+        scores, rss = by_subject * weight @ design, weight @ (y - design @ found) ** 2
+        if 4 * len(found) <= len(y):
+            cp[knots, penalty] = rss + 2 * np.trace(scores @ inverse @ scores.T)
+    return min(cp, key=cp.get)
+
+
+def fit(rows, bandwidth, knots, penalty=0, *, without=None, degree=1, derivative=0):
     """α at the distinct times, each β at its distinct values, and the mean at every row."""
-    time, x, y, subject = rows["time"], rows["x"], rows["y"], rows["subject"]
-    z = np.column_stack([np.ones(len(y)), rows["z"]])
-    plain = z.shape[1]
-    weight = (subject != without) / np.bincount(subject)[subject]
-    regressors = np.hstack([z, pilot(time, z, x, y, weight, knots)])
+    time, x, y, weight = rows["time"], rows["x"], rows["y"], weights(rows, without)
+    plain = 1 + rows["z"].shape[1]
+    regressors = np.column_stack(
+        [np.ones_like(y), rows["z"], *pilot(rows, knots, penalty, without)]
+    )
     alpha = local_fit(time, regressors, y, weight, bandwidth[0], degree)
     alpha_rows = at_rows(time, alpha[:, 0])
     terms = alpha_rows * regressors
@@ -71,15 +100,13 @@ def fit(rows, bandwidth, knots, *, without=None, degree=1, derivative=0):
     return alpha[:, derivative].T * factorial(derivative), betas, mean
 
 
-def cv_loss(rows, bandwidth, knots):
-    losses = []
-    for left_out in np.unique(rows["subject"]):
-        errors = rows["y"] - fit(rows, bandwidth, knots, without=left_out)[2]
-        losses.append(np.mean(errors[rows["subject"] == left_out] ** 2))
-    return np.mean(losses)
+def cv_loss(rows, *settings):
+    subject = rows["subject"]
+    left_out = sum(fit(rows, *settings, without=i)[2] * (subject == i) for i in np.unique(subject))
+    return np.average((rows["y"] - left_out) ** 2, weights=weights(rows))
 
 
-def lattice(seed, plain, smooth, subjects=40):
+def lattice(seed, plain, smooth, subjects=40, steps=4):
     """Unsorted rows on few distinct values, where binning is exact.
 
     Subjects have 1 to 12 rows, times are tied, and the last smooth covariate of several is
@@ -87,11 +114,11 @@ def lattice(seed, plain, smooth, subjects=40):
     """
     rng = np.random.default_rng(seed)
     subject = rng.permutation(np.repeat(np.arange(subjects), 1 + np.arange(subjects) % 12))
-    time = rng.integers(0, 13, len(subject)) / 12
+    time = rng.integers(0, 3 * steps + 1, len(subject)) / (3 * steps)
     z = rng.normal(1, 1, (len(subject), plain))
-    x = rng.integers(-4, 5, (len(subject), smooth)) / 4
+    x = rng.integers(-steps, steps + 1, (len(subject), smooth)) / steps
     if smooth > 1:
-        x[:, -1] = (subject % 9 - 4) / 4
+        x[:, -1] = subject % (2 * steps + 1) / steps - 1
     mean = np.sin(3 * time) + z.sum(1) * time + (1 + time) * (2 * x + x**2).sum(1)
     y = mean + rng.normal(0, 0.3, subjects)[subject] + rng.normal(0, 0.3, len(subject))
     return {"time": time, "y": y, "subject": subject, "z": z, "x": x}

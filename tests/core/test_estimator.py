@@ -33,9 +33,8 @@ def test_curves_and_loss_match_real_refits(plain, smooth):
     alpha, betas, mean = slow.fit(rows, bandwidth, KNOTS)
     curves = core.estimate(summaries, bandwidth)
     assert_curves(curves, alpha, betas)
-    np.testing.assert_allclose(
-        core.predict(curves, rows["time"], rows["z"], rows["x"]), mean, atol=2e-3
-    )
+    fitted = core.predict(curves, rows["time"], rows["z"], rows["x"])
+    np.testing.assert_allclose(fitted, mean, atol=2e-3)
     loss = core.cv_loss(np.log(bandwidth), summaries)
     assert loss == pytest.approx(slow.cv_loss(rows, bandwidth, KNOTS), rel=1e-3)
 
@@ -59,8 +58,7 @@ def test_slopes_match_the_local_polynomial():
 
 def test_a_constant_matches_profile_least_squares():
     rows, summaries, bandwidth, _ = prepared(2, 0, constant=(2,))
-    time, z, y = rows["time"], rows["z"], rows["y"]
-    weight = 1 / np.bincount(rows["subject"])[rows["subject"]]
+    time, z, y, weight = rows["time"], rows["z"], rows["y"], slow.weights(rows)
     varying = np.column_stack([np.ones(len(y)), z[:, 0]])
 
     def smoothed(values):

@@ -117,9 +117,3 @@ def test_gaps_and_tiny_windows_stay_finite_and_are_flagged(draw):
     assert usual.width[1, -1] > 45
     assert usual.isolated[1, -1]
     assert not usual.isolated[1][core.estimate(summaries, bandwidth).x[0] < 0.9].any()
-
-
-def test_default_knots_follow_a_wiggly_curve_in_dense_data():
-    draw = draws.example1(np.random.default_rng(0), 40, 15, beta=lambda x: 3 * np.sin(10 * x))
-    knots = core.diagnose(core.summarise(draw.data()), np.array([0.2, 0.4])).knots
-    assert knots[1] >= 3

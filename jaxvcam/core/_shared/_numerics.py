@@ -6,6 +6,10 @@ from typing import Any
 
 from ._backend import Array, ops, xp
 
+# Each step of `within_limit` multiplies its error by at most the share of the new total that cut
+# sizes hold. If that is half, these leave 10⁻⁹. The limit falls, so stopping early cuts too little.
+_LIMIT_STEPS = 30
+
 
 def divide(numerator: Any, denominator: Any) -> Array:
     """The quotient, or 0 with a zero gradient where the denominator is 0."""
@@ -35,8 +39,8 @@ def leading_vectors(matrices: Array) -> Array:
 
     power = ops.fori_loop(0, 6, square, ops.einsum("kil,kjl->kij", matrices, matrices))
     largest = xp.argmax(xp.diagonal(power, axis1=1, axis2=2), axis=1)
-    lead = xp.take_along_axis(power, largest[:, None, None], axis=1)[:, 0]
-    return divide(lead, root((lead**2).sum(1, keepdims=True)))
+    leading = xp.take_along_axis(power, largest[:, None, None], axis=1)[:, 0]
+    return divide(leading, root((leading**2).sum(1, keepdims=True)))
 
 
 def jitter(dtype: Any) -> float:
@@ -61,36 +65,34 @@ def _conjugate_gradients(
         scaled = ops.einsum("bi,ij->bj", residual, preconditioner)
         return scaled, (scaled * residual).sum(1, keepdims=True)
 
-    direction, size = precondition(right)
-    goal = size * max(error**2, float(xp.finfo(right.dtype).eps))
+    direction, norm = precondition(right)
+    goal = norm * max(error**2, float(xp.finfo(right.dtype).eps))
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, solution, residual, direction, size = state
+        count, solution, residual, direction, norm = state
         image = multiply(direction)
         curvature = (direction * image).sum(1, keepdims=True)
-        length = divide(size, curvature) * ((size > goal) & (curvature > 0))
+        length = divide(norm, curvature) * ((norm > goal) & (curvature > 0))
         residual = residual - length * image
-        scaled, new_size = precondition(residual)
-        new_direction = scaled + divide(new_size, size) * (length > 0) * direction
-        return count + 1, solution + length * direction, residual, new_direction, new_size
+        scaled, new_norm = precondition(residual)
+        new_direction = scaled + divide(new_norm, norm) * (length > 0) * direction
+        return count + 1, solution + length * direction, residual, new_direction, new_norm
 
-    start: tuple[Array, ...] = (xp.array(0), xp.zeros_like(right), right, direction, size)
-    _, solution, _, _, size = ops.while_loop(
-        lambda state: (state[0] < 2 * right.shape[1]) & xp.any(state[-1] > goal),
-        step,
-        start,
+    start: tuple[Array, ...] = (xp.array(0), xp.zeros_like(right), right, direction, norm)
+    _, solution, _, _, norm = ops.while_loop(
+        lambda state: (state[0] < 2 * right.shape[1]) & xp.any(state[-1] > goal), step, start
     )
-    return solution, xp.all(size <= goal)
+    return solution, xp.all(norm <= goal)
 
 
 def within_limit(sizes: Array) -> Array:
-    """The factors, at most 1, that leave none of n sizes above √n / 2 times their new mean.
+    """The factors, at most 1, that leave none of n sizes above max(√n / 2, 2) times their new mean.
 
     The largest share then falls to 0 as n grows, while ever fewer subjects are touched.
     """
     count = (sizes > 0).sum(dtype=sizes.dtype)
     share = divide(xp.maximum(xp.sqrt(count) / 2, 2), count)
     limit = ops.fori_loop(
-        0, 30, lambda _, limit: share * xp.minimum(sizes, limit).sum(), sizes.max()
+        0, _LIMIT_STEPS, lambda _, limit: share * xp.minimum(sizes, limit).sum(), sizes.max()
     )
     return xp.where(sizes > limit, divide(limit, sizes), 1)

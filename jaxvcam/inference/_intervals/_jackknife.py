@@ -62,10 +62,8 @@ def jackknife(summaries: Summaries, bandwidth: ArrayLike, *, derivative: int = 0
         bandwidth = xp.minimum(bandwidth, _WIDEST * grid.spread)
     else:
         bandwidth = _correcting_windows(grid, bandwidth)
-    if summaries.second is not None:
-        summaries = replace(
-            summaries, second=xp.minimum(summaries.second, _WIDEST * grid.spread[0])
-        )
+    if (second := summaries.second) is not None:
+        summaries = replace(summaries, second=xp.minimum(second, _WIDEST * grid.spread[0]))
     options = {"degree": derivative + 2, "derivative": derivative}
     return Jackknife(
         centre=estimate(summaries, bandwidth, **options),

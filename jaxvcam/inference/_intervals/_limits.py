@@ -53,8 +53,8 @@ def simultaneous_bands(
     """
     deviations = deviations_of(stacked(jack.replicates), jack.present)
     se = root((deviations**2).sum(0))
-    unit = ops.stop_gradient(xp.where(where, divide(deviations, se), 0))
-    correlation = ops.einsum("scg,sch->cgh", unit, unit)
+    standardised = ops.stop_gradient(xp.where(where, divide(deviations, se), 0))
+    correlation = ops.einsum("scg,sch->cgh", standardised, standardised)
     ridge = 100 * jitter(se.dtype) * xp.eye(se.shape[1], dtype=se.dtype)
     normal = ops.normal(key, (draws, se.shape[1]), se.dtype)
     level, count = xp.asarray(level, se.dtype), jack.present.sum(dtype=se.dtype)
@@ -63,7 +63,7 @@ def simultaneous_bands(
         paths = ops.einsum("dh,gh->dg", normal, ops.cholesky(correlation + ridge))
         return xp.quantile(xp.abs(paths).max(1), level)
 
-    largest, fourths = ops.map(critical, correlation)[:, None], (unit**4).sum(0)
+    largest, fourths = ops.map(critical, correlation)[:, None], (standardised**4).sum(0)
     tails = xp.minimum(2 * ops.ndtr(-largest), 1 - level)
     if adjust is not True:
         return around(jack.centre, se, t_quantile(tails, xp.clip(divide(3, fourths), 1, count - 1)))

@@ -31,7 +31,7 @@ def marginal_means(
     time: Float[Array, " times"],
     family: Family | None = None,
 ) -> MeanCurve:
-    """At each time, the mean of the response if the covariates were spread as in `data`.
+    """At each time, the mean of the response if the covariates were distributed as in `data`.
 
         m(t) = Σ_r weight_r μ(z_r'α(t) + Σ_k α_k(t) β_k(x_rk) + offset_r) / Σ_r weight_r
 
@@ -41,10 +41,8 @@ def marginal_means(
     family, centre, slots = family or Gaussian(), jack.centre, len(jack.present)
     plain, size = 1 + data.z.shape[1], centre.x.shape[1]
     cell, share = ops.vmap(locate)(centre.x, data.x.T)
-    weight, z = (
-        data.weight / data.weight.sum(),
-        xp.concatenate([xp.ones_like(data.y)[None], data.z.T]),
-    )
+    weight = data.weight / data.weight.sum()
+    z = xp.concatenate([xp.ones_like(data.y)[None], data.z.T])
     fits = [(fit, xp.concatenate([z, read(fit.beta, cell, share)])) for fit in (curves, centre)]
     alphas = [interpolate(fit.time, fit.alpha, time).T for fit, _ in fits]
     offset = xp.zeros_like(weight) if data.offset is None else data.offset

@@ -49,10 +49,8 @@ def mean_intervals(
     # keeps the linearisation accurate where the usual split is unstable.
     own = centre.alpha[plain:]
     scale = divide((jack.replicates.alpha[:, plain:] * own).sum(-1), (own**2).sum(-1))[..., None]
-    alpha = ops.at(jack.replicates.alpha)[:, plain:].set(
-        divide(jack.replicates.alpha[:, plain:], scale)
-    )
-    aligned = xp.concatenate([alpha, jack.replicates.beta * scale], axis=1)
+    alpha, beta = jack.replicates.alpha, jack.replicates.beta
+    aligned = xp.hstack([alpha[:, :plain], divide(alpha[:, plain:], scale), beta * scale])
     deviations = deviations_of(aligned, jack.present).reshape(len(aligned), -1)
     leading, covariance = max(_LEADING, _LEADING_A_CURVE * curves), None
     if len(deviations) > leading and deviations.shape[1] <= _LARGEST_COVARIANCE:

@@ -82,10 +82,10 @@ def asymptotics(summaries: Summaries, bandwidth: ArrayLike) -> Asymptotics:
     )
 
     # A window past half the range already holds all the data, and its bias grows no further.
-    reach = xp.minimum(width, (grid.nodes[:, -1:] - grid.nodes[:, :1]) / 2)
-    reach = xp.concatenate([xp.broadcast_to(reach[0], curves.alpha.shape), reach[1:]])
+    width = xp.minimum(width, (grid.nodes[:, -1:] - grid.nodes[:, :1]) / 2)
+    width = xp.concatenate([xp.broadcast_to(width[0], curves.alpha.shape), width[1:]])
     curvature = estimate(summaries, _CURVATURE_WIDTH * bandwidth, degree=2, derivative=2)
-    centre = stacked(curves) - _KAPPA_2 / 2 * reach**2 * stacked(curvature)
+    centre = stacked(curves) - _KAPPA_2 / 2 * width**2 * stacked(curvature)
     return Asymptotics(unstacked(curves, centre), sparse, dense, harmonic_mean)
 
 
@@ -115,9 +115,8 @@ def _alpha_factors(summaries: Summaries, curves: Curves) -> tuple[Array, Array]:
         same = ops.einsum("cdb,bg->cdg", at, kernel**2)
         same = same + 2 * ops.einsum("cdb,bg->cdg", between, kernel * xp.roll(kernel, -1, 0))
         single = bin_linearly(size, rows.cell[0], rows.share[0], rows.weight * products)
-        return ops.einsum("cdb,bg->cdg", single, kernel), ops.einsum(
-            "csg,dsg->cdg", smoothed, smoothed
-        ) - same
+        pairs = ops.einsum("csg,dsg->cdg", smoothed, smoothed) - same
+        return ops.einsum("cdb,bg->cdg", single, kernel), pairs
 
     def mean(sums: Array) -> Array:
         sums = sums + RIDGE * sums.mean(-1, keepdims=True)
@@ -128,8 +127,8 @@ def _alpha_factors(summaries: Summaries, curves: Curves) -> tuple[Array, Array]:
     identity = xp.eye(count, dtype=xi.dtype)
     # Column j turns the standardised coefficients into the j-th α.
     plain = 1 + np.arange(len(scaling.z_scale))
-    units = ops.at(identity)[plain, plain].set(1 / scaling.z_scale)
-    units = ops.at(units)[plain, 0].set(-scaling.z_centre / scaling.z_scale)
-    units = xp.broadcast_to(units[..., None], xi.shape)
-    solved = ops.solve_many(xi * (1 + jitter(xi.dtype) * identity[..., None]), units)
-    return (units * solved).sum(0), (ops.einsum("cdg,djg->cjg", g, solved) * solved).sum(0)
+    shown = ops.at(identity)[plain, plain].set(1 / scaling.z_scale)
+    shown = ops.at(shown)[plain, 0].set(-scaling.z_centre / scaling.z_scale)
+    shown = xp.broadcast_to(shown[..., None], xi.shape)
+    solved = ops.solve_many(xi * (1 + jitter(xi.dtype) * identity[..., None]), shown)
+    return (shown * solved).sum(0), (ops.einsum("cdg,djg->cjg", g, solved) * solved).sum(0)

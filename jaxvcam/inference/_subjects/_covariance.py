@@ -63,9 +63,8 @@ def covariance(summaries: Binned, curves: Curves) -> Covariance:
         return ops.einsum("csg,csh->cgh", tables, tables) - same, squares
 
     pairs, squares = ops.sum_blocks(sums, summaries.blocks)
-    powers = (
-        moment_kernel(summaries)[:, None] * _offsets(summaries)[:, None] ** np.arange(5)[:, None]
-    )
+    offsets = _offsets(summaries)[:, None]
+    powers = epanechnikov(offsets) * offsets ** np.arange(5)[:, None]
     surface = ops.einsum("gpa,cgqb->cpqab", powers, ops.einsum("cgh,hqb->cgqb", pairs, powers))
     gamma = _level(surface.reshape(2, 5, 5, -1), _POWERS, pairs.sum((1, 2))).reshape(size, size)
     gamma = _positive_part((gamma + gamma.T) / 2, grid.nodes[0])
@@ -123,9 +122,8 @@ def _level(
     borrowed = RIDGE**2 + RIDGE * share[0, 0, 0]
     level = (np.arange(len(powers)) == 0)[:, None]
     ridge = borrowed + _SHAPE_RIDGE * share[0, 0, 0] * ~level
-    matrix = (
-        share[0][both[..., 0], both[..., 1]] + ridge * np.eye(len(powers), dtype=bool)[..., None]
-    )
+    identity = np.eye(len(powers), dtype=bool)[..., None]
+    matrix = share[0][both[..., 0], both[..., 1]] + ridge * identity
     right = share[1][powers[:, 0], powers[:, 1]] + level * borrowed * divide(totals[1], totals[0])
     return ops.solve_many(matrix, right[:, None])[0, 0]
 
