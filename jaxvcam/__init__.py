@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .model import Model, SpecificationTest, Verdict, compare, fit, load
     from .tables import DataError, DataWarning, read_table
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "DataError",
     "DataWarning",

@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 
 from ._atomic import check_writable, write_all, write_file
-from ._design import Outcome, Units
+from ._audit import fit_table
+from ._design import ModelSpec, Outcome, Units
 from ._runtime import cache_folder, clear_cache, waiting
 from ._terminal import noting, refuse, say, writing_to
 from .formula import parse
-from .model import check_flags, fit, fit_table, load, page_bytes, saved_bytes, table_for
+from .model import check_flags, fit, load, page_bytes, saved_bytes, table_for
 from .report import as_csv, as_png, printable, wrap
 from .tables import ORIGINAL, Reading
 
@@ -32,14 +33,15 @@ def analyse(
     inputs = [data] if isinstance(data, Path) else []
     _check_output(out, [out / name for name in _RESULTS], inputs)
     with noting() as notes, waiting("Drawing", options["progress"]):
-        units = Units.of(options["time"], options["subject"], options.get("cluster"))
-        outcome = Outcome.of(options["family"], options.get("trials"), options.get("weights"))
+        time = options["time"]
+        outcome = Outcome.of(*map(options.get, ("family", "trials", "weights")))
+        units = Units.of(time, options["subject"], options.get("cluster"))
         with waiting("Reading the table"):
-            table = fit_table(
-                data, reading, parse(formula, options["time"]), options["time"], units, outcome
-            )
+            table = fit_table(data, reading, ModelSpec(parse(formula, time), time, units, outcome))
         model = fit(formula, table, **options)
         curves, parts = model.curves(**bands), [model.summary()]
+        if density := curves.attrs.get("density"):
+            parts.append(wrap(f"For the paper's intervals, the data are {density}."))
         verdict = None if testing is None else model.verdict(**testing)
         if verdict is not None:
             parts += map(str, verdict.tests.values())

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import inspect
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +27,9 @@ _app = typer.Typer(
 _cache = typer.Typer(help="The compiled programs that are kept on disk.", no_args_is_help=True)
 _app.add_typer(_cache, name="cache")
 _Out = Annotated[Path, Option(help="The folder for the results.", metavar="FOLDER")]
+_Trials = Annotated[str | None, Option(help="What a binomial count is out of.", metavar="COLUMN")]
+_Weights = Annotated[str | None, Option(help="Each row's sampling weight.", metavar="COLUMN")]
+_Cluster = Annotated[str | None, Option(help="What subjects are nested in.", metavar="COLUMN")]
 _File = Annotated[Path, Argument(help="A CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R file.")]
 _Level = Annotated[float, Option(help="The intervals' confidence level.")]
 _Table = Annotated[
@@ -78,6 +82,7 @@ def _common(
 
 @_app.command("fit")
 def _fit(
+    context: typer.Context,
     file: _File,
     formula: Annotated[str, Argument(help='Such as "y ~ z + s(x) + const(w)".')],
     time: Annotated[str, Option(help="The column of times.", metavar="COLUMN")],
@@ -86,18 +91,11 @@ def _fit(
         Option(help="The column that names the subject. Repeat it for several.", metavar="COLUMN"),
     ],
     family: Annotated[
-        str,
-        Option(help="Or binomial, poisson, negative_binomial, gamma or student.", metavar="NAME"),
+        str, Option(help="Or binomial, poisson, negative_binomial, gamma, student.", metavar="NAME")
     ] = "gaussian",
-    trials: Annotated[
-        str | None, Option(help="What a binomial count is out of.", metavar="COLUMN")
-    ] = None,
-    weights: Annotated[
-        str | None, Option(help="Each row's sampling weight.", metavar="COLUMN")
-    ] = None,
-    cluster: Annotated[
-        str | None, Option(help="A column that subjects are nested in.", metavar="COLUMN")
-    ] = None,
+    trials: _Trials = None,
+    weights: _Weights = None,
+    cluster: _Cluster = None,
     period: Annotated[
         str | None, Option(help="Make time cyclic, as with 24 or '7 days'.", metavar="LENGTH")
     ] = None,
@@ -144,27 +142,18 @@ def _fit(
 
     Writes report.html, curves.csv, curves.png and model.npz.
     """
-    options = {
-        "time": time,
-        "subject": subject,
-        "family": family,
-        "trials": trials,
-        "weights": weights,
-        "cluster": cluster,
+    from . import _commands
+
+    # A flag goes to the option of `fit` that has its name. `missing` goes to the reader.
+    named = inspect.signature(jaxvcam.fit).parameters.keys() - {"formula", "missing"}
+    options = {name: value for name, value in context.params.items() if name in named} | {
         "period": period and _parsed(period, float),
-        "correlation": correlation,
         "bandwidth": dict(map(_bandwidth, bandwidth or [])),
         "knots": _parsed(knots, lambda text: tuple(map(int, text.split(",")))),
         "pilot_penalty": _parsed(pilot_penalty, float),
-        "method": method,
-        "grid": grid,
-        "shared_bandwidth": shared_bandwidth,
-        "progress": progress,
     }
     bands = {"level": level, "interval": interval, "simultaneous": simultaneous, "seed": seed}
     testing = {"statistic": statistic, "whiten": whiten, "draws": draws, "seed": seed}
-    from . import _commands
-
     with refusing():
         reading = _commands.Reading(table, header, encoding, decimal, dates, tuple(missing or ()))
         _commands.check_flags(level, draws, seed)

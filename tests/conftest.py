@@ -28,6 +28,7 @@ import pytest
 
 import jaxvcam
 from experiments.common.unlike import SHAPES
+from jaxvcam._design import ModelSpec, Outcome, Units, learn_design
 from jaxvcam._runtime import direct
 
 from . import draws
@@ -110,6 +111,11 @@ def drawn(shape, seed=0, **changes):
 
 def fit(table, formula="y ~ z + s(x)", **options):
     return jaxvcam.fit(formula, table, **{"time": "t", "subject": "id"} | options)
+
+
+def learned(formula, table, subject=("id",)):
+    """The design and the sample, with no audit."""
+    return learn_design(ModelSpec(formula, "t", Units(subject), Outcome()), table)[:2]
 
 
 def error(model, table):

@@ -64,7 +64,7 @@ def test_no_code_reads_the_underscored_fields_of_another_package():
     for path in FILES:
         stored = [n for n in nodes(path, ast.Attribute, ast.Name) if isinstance(n.ctx, ast.Store)]
         defined[package(path)] |= private(stored + nodes(path, ast.FunctionDef))
-    standard = {"_replace", "_asdict", "_fields", "_make", "_exit"}
+    standard = {"_replace", "_asdict", "_fields", "_make", "_exit", "_getframe"}
     foreign = {
         (path.name, name)
         for path in FILES

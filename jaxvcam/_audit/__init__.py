@@ -1,5 +1,5 @@
 """Signs that a table does not mean what it seems to, or cannot identify its model."""
 
-from ._examine import examine
+from ._examine import examine, fit_table
 from ._identified import check_sample, feedback, lookalikes
 from ._values import spelling_notes

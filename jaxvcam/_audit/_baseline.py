@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design import COUNTS, first_visits
-from ..formula import Term
+from .._design import first_visits
+from .._terms import Term
 from ..tables import DataError
 from ._excerpt import Excerpt
 
@@ -41,7 +41,7 @@ def baseline_rows(rows: Excerpt) -> tuple[np.ndarray | None, list[str]]:
         ]
     # Two times are fitted apart, unless a term ties them together.
     formula = rows.design.formula
-    free = replace(formula, terms=tuple(Term(term.factors) for term in formula.terms))
+    free = replace(formula, terms=tuple(Term(t.factors) for t in formula.terms))
     caution = (
         f"The baseline rows draw the effects towards 0, so do not trust this fit: {found.reason}. "
         f"Without them only one {rows.design.time} would be left. Fit {free.written()}, and read "
@@ -94,8 +94,7 @@ def _known(rows: Excerpt, early: list[np.ndarray]) -> tuple[np.ndarray, str | No
     if np.ptp(y[early[0]]) < _ROUNDING * np.ptp(y[early[1]]):
         # Curves can all start at 0, and events can be absent by chance.
         held = any(t.constant and design.time not in t.variables for t in design.formula.terms[1:])
-        discrete = design.outcome.family in (*COUNTS, "binomial")
-        return (early[0], None) if held and not discrete else None
+        return (early[0], None) if held and not design.family.discrete else None
     for name, values in _covariates(rows):
         values = values[rows.picked]
         left = np.array([_unexplained(y[own], values[own], ~rows.tied[own]) for own in early])

@@ -1,20 +1,23 @@
-"""Learn a design, and gather what is doubtful about its table."""
+"""From what `fit` was given to a design and its rows, with what is doubtful about them."""
 
+import os
+import re
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
-from .._design import (
-    DesignInfo,
-    Outcome,
-    Sample,
-    Units,
-    learn,
-    refuse_nesting_syntax,
-    refuse_prefixes,
+from .._design import DesignInfo, ModelSpec, Sample, learn_design
+from ..tables import (
+    MISSING,
+    DataError,
+    Reading,
+    as_frame,
+    as_missing,
+    check_missing,
+    has,
+    without_missing,
 )
-from ..formula import Formula
-from ..tables import DataError
 from ._baseline import baseline_rows
 from ._excerpt import Excerpt
 from ._filling import filled_once
@@ -25,23 +28,29 @@ from ._times import time_doubts
 from ._values import coded_columns, value_doubts
 from ._wide import refuse_wide
 
+_PREFIXES = {"i": "C({})", "c": "{}", "l": "lag({})", "d": "I({0} - lag({0}))"}
+
+
+def fit_table(data: Any, reading: Reading, spec: ModelSpec) -> pd.DataFrame:
+    """The table to fit. A file is read with the model's columns in mind."""
+    reading = replace(reading, wanted=spec.needed_columns, labels=spec.units.columns)
+    table = as_frame(data, reading)
+    return table if isinstance(data, str | os.PathLike) else without_missing(table, reading)
+
 
 def examine(
-    formula: Formula,
-    table: pd.DataFrame,
-    time: str,
-    units: Units,
-    outcome: Outcome,
-    missing: tuple[str, ...] = (),
-    cyclic: bool = False,
+    data: Any, spec: ModelSpec, missing: Any = (), cyclic: bool = False
 ) -> tuple[DesignInfo, Sample, list[str]]:
-    """`learn_design`, with warnings. `missing` holds the values that have been blanked."""
-    refuse_nesting_syntax(table, units)
-    refuse_prefixes(table, formula)
-    refuse_wide(table, formula, time, units)
-    cautions = list(filled_once(table, formula, time, units, outcome))
+    """The last result holds warnings, which stay among the fit's notes."""
+    table = fit_table(data, Reading(missing=as_missing(missing)), spec)
+    check_missing(table, missing)
+    # The command line passes a table that it has read with its own --missing.
+    missing = tuple(dict.fromkeys([*table.attrs.get(MISSING, ()), *as_missing(missing)]))
+    _refuse_foreign_names(table, spec)
+    refuse_wide(table, spec.formula, spec.time, spec.units)
+    cautions = list(filled_once(table, spec))
     try:
-        design, sample, columns = learn(formula, table, time, units, outcome)
+        design, sample, columns = learn_design(spec, table)
     except DataError as error:
         if not cautions:
             raise
@@ -53,7 +62,7 @@ def examine(
     baselines, caution = baseline_rows(rows)
     if baselines is not None:
         try:
-            design, sample, _ = learn(formula, table, time, units, outcome, baselines)
+            design, sample, _ = learn_design(spec, table, baselines)
             check_sample(design, sample)
         except DataError as error:
             raise DataError(f"{error} {caution[0]}") from None
@@ -66,3 +75,26 @@ def _made_from(design: DesignInfo, columns: set[str]) -> tuple[str, ...]:
     response, terms = design.formula.response, design.formula.terms
     names = [curve.name for curve in design.curves if terms[curve.term].columns & columns]
     return (*[response.name] * bool(columns & set(response.columns)), *names)
+
+
+def _refuse_foreign_names(table: pd.DataFrame, spec: ModelSpec) -> None:
+    """Refuse "site/id", "~ 1 | id" and Stata's i.g or L.x, unless a column has that name."""
+    units = spec.units
+    for name in (name for name in units.columns if not has(table, name)):
+        parts = [part.strip("` ") for part in re.split(r"[/:+,*]", re.split(r"[|~]", name)[-1])]
+        parts = [part.strip("() ") for part in parts]
+        if not all(has(table, part) for part in parts):
+            continue
+        option = "subject" if name in units.subject else "cluster"
+        if len(parts) == 1 or option == "cluster":
+            raise DataError(f"{option} takes a column's name alone: pass {option}={parts[0]!r}.")
+        raise DataError(
+            f"The table has no column {name!r}. If labels start anew in each {parts[0]!r}, pass "
+            f"subject={parts!r}, or repeat --subject on the command line. If its subjects are "
+            f"alike, as in a site or a school, add cluster={parts[0]!r}."
+        )
+    for name in spec.formula.response.names:
+        prefix, _, column = name.partition(".")
+        if prefix.lower() in _PREFIXES and not has(table, name) and has(table, column):
+            ours = _PREFIXES[prefix.lower()].format(column)
+            raise DataError(f"The table has no column {name!r}. Write {ours}.")

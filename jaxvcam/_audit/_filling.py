@@ -5,21 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._design import Columns, Outcome, Units, absent, grouped
-from ..formula import Formula
+from .._design import Columns, ModelSpec, Units, absent, grouped
 from ..tables import DataError, find, has
 
 _GLANCE = 2000  # rows
 _FEWEST_TIMES = 4
 
 
-def filled_once(
-    table: pd.DataFrame, formula: Formula, time: str, units: Units, outcome: Outcome
-) -> Iterator[str]:
+def filled_once(table: pd.DataFrame, spec: ModelSpec) -> Iterator[str]:
     """A warning for each such column, or a refusal if it leaves too few times to fit."""
+    formula, time, units = spec.formula, spec.time, spec.units
     factors = [*formula.factors, *formula.offsets]
     terms = [v.name for factor in factors for v in factor.variables if v.is_column]
-    names = list(dict.fromkeys([*units.columns, *terms, *outcome.columns]))
+    names = list(dict.fromkeys([*units.columns, *terms, *spec.outcome.columns]))
     if not len(table) or not all(has(table, name) for name in [*names, time]):
         return
     glance = np.random.default_rng(0).integers(len(table), size=_GLANCE)

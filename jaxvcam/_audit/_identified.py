@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._design import DesignInfo, Inputs, Sample, as_products, surface_values
-from ..formula import Term
+from .._design import DesignInfo, Sample, as_products, shaped_values
+from .._terms import Role, Term
 from ..tables import DataError, listing
 
 _FEWEST_SUBJECTS = 5
@@ -45,8 +45,7 @@ def check_sample(design: DesignInfo, sample: Sample) -> None:
             )
         if not 1 / _LARGEST < np.abs(values).max() < _LARGEST:
             raise DataError(f"{name!r} is too large or too small to square. Change its units.")
-    shaped = dict(zip(design.smooth, inputs.x.T, strict=True)) | surface_values(design, inputs)
-    for name, values in shaped.items():
+    for name, values in shaped_values(design, inputs).items():
         if not ((values > values.min()) & (values < values.max())).any():
             raise DataError(
                 f"{name!r} has only two values, so it has no shape. Make it a plain term."
@@ -67,11 +66,11 @@ def check_sample(design: DesignInfo, sample: Sample) -> None:
 
 
 def _check_offset(design: DesignInfo, offset: np.ndarray | None) -> None:
-    if offset is not None and design.outcome.link != "identity" and np.ptp(offset) > _WIDEST_OFFSET:
+    if offset is not None and not design.family.additive and np.ptp(offset) > _WIDEST_OFFSET:
         name = design.formula.offsets[0].written()
         raise DataError(
             f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, and is added on the "
-            f"{design.outcome.link} scale. For an exposure, write offset(log({name}))."
+            f"{design.family.link_name} scale. For an exposure, write offset(log({name}))."
         )
 
 
@@ -89,7 +88,7 @@ def _check_terms(design: DesignInfo) -> None:
                 "use baseline() or lag() of the response."
             )
         if term.variables == {design.time} and (
-            term.smooth or not (intercept.constant and term.constant)
+            term.shape or not (intercept.constant and term.constant)
         ):
             raise DataError(
                 f"{term.written()} depends on time alone, which the intercept curve already does. "
@@ -100,16 +99,14 @@ def _check_terms(design: DesignInfo) -> None:
 def _check_overlap(design: DesignInfo, term: Term, other: Term) -> None:
     """Refuse `term` if `other` can take up its effect, as far as the formula shows."""
     rest = {factor for factor in term.factors if Term((factor,)).variables != {design.time}}
-    by_time = not (other.constant or other.smooth) and rest == set(other.factors) != set(
-        term.factors
-    )
-    alike = len(term.variables) == 1 and term.variables == other.variables
-    by_shape = (other.smooth or other.surface) and alike
+    varies = not other.constant and other.role != Role.PRODUCT and not other.parts
+    by_time = varies and rest == set(other.factors) != set(term.factors)
+    by_shape = other.shape and len(term.variables) == 1 and term.variables == other.variables
     if by_shape or (rest and by_time):
         free = f"any function of {other.name if by_shape else design.time}"
         raise DataError(
             f"{term.written()} cannot be told from {other.written()}, whose "
-            f"{'shape' if other.surface else 'β' if by_shape else 'α'} is already {free}. "
+            f"{other.shape or 'α'} is already {free}. "
             "Remove one of them."
         )
 
@@ -118,9 +115,9 @@ def lookalikes(design: DesignInfo, sample: Sample) -> Iterator[tuple[str, str]]:
     """The covariates that are all but a function of time or of a smooth covariate, with which."""
     count = len(sample.y)
     rows = np.random.default_rng(0).choice(count, min(count, _SAMPLED), replace=False)
-    inputs, curves = as_products(design, Inputs(*(values[rows] for values in sample.inputs)))
+    inputs, curves = as_products(design, sample.inputs.only(rows))
     covariates = np.hstack([inputs.z, inputs.x]).T
-    axes = zip([*design.axes, *design.surfaces], inputs.axes(), strict=True)
+    axes = zip([*design.axes, *design.expanded], inputs.axes(), strict=True)
     for axis, along in list(axes)[0 in design.constant :]:
         order = np.argsort(along, kind="stable")
         for curve, values in zip(curves[1:], covariates[:, order], strict=True):

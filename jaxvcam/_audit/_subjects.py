@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design import needed_columns
 from ..tables import find, folded, listing
 from ._excerpt import Excerpt, crossed, pairs
 
@@ -68,7 +67,7 @@ def _copies(rows: Excerpt) -> str:
     first = places[np.argmax(codes == codes[copied.argmax()])]
     both = rows.table.iloc[[first, places[copied.argmax()]]].astype(str)
     differing = both.columns[both.nunique(dropna=False).to_numpy() > 1].tolist()
-    used = needed_columns(design.formula, design.time, design.units, design.outcome)
+    used = design.needed_columns
     subset = [find(rows.table, name).name for name in dict.fromkeys(used)]
     count = f"{copied.sum():,} of {len(copied):,} rows"
     return (

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._design import Units
-from ..formula import Formula
+from .._terms import Formula
 from ..tables import DataError, find, folded, has, is_time, listing
 
 _UNIT = r"(?:t|time|v|visit|w|wk|week|wave|d|day|m|mo|month|y|yr|year|h|hr|hour|fu)?"

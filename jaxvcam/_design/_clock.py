@@ -1,6 +1,5 @@
 """The user's scale of time. The estimator sees dates and durations as a number of days."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..tables import DataError, DataWarning, Where, missing_option, parse_times
+from ..tables import DataError, Where, missing_option, parse_times, warn
 
 DAY = pd.Timedelta(days=1)
 NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")  # as pandas infers them
@@ -160,11 +159,9 @@ def _warn_of_stamps(numbers: np.ndarray, name: str) -> None:
         # Numbers that differ only in their last two digits are evenly spaced anyway.
         if dates is not None and not dates.hasnans and np.ptp(numbers // 100):
             example = f"{dates[0]:%Y-%m}" if digits == 6 else dates[0]
-            warnings.warn(
+            warn(
                 f"Column {name!r} was read as plain numbers, but looks like dates, which such "
-                f"numbers space unevenly. If it is, write {numbers[0]:.0f} as {example}.",
-                DataWarning,
-                stacklevel=8,
+                f"numbers space unevenly. If it is, write {numbers[0]:.0f} as {example}."
             )
 
 

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from typing import Any
 
-from ..formula import Factor, Formula, Term
+from .._terms import Factor, Formula, Term
 from ..tables import DataError, listing, places_among
 from ._columns import Columns
 from ._info import Coded
@@ -17,8 +17,7 @@ _MOST_CURVES = 64
 
 def find_levels(formula: Formula, columns: Columns) -> Levels:
     """Each category's levels, the reference first. A column's `ref` holds in all of its terms."""
-    plain = [f for term in formula.terms if not (term.smooth or term.surface) for f in term.factors]
-    levels = {factor: found for factor in plain if (found := columns.levels(factor)) is not None}
+    levels = {f: found for f in formula.bare if (found := columns.levels(f)) is not None}
     first: dict[str, int] = {}
     for factor in (factor for factor in levels if factor.ref is not None):
         if (place := int(places_among([factor.ref], levels[factor])[0])) < 0:
@@ -49,6 +48,10 @@ def code_terms(formula: Formula, levels: Levels) -> tuple[Coded, ...]:
 def _code(formula: Formula, place: int, levels: Levels) -> list[Coded]:
     """A category loses its first level if the term without it is in the model, as in R."""
     term = formula.terms[place]
+    if term.parts:
+        return [Coded(f"{term.name}[{part}]", place, (k,)) for k, part in enumerate(term.parts)]
+    if term.call:
+        return [Coded(term.name, place, (None,))]
     choices: list[Any] = []
     for factor in term.factors:
         if factor not in levels:
@@ -91,5 +94,5 @@ def _spanned(formula: Formula, place: int, levels: Levels, *without: Factor) -> 
         rest == parts(other)
         or (index < place and rest < parts(other) and all(c for _, c in parts(other) - rest))
         for index, other in enumerate(formula.terms)
-        if not (other.smooth or other.surface)
+        if not other.call
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..formula import Factor
+from .._terms import Factor
 from ..tables import CODES, LINES, TWO_WAYS, DataError, find_all, listing, option, places_among
 from ._clock import NUMERIC, Clock, as_times
 from ._remedies import for_codes, for_dressed, for_limits, for_times, for_word

@@ -4,11 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-import pandas as pd
-
-from ..formula import Formula
-from ..tables import DataError, has, suggestion
-from ._units import Units
+from ..tables import suggestion
 
 _FAMILIES = {
     r"normal|gauss|gaussian|identity|linear|ols|continuous": "family='gaussian'",
@@ -26,7 +22,6 @@ _FAMILIES = {
         "family='poisson', which fits the mean of any response that is not negative"
     ),
 }
-_PREFIXES = {"i": "C({})", "c": "{}", "l": "lag({})", "d": "I({0} - lag({0}))"}
 _ALREADY = "Leave it out: subject= already allows for each subject's own curve"
 _OPTIONS = {
     r"id|ids|idvar|groups?|subjects|subject_id|by|unit|entity|panel": "Use subject=",
@@ -61,29 +56,3 @@ def option_counterpart(name: str, known: Iterable[str]) -> str:
     """A sentence on what to pass for a keyword that `fit` does not have."""
     found = (f"{ours}." for names, ours in _OPTIONS.items() if re.fullmatch(names, name))
     return next(found, None) or suggestion(name, known)
-
-
-def refuse_nesting_syntax(table: pd.DataFrame, units: Units) -> None:
-    """Refuse a subject or cluster such as "site/id" or "~ 1 | id", which names no column."""
-    for name in (name for name in units.columns if not has(table, name)):
-        parts = [part.strip("` ") for part in re.split(r"[/:+,*]", re.split(r"[|~]", name)[-1])]
-        parts = [part.strip("() ") for part in parts]
-        if not all(has(table, part) for part in parts):
-            continue
-        option = "subject" if name in units.subject else "cluster"
-        if len(parts) == 1 or option == "cluster":
-            raise DataError(f"{option} takes a column's name alone: pass {option}={parts[0]!r}.")
-        raise DataError(
-            f"The table has no column {name!r}. If labels start anew in each {parts[0]!r}, pass "
-            f"subject={parts!r}, or repeat --subject on the command line. If its subjects are "
-            f"alike, as in a site or a school, add cluster={parts[0]!r}."
-        )
-
-
-def refuse_prefixes(table: pd.DataFrame, formula: Formula) -> None:
-    """Refuse Stata's i.g, c.x, L.x and D.x, unless the table has a column of that name."""
-    for name in formula.response.names:
-        prefix, _, column = name.partition(".")
-        if prefix.lower() in _PREFIXES and not has(table, name) and has(table, column):
-            ours = _PREFIXES[prefix.lower()].format(column)
-            raise DataError(f"The table has no column {name!r}. Write {ours}.")

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..formula import Factor, Formula
+from .._terms import Factor, Formula, Role, Splines, Term
+from ..core._families import Family, Wording
 from ..tables import Reading, without_missing
 from ._clock import Clock
 from ._columns import Columns
-from ._outcome import GAUSSIAN, Outcome
+from ._outcome import Outcome
 from ._subjectwise import read_columns
 from ._units import Units
 
@@ -28,15 +29,16 @@ class Inputs(NamedTuple):
         """Time, then each smooth covariate."""
         return [self.time, *self.x.T]
 
+    def only(self, rows: np.ndarray) -> "Inputs":
+        return Inputs(*(values[rows] for values in self))
+
 
 class Coded(NamedTuple):
     """The column of z or x behind one α curve."""
 
     name: str
     term: int  # its place in the formula's terms
-    levels: tuple[
-        int | None, ...
-    ]  # each factor's level, a surface's function, or None for a number
+    levels: tuple[int | None, ...]  # the `picks` of `Term.column`
 
 
 class Cycle(NamedTuple):
@@ -54,51 +56,84 @@ class Cycle(NamedTuple):
         return np.maximum(np.round(time - turns * self.period, digits), self.start)
 
 
-class Splines(NamedTuple):
-    """A surface's functions of x: centred over the rows, straight between the nodes."""
-
-    nodes: np.ndarray
-    values: np.ndarray  # (nodes, functions)
-    roughness: np.ndarray
-
-    def at(self, x: np.ndarray, functions: Any = slice(None)) -> np.ndarray:
-        return np.array([np.interp(x, self.nodes, column) for column in self.values.T[functions]])
-
-
 @dataclass(frozen=True)
-class DesignInfo:
-    """A formula, with the categories found in the data it was fitted to."""
+class ModelSpec:
+    """A formula, and the columns that the options of `fit` name."""
 
     formula: Formula
     time: str
     units: Units
+    outcome: Outcome
+
+    @property
+    def input_columns(self) -> tuple[str, ...]:
+        """Those that a prediction needs."""
+        factors = [*self.formula.factors, *self.formula.offsets]
+        return (self.time, *(name for factor in factors for name in factor.columns))
+
+    @property
+    def needed_columns(self) -> tuple[str, ...]:
+        """Those that a fit needs."""
+        others = (*self.input_columns, *self.units.columns, *self.outcome.columns)
+        return (*self.formula.response.columns, *others)
+
+
+@dataclass(frozen=True)
+class DesignInfo(ModelSpec):
+    """With the categories found in the data that it was fitted to."""
+
     levels: dict[Factor, tuple[Any, ...]]
     curves: tuple[Coded, ...]  # the intercept, z, then x
     clock: Clock
     cycle: Cycle | None = None
-    bases: dict[str, Splines] = field(default_factory=dict)  # of the surfaces
-    outcome: Outcome = GAUSSIAN
+    bases: dict[str, Splines] = field(default_factory=dict)  # of the expanded terms
     missing: tuple[str, ...] = ()  # the values that were declared so, as `Reading` holds them
     suspects: tuple[str, ...] = ()  # the response and curves whose columns seem to hold a code
 
     @property
-    def surfaces(self) -> dict[str, list[int]]:
-        """The α curves that make up each surface."""
-        return {
-            term.name: [index for index, curve in enumerate(self.curves) if curve.term == place]
-            for place, term in enumerate(self.formula.terms)
-            if term.surface
-        }
+    def family(self) -> type[Family]:
+        return self.outcome.family
+
+    @property
+    def wording(self) -> Wording:
+        labels = self.outcome.labels
+        event = f" = {labels[1]}" if labels and not isinstance(labels[1], bool) else ""
+        event = event.replace("{", "{{").replace("}", "}}")
+        return self.family.wording(event, bool(self.formula.offsets))
+
+    @property
+    def beyond_paper(self) -> str:
+        """The first thing in the model that the paper's methods cannot take, or ""."""
+        if not self.family.least_squares:
+            return f"family={self.family.name!r}"
+        return next((term.written() for term in self.formula.having(Role.EXPANDED)), "")
+
+    def own(self, term: Term) -> list[int]:
+        """The places of a term's α curves."""
+        return [k for k, curve in enumerate(self.curves) if self.formula.terms[curve.term] == term]
+
+    @property
+    def expanded(self) -> dict[str, list[int]]:
+        """The α curves of each term that has a basis."""
+        return {term.name: self.own(term) for term in self.formula.having(Role.EXPANDED)}
 
     @property
     def single(self) -> list[int]:
-        """The α curves that are no part of a surface, and so mean something alone."""
-        terms = self.formula.terms
-        return [index for index, curve in enumerate(self.curves) if not terms[curve.term].surface]
+        """The other α curves, which mean something alone."""
+        return sorted(set(range(len(self.curves))).difference(*self.expanded.values()))
+
+    @property
+    def roughness(self) -> np.ndarray:
+        """The bases' penalties, as `efficient_fit` takes them in `surfaces`."""
+        found = np.full((len(self.bases), self.plain - 1), -1.0)
+        for row, (name, own) in zip(found, self.expanded.items(), strict=True):
+            row[np.subtract(own, 1)] = self.bases[name].roughness
+        return found
 
     @property
     def smooth(self) -> list[str]:
-        return [term.name for term in self.formula.terms if term.smooth]
+        """The terms that have a β."""
+        return [term.name for term in self.formula.having(Role.PRODUCT)]
 
     @property
     def axes(self) -> list[str]:
@@ -142,7 +177,7 @@ class DesignInfo:
         if set(formula.response.columns) <= set(more):
             factors.append(formula.response)
         wanted: list[str | Factor] = [self.time, *factors, *more]
-        names = (*input_columns(formula, self.time), *more, *self.units.subject)
+        names = (*self.input_columns, *more, *self.units.subject)
         reading = Reading(missing=self.missing, wanted=names, labels=self.units.columns)
         table = without_missing(table, reading)
         return read_columns(table, wanted, self.time, self.units.subject, self.clock)
@@ -160,16 +195,11 @@ class DesignInfo:
     def coded(self, time: np.ndarray, values: Mapping[Factor, np.ndarray]) -> Inputs:
         """The inputs for these times, on the estimator's scale, and each factor's `value`."""
         time = self.wrap(time)
-        matrix = np.ones((len(time), len(self.curves)), order="F")
+        matrix = np.empty((len(time), len(self.curves)), order="F")
         for column, curve in zip(matrix.T, self.curves, strict=True):
             term = self.formula.terms[curve.term]
-            for factor, level in zip(term.factors, curve.levels, strict=True):
-                if level is None:
-                    column *= values[factor]
-                elif term.surface:
-                    column *= self.bases[term.name].at(values[factor], [level])[0]
-                else:
-                    column *= values[factor] == level
+            own = [values[factor] for factor in term.factors]
+            column[:] = term.column(own, curve.levels, self.bases.get(term.name))
         return Inputs(time, matrix[:, 1 : self.plain], matrix[:, self.plain :])
 
     def offset(self, columns: Columns) -> np.ndarray | None:
@@ -177,9 +207,3 @@ class DesignInfo:
         remedy = "An exposure must be positive. Correct it, or remove the rows that have none."
         parts = [columns.evaluate(factor, remedy) for factor in self.formula.offsets]
         return np.sum(parts, axis=0) if parts else None
-
-
-def input_columns(formula: Formula, time: str) -> list[str]:
-    """The columns that a prediction needs."""
-    factors = [*formula.factors, *formula.offsets]
-    return [time, *(name for factor in factors for name in factor.columns)]

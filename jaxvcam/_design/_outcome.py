@@ -4,59 +4,43 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..formula import Factor
+from .._terms import Factor
+from ..core._families import FAMILIES, Family, Gaussian
 from ..tables import DataError, listing, missing_option
 from ._columns import Columns
 from ._foreign_options import family_counterpart
-
-LINKS = {
-    "gaussian": "identity",
-    "binomial": "logit",
-    "poisson": "log",
-    "negative_binomial": "log",
-    "gamma": "log",
-    "student": "identity",
-}
-COUNTS = ("poisson", "negative_binomial")
 
 
 class Outcome(NamedTuple):
     """A family, and the columns that say how much each row counts."""
 
-    family: str = "gaussian"
+    family: type[Family] = Gaussian
     trials: str | None = None
     weights: str | None = None
     labels: tuple[Any, ...] = ()  # of a yes/no response that is not 0 and 1, with the event last
 
     @classmethod
-    def of(cls, family: Any, trials: Any, weights: Any) -> Self:
-        if not isinstance(family, str) or family not in LINKS:
+    def of(cls, family: Any, trials: Any = None, weights: Any = None) -> Self:
+        if not isinstance(family, str) or family not in FAMILIES:
             ours = family_counterpart(family)
             raise DataError(
-                f"family must be one of {listing(LINKS)}, not {family!r}."
+                f"family must be one of {listing(FAMILIES)}, not {family!r}."
                 + (f" Pass {ours}." if ours else "")
             )
         for name, column in {"trials": trials, "weights": weights}.items():
             if not isinstance(column, str | None):
                 raise DataError(f"{name} must name a column. Add its values to the table as one.")
-        if trials is not None and family != "binomial":
+        if trials is not None and not FAMILIES[family].proportion:
             raise DataError(
                 f"trials is for a count of events out of a known number: "
                 f"pass family='binomial'. For a count over an exposure, add "
                 f"offset(log({trials})) to a 'poisson' model."
             )
-        return cls(family, trials, weights)
-
-    @property
-    def link(self) -> str:
-        return LINKS[self.family]
+        return cls(FAMILIES[family], trials, weights)
 
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(name for name in (self.trials, self.weights) if name is not None)
-
-
-GAUSSIAN = Outcome()
 
 
 class Observed(NamedTuple):
@@ -82,15 +66,11 @@ def observe(outcome: Outcome, response: Factor, columns: Columns) -> Observed:
         _refuse(columns, name, weights, weights < 0, "A weight cannot be negative.")
     if outcome.trials is not None:
         return Observed(*_shares(response, outcome.trials, columns), weights, ())
-    if outcome.family == "binomial":
+    if outcome.family.proportion:
         y, labels = _yes_or_no(response, columns)
         return Observed(y, None, weights, labels)
     y = _numbers(response, columns)
-    if outcome.family in COUNTS:
-        _refuse(columns, response, y, y < 0, "A count cannot be negative.")
-    if outcome.family == "gamma":
-        rule = "A gamma response is positive. With true zeros, 'poisson' fits the same mean."
-        _refuse(columns, response, y, y <= 0, rule)
+    _refuse(columns, response, y, *outcome.family.impossible(y))
     return Observed(y, None, weights, ())
 
 

@@ -1,12 +1,13 @@
-"""Two changes to a checked design: time that goes round, and a surface's basis in x."""
+"""Two changes to a checked design: time that goes round, and the basis of an expanded term."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from .._terms import Role, Splines
 from ..tables import DataError
-from ._info import Coded, Cycle, DesignInfo, Inputs, Splines
+from ._info import Coded, Cycle, DesignInfo, Inputs
 from ._sample import Sample
 
 
@@ -36,38 +37,43 @@ def clock_changes(design: DesignInfo, sample: Sample) -> Iterator[str]:
         )
 
 
-def with_surfaces(
-    design: DesignInfo, sample: Sample, bases: Mapping[str, Splines]
+def with_bases(
+    design: DesignInfo, sample: Sample, splines: Callable[[np.ndarray], Splines]
 ) -> tuple[DesignInfo, Sample]:
-    """f(t, x) = Σ α_k(t) B_k(x), so each surface's one column x becomes plain columns B_k(x)."""
-    if not bases:
+    """Each expanded term's one column x becomes a plain column for each function of its basis."""
+    if not (values := expanded_values(design, sample.inputs)):
         return design, sample
-    curves, columns = [design.curves[0]], []
-    for curve, column in zip(design.curves[1 : design.plain], sample.inputs.z.T, strict=True):
-        if (basis := bases.get(curve.name)) is None:
-            curves.append(curve)
-            columns.append(column)
-        else:
-            curves += [Coded(curve.name, curve.term, (k,)) for k in range(len(basis.roughness))]
-            columns += list(basis.at(column))
-    design = replace(design, curves=(*curves, *design.curves[design.plain :]), bases=dict(bases))
+    terms = design.formula.having(Role.EXPANDED)
+    bases = {term.name: term.basis(splines(values[term.name])) for term in terms}
+    first = design.plain - len(terms)
+    curves, columns = list(design.curves[:first]), list(sample.inputs.z.T[: first - 1])
+    for term, (name, place, _) in zip(terms, design.curves[first : design.plain], strict=True):
+        for k in range(len(bases[name].roughness)):
+            curves.append(Coded(name, place, (k,)))
+            columns.append(term.column([values[name]], (k,), bases[name]))
+    design = replace(design, curves=(*curves, *design.curves[design.plain :]), bases=bases)
     return design, sample._replace(inputs=sample.inputs._replace(z=np.transpose(columns)))
 
 
-def surface_values(design: DesignInfo, inputs: Inputs) -> dict[str, np.ndarray]:
-    """Each surface's x, within the fitted range, whether or not its basis has replaced it."""
+def expanded_values(design: DesignInfo, inputs: Inputs) -> dict[str, np.ndarray]:
+    """Each such term's x, within the fitted range, whether or not its basis has replaced it."""
     found = {}
-    for name, own in design.surfaces.items():
+    for name, own in design.expanded.items():
         found[name], basis = inputs.z[:, own[0] - 1], design.bases.get(name)
         if basis is not None:  # its first function is a straight line
             found[name] = np.interp(found[name], basis.values[[0, -1], 0], basis.nodes[[0, -1]])
     return found
 
 
+def shaped_values(design: DesignInfo, inputs: Inputs) -> dict[str, np.ndarray]:
+    """The covariate of each term whose shape is free."""
+    return dict(zip(design.smooth, inputs.x.T, strict=True)) | expanded_values(design, inputs)
+
+
 def as_products(design: DesignInfo, inputs: Inputs) -> tuple[Inputs, list[Coded]]:
-    """The inputs and curves of the model that has s(x) for each surface(x)."""
-    kept, values = design.single, surface_values(design, inputs)
+    """The inputs and curves of the model that has s(x) for each expanded term."""
+    kept = design.single
     z = inputs.z[:, [index - 1 for index in kept[1:] if index < design.plain]]
-    curves = [*kept, *(own[0] for own in design.surfaces.values())]
-    x = np.column_stack([inputs.x, *values.values()])
+    curves = [*kept, *(own[0] for own in design.expanded.values())]
+    x = np.column_stack([inputs.x, *expanded_values(design, inputs).values()])
     return Inputs(inputs.time, z, x), [design.curves[index] for index in curves]

@@ -6,27 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..formula import Factor, Formula
+from .._terms import Factor, Formula
 from ..tables import DataError
 from ._coding import code_terms, find_levels
 from ._columns import Columns
-from ._info import DesignInfo, Inputs, input_columns
-from ._outcome import GAUSSIAN, Outcome, observe
+from ._info import DesignInfo, Inputs, ModelSpec
+from ._outcome import observe
 from ._subjectwise import read_columns
 from ._units import Units, check_nesting, joined, numbered
+from ._weights import Extras, unevenness
 
 MOST_ROWS, MOST_SUBJECTS = 100_000_000, 1_000_000
-
-
-class Extras(NamedTuple):
-    """What only some models have for each row, named as `core.pack` takes it."""
-
-    offset: np.ndarray | None = None
-    trials: np.ndarray | None = None
-    weights: np.ndarray | None = None
-
-    def only(self, rows: np.ndarray) -> "Extras":
-        return Extras(*(None if values is None else values[rows] for values in self))
 
 
 class Sample(NamedTuple):
@@ -44,6 +34,7 @@ class Sample(NamedTuple):
     weightless: int = 0  # rows left out for a weight of 0, or no trials
     covariates: Mapping[str, np.ndarray] = {}  # see `_covariates`
     baselines: int = 0  # rows left out since the right side gives their response
+    unevenness: float = 0  # of the weights within subjects
 
     @property
     def given(self) -> int:
@@ -66,38 +57,18 @@ class Sample(NamedTuple):
 
     @property
     def uneven_weights(self) -> bool:
-        """Whether some subject's rows differ in their sampling weight."""
-        if (weights := self.extras.weights) is None:
-            return False
-        own = np.zeros(len(self.labels))
-        own[self.subject] = weights
-        return not np.allclose(weights, own[self.subject], rtol=1e-6, atol=0)
-
-
-def needed_columns(
-    formula: Formula, time: str, units: Units, outcome: Outcome = GAUSSIAN
-) -> tuple[str, ...]:
-    """The columns that a fit needs."""
-    inputs = input_columns(formula, time)
-    return (*formula.response.columns, *inputs, *units.columns, *outcome.columns)
+        """Whether the sampling weights stand for missed visits, and not only for subjects."""
+        return self.unevenness == 1
 
 
 def learn_design(
-    formula: Formula, table: pd.DataFrame, time: str, units: Units, outcome: Outcome = GAUSSIAN
-) -> tuple[DesignInfo, Sample]:
-    """Drop the incomplete rows, find the categories, and build the arrays."""
-    return learn(formula, table, time, units, outcome)[:2]
-
-
-def learn(
-    formula: Formula,
-    table: pd.DataFrame,
-    time: str,
-    units: Units,
-    outcome: Outcome,
-    baselines: np.ndarray | None = None,
+    spec: ModelSpec, table: pd.DataFrame, baselines: np.ndarray | None = None
 ) -> tuple[DesignInfo, Sample, Columns]:
-    """`learn_design`, with the columns that it read. `baselines` marks rows of its first result."""
+    """Drop the incomplete rows, find the categories, and build the arrays.
+
+    `baselines` marks more rows to drop, among those of an earlier result.
+    """
+    formula, time, units, outcome = spec.formula, spec.time, spec.units, spec.outcome
     if not len(table):
         raise DataError("The table has no rows. It needs one for each visit of each subject.")
     _check_count(len(table), "rows", MOST_ROWS)
@@ -119,11 +90,11 @@ def learn(
     levels = find_levels(formula, columns)
     curves = code_terms(formula, levels)
     outcome = outcome._replace(labels=observed.labels)
-    design = DesignInfo(formula, time, units, levels, curves, columns.clock, outcome=outcome)
+    design = DesignInfo(formula, time, units, outcome, levels, curves, columns.clock)
     inputs, y = design.inputs(columns), observed.y
     extras = Extras(design.offset(columns), observed.trials, observed.weights)
     subjects, clusters = joined([columns[name] for name in units.subject]), None
-    shifted = outcome.link == "identity" and extras.offset is not None
+    shifted = outcome.family.additive and extras.offset is not None
     data = (y - extras.offset if shifted else y, inputs.time, [*inputs.z.T, *inputs.x.T])
     codes, labels = numbered(subjects, *data)
     _check_count(len(labels), "subjects", MOST_SUBJECTS)
@@ -133,15 +104,16 @@ def learn(
     rows = (inputs, y, codes, labels, table.index[columns.complete])
     weightless, covariates = int(empty.sum()), _covariates(design, columns)
     more = (clusters, extras, weightless, covariates, int(unused.sum()) - weightless)
-    return design, Sample(*rows, dropped, columns.missing, *more), columns
+    uneven = unevenness(extras.weights, codes)
+    return design, Sample(*rows, dropped, columns.missing, *more, uneven), columns
 
 
 def _covariates(design: DesignInfo, columns: Columns) -> dict[str, np.ndarray]:
-    """By their spelling, the factors and their variables, but for those that are a term alone."""
+    """By their spelling, the factors and their variables, unless a term's columns show them."""
     formula = design.formula
     factors = [*formula.factors, *formula.offsets]
     factors += [v for factor in factors if not factor.is_variable for v in factor.variables]
-    alone = {term.factors[0] for term in formula.terms if len(term.factors) == 1}
+    alone = {term.factors[0] for term in formula.terms if len(term.factors) == 1 and not term.parts}
     return {f.written(): design.value(f, columns) for f in factors if f not in alone}
 
 

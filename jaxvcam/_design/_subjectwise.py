@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..formula import Factor
+from .._terms import Factor
 from ..tables import DataError, find, has, listing
 from ._clock import Clock
 from ._columns import Columns
@@ -45,13 +45,8 @@ def first_visits(table: pd.DataFrame, time: str, subject: tuple[str, ...]) -> np
 
 def _names(wanted: Sequence[str | Factor]) -> list[str]:
     """The table's columns that each row needs for itself."""
-    return [
-        name
-        for one in wanted
-        for name in (
-            [one] if isinstance(one, str) else [v.name for v in one.variables if v.is_column]
-        )
-    ]
+    variables = [v for one in wanted for v in ([one] if isinstance(one, str) else one.variables)]
+    return [getattr(v, "name", v) for v in variables if isinstance(v, str) or v.is_column]
 
 
 class _Visits:

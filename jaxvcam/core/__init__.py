@@ -7,20 +7,14 @@ They follow their inputs' precision, and return flags where the data are at faul
 """
 
 from ._efficient import (
-    Binomial,
     EfficientFit,
     ErrorModel,
-    Family,
-    Gamma,
-    Gaussian,
-    NegativeBinomial,
-    Poisson,
-    Student,
     efficient_cv_loss,
     efficient_fit,
     efficient_slopes,
     working_data,
 )
+from ._families import Binomial, Family, Gamma, Gaussian, NegativeBinomial, Poisson, Student
 from ._peblle import (
     Diagnostics,
     Fit,

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from .._terms import BY_SUBJECT, FUNCTIONS, KINDS
 from ..tables import DataError
-from ._terms import BY_SUBJECT, FUNCTIONS
 
 TEXT = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 
@@ -81,9 +81,9 @@ def _calls(formula: str, masked: str) -> Iterator[_Call]:
 def _counterpart(call: _Call, time: Any) -> str | None:
     name, first = re.sub(r"^(np|jnp|numpy|math|pd)\.", "", call.name), call.plain[0]
     more = len(call.plain) > 1 or bool(call.named)
-    if name in ("te", "ti", "t2") or re.fullmatch(_SPLINES, name) or (name == "s" and more):
-        return _smooth(call, time)
-    if name == "surface" and more:
+    if name in KINDS:
+        return _smooth(call, time) if more else None
+    if name in ("te", "ti", "t2") or re.fullmatch(_SPLINES, name):
         return _smooth(call, time)
     if name in ("relevel", "fct_relevel") or (name == "C" and more):
         return _category(call)

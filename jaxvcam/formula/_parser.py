@@ -9,16 +9,16 @@ import numpy as np
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
+from .._terms import BY_SUBJECT, FUNCTIONS, KINDS, Factor, Formula, Term
 from ..tables import DataError, filtered
 from ._foreign import TEXT, refuse_foreign
-from ._terms import BY_SUBJECT, FUNCTIONS, Factor, Formula, Term
 
 _TOKEN = re.compile(
     r"`(?P<quoted>[^`]+)`|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))"
     rf"|,\s*ref\s*=\s*(?P<ref>{TEXT}|[-+]?[\w.]+(?:(?<=\d[eE])[-+]\d+)?)(?=\s*\))"
     r"|(?P<name>\w[\w.]*)(?P<call>\s*\()?|(?P<other>[^-+*/^:()~\s])"
 )
-_CALLS = ("s", "surface", "const", "offset", "C", *BY_SUBJECT, *FUNCTIONS)
+_CALLS = ("const", "offset", "C", *BY_SUBJECT, *FUNCTIONS)
 _MARK = "held"  # const(a) is parsed as the interaction of a with this
 _LONGEST = 2000
 _MOST_PRODUCTS = 10_000
@@ -60,7 +60,7 @@ def parse(text: str, time: Any = None) -> Formula:
             "The intercept curve cannot be removed. Write const(1) to hold it constant."
         )
     intercept = Term(constant=Term(constant=True) in terms)
-    others = sorted((term for term in terms if term.factors), key=lambda t: (t.smooth, t.surface))
+    others = sorted((term for term in terms if term.factors), key=lambda term: term.role)
     return Formula(response, (intercept, *others), tuple(filter(None, offsets)))
 
 
@@ -80,9 +80,9 @@ def _alias(text: str) -> tuple[str, tuple[str, ...], list[Any]]:
         if match["ref"]:
             return f", r{refs.setdefault(_level(match['ref']), len(refs))}"
         if match["call"]:
-            if match["name"] not in _CALLS:
+            if match["name"] not in (calls := (*KINDS, *_CALLS)):
                 raise DataError(
-                    f"The formula calls {match['name']}(), but may use only {', '.join(_CALLS)}. "
+                    f"The formula calls {match['name']}(), but may use only {', '.join(calls)}. "
                     "Add anything else to the table as a column."
                 )
             return match["name"] + "("
@@ -170,7 +170,7 @@ def _offset(product: list[str], names: tuple[str, ...]) -> Factor | None:
 
 def _term(product: list[str], names: tuple[str, ...], refs: list[Any]) -> Term:
     trees = [ast.parse(code, mode="eval").body for code in product if code not in (_MARK, "1")]
-    for function in ("s", "surface"):
+    for function, kind in KINDS.items():
         if inner := [found for tree in trees if (found := _argument(tree, function))]:
             factor = _factor(inner[0], names)
             if len(trees) > 1 or factor.forced:
@@ -178,11 +178,7 @@ def _term(product: list[str], names: tuple[str, ...], refs: list[Any]) -> Term:
                     f"{function}({factor.name}) must be a number and stand alone: a smooth term "
                     "cannot be a category or part of an interaction."
                 )
-            if function == "surface" and _MARK in product:
-                raise DataError(
-                    f"A surface that is constant in time is a curve: write const(s({factor.name}))."
-                )
-            return Term((factor,), function == "s", _MARK in product, function == "surface")
+            return kind((factor,), _MARK in product)
     return Term(tuple(_referred(tree, names, refs) for tree in trees), constant=_MARK in product)
 
 
@@ -206,7 +202,7 @@ def _factor(tree: ast.expr, names: tuple[str, ...]) -> Factor:
         factor.evaluate(lambda _: np.ones(1))
     except (LookupError, OverflowError):
         raise DataError(
-            f"Cannot use {factor.name!r} in a formula. s(), surface(), C(), const() and "
+            f"Cannot use {factor.name!r} in a formula. {'(), '.join(KINDS)}(), C(), const() and "
             "offset() go outermost, and arithmetic is + - * / and ^ on columns and numbers."
         ) from None
     if not factor.columns:

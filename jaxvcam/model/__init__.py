@@ -5,7 +5,6 @@ The names outside `__all__` are for the command line.
 
 from ._compare import compare
 from ._fit import fit
-from ._fitting import fit_table
 from ._model import Model, load, page_bytes, saved_bytes, table_for
 from ._options import check_flags
 from ._results import SpecificationTest, Verdict

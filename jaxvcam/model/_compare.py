@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .. import core
-from .._design import COUNTS
+from .._design import or_else
 from .._runtime import direct
+from ..core._families import FAMILIES, Gaussian
 from ..tables import DataError, keys
-from ._fitting import State, or_else
+from ._fitting import State
 from ._model import Model
 
 
@@ -27,7 +27,8 @@ def compare(*fits: Model) -> pd.DataFrame:
     states = [fit._state for fit in fits]
     for place, state in enumerate(states[1:], 2):
         _check_alike(states[0], state, place)
-    family = _common_family({state.design.outcome.family for state in states})
+    names = {state.design.family.compared_as or state.design.family.name for state in states}
+    family = direct(FAMILIES[names.pop()] if len(names) == 1 else Gaussian)
     losses = np.array([_in_order(state, state.estimator.losses(family)) for state in states])
     sample, weight = states[0].sample, states[0].problem.weight
     share = _in_order(states[0], np.bincount(sample.units[0], weight / weight.sum()))
@@ -43,13 +44,6 @@ def compare(*fits: Model) -> pd.DataFrame:
             "se": np.sqrt((left**2).sum(1) * len(share) / (len(share) - 1)),
         }
     )
-
-
-def _common_family(names: set[str]) -> core.Family:
-    if names <= set(COUNTS):
-        return direct(core.Poisson)
-    alike = {"binomial": core.Binomial, "gamma": core.Gamma}
-    return direct(alike.get(names.pop(), core.Gaussian) if len(names) == 1 else core.Gaussian)
 
 
 def _in_order(state: State, by_unit: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import core, report
 from .._design import Inputs
+from .._runtime import direct
 from ..report import SubjectPanel
 from ..tables import DataError, keys
 from . import _options
@@ -60,6 +61,7 @@ def labeller(state: State, labels: Mapping[str, str] | None) -> dict[str, str]:
     """The text to show for the response, time and each term."""
     design = state.design
     names = [design.formula.response.name, design.time, *(curve.name for curve in design.curves)]
+    names += [term.name for term in design.formula.terms if term.call]
     factors = [*design.formula.factors, *design.formula.offsets]
     names += [name for factor in factors for name in (factor.name, *factor.columns)]
     names = list(dict.fromkeys(names))
@@ -71,7 +73,8 @@ def drawn(state: State, bands: Bands) -> report.Drawn:
     weak = weak_terms(state)
     # Only the jackknife of the curves themselves gives bands for a slice.
     sliced = weak * (bands.interval == "jackknife" and not bands.derivative)
-    effects = {name: _effect(state, name, bands) for name in [*state.design.surfaces, *sliced]}
+    whole = [t.name for t in state.design.formula.terms if {"heat map", "slices"} & {*t.pictures}]
+    effects = {name: _effect(state, name, bands) for name in [*whole, *sliced]}
     options = (bands.derivative, bands.level, bands.interval, bands.simultaneous)
     return report.Drawn(curves_at(state, {}, bands), weak, effects, *options)
 
@@ -79,7 +82,7 @@ def drawn(state: State, bands: Bands) -> report.Drawn:
 def checks(state: State, label: dict[str, str], standardised: bool) -> report.Checks:
     """Standardised residuals need the error model, and so subjects who are seen twice."""
     errors = ("residual", state.sample.y - state.fitted)
-    if state.design.outcome.family != "gaussian":
+    if not state.design.family.least_squares:
         errors = ("quantile residual", quantiles(state, 0))
     elif standardised:
         errors = ("standardised residual", residual_table(state)["standardised"].to_numpy())
@@ -111,18 +114,12 @@ def subject_panels(state: State, subjects: Any, level: Any) -> list[SubjectPanel
     def panel(name: str) -> SubjectPanel:
         _, inputs, y, offset = curves.rows.only(curves.rows.subject == name)
         time, order = np.union1d(state.curves.time, inputs.time), np.argsort(inputs.time)
-        z, x = (
-            np.reshape(
-                [np.interp(time, inputs.time[order], v) for v in part[order].T], (-1, len(time))
-            ).T
-            for part in inputs[1:]
-        )
-        offset = np.interp(time, inputs.time[order], offset[order])
-        rows = (np.full(len(time), name), Inputs(time, z, x), offset)
+        known = np.column_stack([inputs.z, inputs.x, offset])[order].T
+        between = np.transpose([np.interp(time, inputs.time[order], values) for values in known])
+        z, x, offset = np.split(between, [inputs.z.shape[1], -1], axis=1)
+        rows = (np.full(len(time), name), Inputs(time, z, x), offset[:, 0])
         own = curves.forecast(*rows, level, False, True)
-        population = offset + in_chunks(
-            state.engine, partial(core.predict, state.curves), time, z, x
-        )
+        population = offset[:, 0] + direct(core.predict, state.curves, time, z, x)
         title = f"{state.design.units.name} {name}"
         return SubjectPanel(title, (inputs.time, y), time, population, own)
 
@@ -139,7 +136,7 @@ def _effect(state: State, name: str, bands: Bands) -> report.Effect:
 
 
 def _surface_ranges(state: State) -> dict[str, tuple[float, float]]:
-    if not (surfaces := state.design.surfaces):
+    if not (surfaces := state.design.expanded):
         return {}
     parts = in_chunks(state.engine, partial(core.predict_terms, state.curves), *state.sample.inputs)
     effects = {name: parts[own].sum(0) for name, own in surfaces.items()}

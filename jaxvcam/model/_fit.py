@@ -1,20 +1,19 @@
 """From a formula and a table to a fitted model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Literal, get_args
 
 from .. import core
-from .._audit import check_sample, feedback
-from .._design import Outcome, Units, clock_changes, with_period
+from .._audit import check_sample, examine, feedback
+from .._design import ModelSpec, Outcome, Units, clock_changes, with_period
 from .._runtime import Engine, one_blas_thread, waiting
 from ..core._efficient import Correlation
 from ..formula import parse
-from ..tables import DataError, DataWarning
+from ..tables import DataError, warn
 from . import _options
 from ._checks import best_weighted, doubts, urgent_notes
-from ._fitting import METHODS, Bandwidths, Problem, Request, read_sample
+from ._fitting import METHODS, Bandwidths, Problem, Request
 from ._model import Model
 
 
@@ -90,13 +89,10 @@ def fit(
         raise DataError(f"bandwidth must be 'cv' or a dict of half-widths, not {bandwidth!r}.")
     parsed, progress = parse(formula, time), None if progress is None else bool(progress)
     units, outcome = Units.of(time, subject, cluster), Outcome.of(family, trials, weights)
-    surfaces = any(term.surface for term in parsed.terms)
-    beyond_peblle = surfaces or correlation == "independent" or family != "gaussian"
-    kind = METHODS[method or ("efficient" if beyond_peblle else "peblle")]
     with waiting("Fitting", progress), one_blas_thread():
         with waiting("Reading the table"):
-            model = (parsed, time, units, outcome)
-            design, sample, cautions = read_sample(data, missing, *model, period is not None)
+            spec = ModelSpec(parsed, time, units, outcome)
+            design, sample, cautions = examine(data, spec, missing, period is not None)
             cautions += feedback(design) if correlation == "learned" else ()
             if period is not None:
                 cautions += clock_changes(design, sample)
@@ -112,10 +108,12 @@ def fit(
         bandwidths = Bandwidths(_options.widths("bandwidth", given, design), bool(shared_bandwidth))
         engine = Engine(len(sample.y), progress)
         problem = Problem(design, sample, settings, engine, correlation or "learned")
+        beyond_peblle = design.beyond_paper or correlation == "independent"
+        kind = METHODS[method or ("efficient" if beyond_peblle else "peblle")]
         request = Request(kind, problem, bandwidths, fixed_grid=grid is not None)
         state = (Request.refined if correlation else best_weighted)(request, tuple(cautions))
         notes = list(urgent_notes(state))
         notes += [doubt.text for doubt in doubts(state, correlation is not None) if doubt.urgent]
     for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=3)
+        warn(note)
     return Model(state)

@@ -15,7 +15,7 @@ from ..report import Scale
 from ..tables import Reading
 from . import _describe, _options
 from ._checks import all_notes
-from ._fitting import State, require_identity
+from ._fitting import State
 from ._results import (
     NewRows,
     SpecificationTest,
@@ -33,6 +33,7 @@ from ._results import (
     means_table,
     new_table,
     on_scale,
+    require_own_curves,
     residual_table,
     shown,
     surface_table,
@@ -71,12 +72,12 @@ class Model:
 
     @property
     def family(self) -> str:
-        return self._state.design.outcome.family
+        return self._state.design.family.name
 
     @property
     def family_parameters(self) -> dict[str, float]:
         """Pearson's `dispersion`, a negative binomial's `shape`, or a t's `freedom` and `scale`."""
-        return dict(self._state.parameters)
+        return self._state.parameters
 
     @property
     def references(self) -> dict[str, Any]:
@@ -120,7 +121,7 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """What to know before trusting the fit. The summary prints these."""
-        return all_notes(self._state)
+        return list(all_notes(self._state))
 
     def summary(self) -> str:
         """The data, the tuning, each curve's extent, the constants and the notes."""
@@ -145,7 +146,8 @@ class Model:
         Args:
             at: the points, keyed like `bandwidth`. An axis left out gets the fit's own nodes.
             level: the confidence level.
-            interval: "jackknife", or one of the paper's plug-in intervals.
+            interval: "jackknife", or one of the paper's plug-in intervals. For those, the frame's
+                `attrs["density"]` says whether the data are sparse, dense or ultra dense.
             simultaneous: give bands that each hold a whole curve.
             derivative: 1 for the curves' slopes.
             seed: for the draws behind simultaneous bands.
@@ -236,7 +238,7 @@ class Model:
 
         `subjects` are labels of the fitted table, and `at` are times. Both default to all.
         """
-        require_identity(self._state.problem, "trajectories()")
+        require_own_curves(self._state, "trajectories()")
         return trajectory_table(self._state, subjects, at, level)
 
     def forecast(
@@ -254,7 +256,7 @@ class Model:
             level: the interval's level.
             noise: give the interval for a new measurement, and not for the subject's mean.
         """
-        require_identity(self._state.problem, "forecast()")
+        require_own_curves(self._state, "forecast()")
         rows = NewRows(self._state, data, history)
         return forecast_table(rows, self._state, history, level, noise)
 
@@ -262,10 +264,10 @@ class Model:
         """The fitted rows, under the table's index.
 
         `fitted` is the population mean, and `subject_fitted` adds the subject's own curve.
-        `residual` is `observed` less `fitted`, and `standardised` divides it by its spread at
-        that `time`. Other families than the Gaussian add `pearson` and `quantile`, which is normal
-        if the family holds, and for counts is drawn with `seed`. With a logit or log link there is
-        no `subject_fitted`.
+        `residual` is `observed` less `fitted`, and `standardised` divides it by its standard
+        deviation at that `time`. Other families than the Gaussian add `pearson` and `quantile`,
+        which is normal if the family holds, and for counts is drawn with `seed`. With a logit or
+        log link there is no `subject_fitted`.
         """
         return residual_table(self._state, seed)
 
@@ -375,14 +377,14 @@ class Model:
         """The surface γ(t, t'), and the variance split into γ(t, t) and σ²(t)."""
         time, gamma, noise = map(np.asarray, covariance(self._state))
         scale, response = self._names(labels)
-        on_link = report.wording(self._state.design).level.format(response)
+        on_link = self._state.design.wording.level.format(response)
         return report.plot_covariance(time, gamma, noise, scale, on_link)
 
     def plot_subjects(
         self, subjects: Any = None, *, level: float = 0.95, labels: Mapping[str, str] | None = None
     ) -> "Figure":
         """Observed points against the fitted curves, for the subjects given or for six others."""
-        require_identity(self._state.problem, "plot_subjects()")
+        require_own_curves(self._state, "plot_subjects()")
         names = self._names(labels)
         return report.plot_subjects(
             _describe.subject_panels(self._state, subjects, level), *names, level

@@ -23,7 +23,7 @@ from ._records import (
     Tuning,
 )
 from ._summary import Text, describe_test, freedom_table, printable, summarise, wrap
-from ._wording import references, wording
+from ._wording import density, references
 
 if TYPE_CHECKING:
     from ._plots import plot_covariance, plot_curves, plot_lines
@@ -31,17 +31,10 @@ if TYPE_CHECKING:
 
 __all__: list[str] = []
 
-_PLOTS = {
-    "plot_covariance": "._plots",
-    "plot_curves": "._plots",
-    "plot_lines": "._plots",
-    "plot_diagnostics": "._subject_plots",
-    "plot_subjects": "._subject_plots",
-}
-
 
 def __getattr__(name: str) -> Any:
     # matplotlib is slow to import, so it waits for the first plot.
-    if name not in _PLOTS:
+    if not name.startswith("plot_"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_import_module(_PLOTS[name], __name__), name)
+    home = "._subject_plots" if name in ("plot_diagnostics", "plot_subjects") else "._plots"
+    return getattr(_import_module(home, __name__), name)

@@ -10,7 +10,7 @@ import pandas as pd
 from .._design import DesignInfo
 from ._panels import time_scale
 from ._records import Comparison, Contrast, Lines, Means, Outline, Twin
-from ._wording import averaged, brief, wording
+from ._wording import brief
 
 _MOST_STRETCHES = 3
 _MOSTLY = 0.75  # of the times, for a sentence not to say which of them both groups cover
@@ -58,7 +58,7 @@ def in_words(design: DesignInfo, comparisons: list[Comparison]) -> Iterator[str]
 def _sentence(design: DesignInfo, contrast: Contrast) -> str:
     at, covered = (contrast.table[name].to_numpy() for name in ("at", "covered"))
     first, second = _names(contrast, {})
-    mean = averaged(design).format(design.formula.response.name)
+    mean = design.wording.average.format(design.formula.response.name)
     if not covered.any():
         return f"The data cannot compare {first} with {second} at any time."
     limit = f" The data compare them only {_when(design, at, _runs(at, 1 * covered))}."
@@ -90,15 +90,15 @@ def means_panel(fit: Outline, label: dict[str, str], means: Means) -> Lines:
         ", ".join(_shown(value, digits) for value in group.values()): table
         for group, table in means.lines
     }
-    mean = averaged(fit.design).format(label[fit.design.formula.response.name])
+    mean = fit.design.wording.average.format(label[fit.design.formula.response.name])
     title = f"By {' and '.join(names)}" if names else "The population"
     return Lines(title, time_scale(fit, label), mean, lines, fit.sample.inputs.time, None, None)
 
 
 def contrast_panel(fit: Outline, label: dict[str, str], contrast: Contrast) -> Lines:
-    words, response = wording(fit.design), label[fit.design.formula.response.name]
+    words, response = fit.design.wording, label[fit.design.formula.response.name]
     ratio = contrast.scale == "link" and words.ratio
-    unit = words.difference if ratio else f"difference in {averaged(fit.design)}"
+    unit = words.difference if ratio else f"difference in {fit.design.wording.average}"
     first, second = _names(contrast, label)
     if len(contrast.first) == 1 and set(contrast.first) == set(contrast.second):
         (name,) = contrast.first

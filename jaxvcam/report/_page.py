@@ -13,7 +13,7 @@ from ._groups import contrast_panel, means_panel
 from ._html import render_page
 from ._panels import band_name, curve_panels
 from ._records import AnyPanel, Checks, Drawn, Finding, Outline, Overview
-from ._wording import wording
+from ._wording import density
 
 
 def page(
@@ -27,6 +27,8 @@ def page(
     fit, design = overview.outline, overview.outline.design
     libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "pandas"))
     python = platform.python_version()
+    regime = density(np.bincount(fit.sample.subject))
+    paper = {} if drawn.interval == "jackknife" else {"Density": regime}
     return render_page(
         curve_panels(fit, label, drawn),
         list(_compared(overview, label)),
@@ -37,7 +39,7 @@ def page(
         title=f"{label[design.formula.response.name]} over {label[design.time]}",
         total=_total(design, label),
         words=list(_in_words(design, label)),
-        data=_data(fit),
+        data=_data(fit) | paper,
         settings={
             "Grid": f"{len(fit.nodes[0])} nodes for each axis",
             "Seed": str(seed),
@@ -57,7 +59,7 @@ def _compared(overview: Overview, label: dict[str, str]) -> Iterator[list[AnyPan
 
 def _total(design: DesignInfo, label: dict[str, str]) -> str:
     """The sentences that lead to the list of terms."""
-    words, name = wording(design), label[design.formula.response.name]
+    words, name = design.wording, label[design.formula.response.name]
     if not words.ratio:
         return f"The mean of {name} is the sum of:"
     event = f" The event is “{design.outcome.labels[1]}”." if design.outcome.labels else ""
@@ -71,18 +73,7 @@ def _total(design: DesignInfo, label: dict[str, str]) -> str:
 def _in_words(design: DesignInfo, label: dict[str, str]) -> Iterator[str]:
     """A phrase for each term, to follow "the mean is the sum of"."""
     for term in design.formula.terms:
-        name = label.get(term.name, term.name)
-        changes = "is the same at all times" if term.constant else "may change with time"
-        if not term.factors:
-            yield f"a baseline, which {changes}"
-        elif term.surface:
-            yield f"a surface in time and {name}: a curve whose shape may change with time"
-        elif term.smooth:
-            yield f"a curve β in {name}, whose strength α {changes}"
-        elif len(term.factors) == 1 and (levels := design.levels.get(term.factors[0])):
-            yield f"a difference α between “{levels[0]}” and each other {name}, which {changes}"
-        else:
-            yield f"an effect α of each unit of {name}, which {changes}"
+        yield term.in_words(label.get(term.name, term.name), design.levels)
     for offset in design.formula.offsets:
         yield f"the offset {offset.name}, which has no coefficient"
 
@@ -91,7 +82,7 @@ def _data(fit: Outline) -> dict[str, str]:
     design, sample, visits = fit.design, fit.sample, np.bincount(fit.sample.subject)
     missing = ", ".join(f"{count:,} in {name}" for name, count in sample.missing.items())
     first, last = map(design.clock.text, fit.nodes[0][[0, -1]])
-    spread = f" (from {visits.min():,} to {visits.max():,})" if np.ptp(visits) else ""
+    span = f" (from {visits.min():,} to {visits.max():,})" if np.ptp(visits) else ""
     clusters = {}
     if sample.clusters is not None:
         clusters["Clusters"] = f"{len(sample.clusters[1]):,}, named by {design.units.cluster}"
@@ -100,6 +91,6 @@ def _data(fit: Outline) -> dict[str, str]:
         "Rows dropped": f"{sample.dropped:,}, for missing values: {missing}" if missing else "none",
         "Subjects": f"{len(visits):,}, named by {design.units.name}",
         **clusters,
-        "Rows a subject": f"typically {np.median(visits):,g}{spread}",
+        "Rows a subject": f"typically {np.median(visits):,g}{span}",
         "Time": f"{design.time}, from {first} to {last}",
     }

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._design import unit_for
+from .._terms import Term
 from ..tables import keys
 from ._records import AnyPanel, Checks, Drawn, Effect, HeatMap, Outline, Panel, Scale, Slices, Twin
-from ._wording import brief, references, wording
+from ._wording import brief, references
 
 _NEAR = 0.1  # of time's range
 _TAIL = 0.02  # of those rows, at each end of a slice
@@ -49,15 +50,13 @@ def checks(
         scale=time_scale(fit, label),
         response=label[fit.design.formula.response.name],
         unit=unit,
-        calibration=None if fit.design.outcome.link == "identity" else _calibration(fit, fitted),
+        calibration=None if fit.design.family.additive else _calibration(fit, fitted),
     )
 
 
 def _calibration(fit: Outline, fitted: np.ndarray) -> pd.DataFrame:
     """Means in equal groups of rows, by their fit. Errors allow for a unit's rows being alike."""
-    sample, weight = fit.sample, np.ones(len(fitted))
-    for values in (sample.extras.trials, sample.extras.weights):
-        weight = weight if values is None else weight * values
+    sample, weight = fit.sample, fit.sample.extras.represented(len(fitted))
     edges = np.quantile(fitted, np.linspace(0, 1, int(np.clip(len(fitted) / 40, 2, 10)) + 1))
     group = np.unique(np.searchsorted(edges[1:-1], fitted), return_inverse=True)[1]
     share = weight / np.bincount(group, weight)[group]
@@ -72,14 +71,14 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
     """The panels of each term, which belong side by side."""
     design, values = fit.design, fit.sample.inputs.axes()
     curves, weak, slope = drawn.curves, drawn.weak, drawn.derivative
-    words, observed = wording(design), label[design.formula.response.name]
+    words, observed = design.wording, label[design.formula.response.name]
     response, first = words.level.format(observed), references(design)
 
     def twin(name: str, kind: str) -> Twin | None:
         if not words.ratio or slope or (kind == "alpha" and name in design.smooth):
             return None
         if name == "Intercept":
-            return Twin(words.mean.format(observed), design.outcome.link)
+            return Twin(words.mean.format(observed), design.family.link_name)
         return Twin(words.ratio, "log")
 
     def panel(name: str, kind: str, axis: int, unit: str, unsupported: Any) -> Panel:
@@ -112,50 +111,51 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
             return "multiplier of β"
         if not index:
             return response
-        numeric = None in design.curves[index].levels
-        per_unit = f"{response} per unit of {label[name]}"
         factors = design.formula.terms[design.curves[index].term].factors
+        numeric = any(factor not in design.levels for factor in factors)
+        per_unit = f"{response} per unit of {label[name]}"
         others = [str(first[factor.name]) for factor in factors if factor.name in first]
         against = f", against {' and '.join(others)}" * bool(others)
         return (per_unit if numeric else words.difference.format(observed)) + against
 
-    groups: list[list[AnyPanel]] = []
-    for index in design.single:
-        if (name := design.curves[index].name) not in drawn.effects:
-            groups.append([])
-            if index < design.plain or index not in design.constant:  # else α is 1
-                groups[-1].append(
-                    panel(name, "alpha", 0, unit(index, name), fit.unsupported[index])
-                )
-            if (axis := 1 + index - design.plain) > 0:
-                groups[-1].append(panel(name, "beta", axis, f"effect on {response}", False))
-    groups += [_effect_panels(fit, label, *effect) for effect in drawn.effects.items()]
+    def alone(index: int) -> list[AnyPanel]:
+        name, place, _ = design.curves[index]
+        pictures = {
+            "alpha": lambda: panel(name, "alpha", 0, unit(index, name), fit.unsupported[index]),
+            "beta": lambda: panel(name, "beta", 1 + index - design.plain, effect, False),
+        }
+        return [pictures[picture]() for picture in design.formula.terms[place].pictures]
+
+    effect, terms = f"effect on {response}", {term.name: term for term in design.formula.terms}
+    whole = {k for name in drawn.effects for k in design.own(terms[name])}
+    groups = [alone(index) for index in design.single if index not in whole]
+    for name, found in drawn.effects.items():
+        groups.append(_effect_panels(fit, label, terms[name], found, name in weak))
     return sorted(groups, key=len)
 
 
 def _effect_panels(
-    fit: Outline, label: dict[str, str], name: str, effect: Effect
+    fit: Outline, label: dict[str, str], term: Term, effect: Effect, weak: bool
 ) -> list[AnyPanel]:
-    """Slices, and for a surface a heat map. Neither is drawn where no rows are near."""
-    design, x = fit.design, effect.slices["x"].unique()
-    moment = partial(brief, design, np.ptp(fit.nodes[0]))
-    words, free = wording(design), name in design.surfaces
+    """Slices and a heat map. Neither is drawn where no rows are near."""
+    design, x, name = fit.design, effect.slices["x"].unique(), label[term.name]
+    moment, words = partial(brief, design, np.ptp(fit.nodes[0])), design.wording
+    along = label[term.factors[0].name]
     unit = f"effect on {words.level.format(label[design.formula.response.name])}"
     lines = {}
     for time in effect.slices["time"].unique():
         line = effect.slices[effect.slices["time"] == time]
         text = moment(time) if moment(time) not in lines else design.clock.text(time)
         lines[text] = line[_has_rows(fit, effect.values, time, x, _TAIL)]
-    title = f"{'Slices' if free else 'α·β'}: {label[name]}"
-    legend, remark = label[design.time], "" if free else _WEAK
-    twin = Twin(words.ratio, "log") if words.ratio else None
-    slices = Slices(title, label[name], unit, lines, legend, effect.values, remark, twin)
-    if not free:
-        return [slices]
+    title, twin = f"{'α·β' if weak else 'Slices'}: {name}", Twin(words.ratio, "log")
+    rest = (label[design.time], effect.values, _WEAK * weak, twin if words.ratio else None)
     near = [_has_rows(fit, effect.values, time, x) for time in effect.time]
     places = (effect.time, x, np.where(near, effect.whole, np.nan))
-    title = f"Surface: {label[name]}"
-    return [HeatMap(title, time_scale(fit, label), label[name], unit, *places), slices]
+    pictures: dict[str, AnyPanel] = {
+        "slices": Slices(title, along, unit, lines, *rest),
+        "heat map": HeatMap(f"Surface: {name}", time_scale(fit, label), along, unit, *places),
+    }
+    return [pictures[picture] for picture in (["slices"] if weak else term.pictures)]
 
 
 def _level_of_no_effect(name: str, smooth: list[str]) -> float | None:

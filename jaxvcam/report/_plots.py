@@ -26,6 +26,7 @@ from ._style import (
 
 _HISTOGRAM_HEIGHT = 0.1  # of a panel
 _BINS, _MOST_BARS = 40, 100
+_KEY: dict[str, Any] = {"loc": "upper center", "fontsize": 8, "columnspacing": 1, "frameon": False}
 
 
 def plot_curves(groups: list[list[AnyPanel]], band: str) -> Figure:
@@ -148,9 +149,8 @@ def _draw_lines(axes: Axes, panel: Lines) -> None:
             axes.plot(span, [0, 0], color=ORANGE, lw=3, marker="|", solid_capstyle="butt")
     rows = -(-len(lines) // (columns := 3 if max(map(len, panel.lines)) <= 12 else 2))
     if len(lines) > 1:
-        look: dict[str, Any] = {"fontsize": 8, "columnspacing": 1, "frameon": False}
         names = [fold(name, 24) for name in panel.lines]
-        key = axes.legend(lines, len(lines) * ["line"], loc="upper center", ncols=columns, **look)
+        key = axes.legend(lines, len(lines) * ["line"], ncols=columns, **_KEY)
         for text, name in zip(key.get_texts(), names, strict=True):  # it would hide a name in _
             text.set(text=name, **PLAIN)
     height, room = np.ptp(limits) or 1, 0.05 + 0.13 * rows * (len(lines) > 1)
@@ -167,20 +167,12 @@ def _draw_slices(axes: Axes, panel: Slices) -> None:
     styles = zip((BLUE, ORANGE, GREEN), ("-", "--", "-."), strict=True)
     lines, limits = [], [0]
     for line, (colour, dashes) in zip(panel.lines.values(), styles, strict=False):
-        limits += [
-            *_draw_band(axes, line["x"].to_numpy(), line, colour, 0.13).ravel(),
-            *line["estimate"],
-        ]
+        band = _draw_band(axes, line["x"].to_numpy(), line, colour, 0.13)
+        limits += [*band.ravel(), *line["estimate"]]
         lines += axes.plot(line["x"], line["estimate"], color=colour, lw=1.6, linestyle=dashes)
     axes.axhline(0, color=GREY, lw=0.7, linestyle=":")
-    look: dict[str, Any] = {
-        "fontsize": 8,
-        "title_fontsize": 8,
-        "columnspacing": 1,
-        "frameon": False,
-    }
     title = fold(panel.legend, 40)
-    key = axes.legend(lines, panel.lines, title=title, loc="upper center", ncols=3, **look)
+    key = axes.legend(lines, panel.lines, title=title, title_fontsize=8, ncols=3, **_KEY)
     for text in (key.get_title(), *key.get_texts()):
         text.set(**PLAIN)
     height = np.ptp(limits) or 1
@@ -188,12 +180,8 @@ def _draw_slices(axes: Axes, panel: Slices) -> None:
         min(limits) - (0.06 + 1.6 * _HISTOGRAM_HEIGHT) * height, max(limits) + 0.3 * height
     )
     _histogram(axes, panel.data, (panel.data.min(), panel.data.max()))
-    label(
-        axes,
-        panel.title + (f", {panel.remark}" if panel.remark else ""),
-        panel.x_label,
-        panel.y_label,
-    )
+    title = panel.title + f", {panel.remark}" * bool(panel.remark)
+    label(axes, title, panel.x_label, panel.y_label)
 
 
 def _draw_curve(axes: Axes, panel: Panel) -> None:

@@ -33,11 +33,8 @@ def panel_grid(*groups: int) -> tuple[Figure, list[Axes]]:
         return math.ceil((places(columns)[-1] + 1) / columns) * columns
 
     count = sum(groups)
-    columns = (
-        count
-        if count <= 3
-        else min((3, 2) if count <= 6 else (3, 4) if count <= 9 else (4,), key=cells)
-    )
+    choices = (count,) if count <= 3 else (3, 2) if count <= 6 else (3, 4) if count <= 9 else (4,)
+    columns = min(choices, key=cells)
     rows = cells(columns) // columns
     figure = plt.figure(figsize=(max(3.4 * columns, 4.6), 2.7 * rows + 0.3), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in places(columns)]

@@ -17,6 +17,7 @@ from ._summary import printable
 
 _MOST_POINTS = 5000
 _MOST_INFLUENTIAL = 10
+_DOTS: dict[str, Any] = {"marker": ".", "ls": "", "color": BLUE, "ms": 3, "rasterized": True}
 
 
 def plot_subjects(panels: list[SubjectPanel], time: Scale, response: str, level: float) -> Figure:
@@ -77,7 +78,7 @@ def _against_time(axes: Axes, checks: Checks) -> None:
 def _quantiles(axes: Axes, checks: Checks) -> None:
     errors, ranks = checks.errors, _thinned(len(checks.errors))
     expected = [NormalDist().inv_cdf((rank + 0.5) / len(errors)) for rank in ranks]
-    axes.plot(expected, np.sort(errors)[ranks], ".", color=BLUE, markersize=3, rasterized=True)
+    axes.plot(expected, np.sort(errors)[ranks], **_DOTS)
     axes.axline((0, 0), slope=errors.std(), color=GREY, lw=0.7, linestyle=":")
     label(axes, "", "expected", checks.unit)
 
@@ -119,16 +120,7 @@ def _thinned(rows: int) -> np.ndarray:
 
 def _scatter(axes: Axes, along: np.ndarray, errors: np.ndarray) -> None:
     shown = np.argsort(errors)[_thinned(len(errors))]
-    axes.plot(
-        along[shown],
-        errors[shown],
-        ".",
-        color=BLUE,
-        markersize=3,
-        alpha=0.35,
-        mew=0,
-        rasterized=True,
-    )
+    axes.plot(along[shown], errors[shown], **_DOTS, alpha=0.35, mew=0)
     edges = np.quantile(along, np.linspace(0, 1, int(np.clip(len(along) / 40, 2, 20)) + 1))
     means = pd.DataFrame({"at": along, "error": errors}).groupby(
         np.searchsorted(edges[1:-1], along)

@@ -10,7 +10,7 @@ import pandas as pd
 from .._design import DesignInfo
 from ._groups import group_name, in_words
 from ._records import Overview, Tuning
-from ._wording import describe_family, references, wording
+from ._wording import describe_family, references
 
 _WIDTH, _USUAL_GRID = 88, 64
 _NULLS = {
@@ -19,10 +19,6 @@ _NULLS = {
     "product": "every effect is a product α·β",
     "zero": "every effect is 0",
 }
-
-# Theory puts the change from sparse to dense where N̄_H is of the order n^¼. These multiples of
-# it are conventions for the wording: no interval depends on them.
-_REGIMES = ((3, "sparse"), (20, "dense"), (np.inf, "ultra dense"))
 
 
 class Text(str):
@@ -44,23 +40,16 @@ def wrap(text: str, first: str = "") -> str:
 
 def facts(fit: Overview) -> dict[str, str]:
     design, sample = fit.outline.design, fit.outline.sample
-    visits, subject = np.bincount(sample.subject), design.units.name
-    each = _span(visits)
-    harmonic_mean = 1 / np.mean(1 / visits)
-    density = harmonic_mean / len(visits) ** 0.25
-    regime = next(name for limit, name in _REGIMES if density < limit)
+    visits, name = np.bincount(sample.subject), design.units.name
+    left_out = f"predicting each {design.units.kind} from the others"
     found = {
-        "Data": f"{visits.sum():,} rows of {len(visits):,} subjects ({subject}), {each} each",
-        "Density": f"{regime}: N̄_H = {harmonic_mean:.1f} rows a subject (harmonic mean), "
-        f"{density:.1f} times n^¼",
+        "Data": f"{visits.sum():,} rows of {len(visits):,} subjects ({name}), {_span(visits)} each",
         "Method": fit.tuning.description,
-        "CV loss": f"{fit.cv_loss:.5g}, leaving out one {design.units.kind} at a time",
+        "CV loss": f"{fit.cv_loss:.5g}: the mean {design.family.loss} in {left_out}",
     }
-    if (outcome := design.outcome).family != "gaussian":
+    if not design.family.least_squares:
         found["Family"] = describe_family(design, fit.parameters)
-        loss = "deviance" if outcome.link != "identity" else "robust squared error"
-        found["CV loss"] += f" (mean {loss})"
-    if (words := wording(design)).ratio:
+    if (words := design.wording).ratio:
         found["Scale"] = (
             f"the curves add up to the {words.level.format(design.formula.response.name)} in the "
             f"population, and exp(effect) is the {words.ratio}"
@@ -72,18 +61,18 @@ def facts(fit: Overview) -> dict[str, str]:
     if (weights := sample.extras.weights) is not None:
         worth = weights.sum() ** 2 / (weights @ weights) / len(weights)
         found["Weights"] = (
-            f"{outcome.weights}, from {weights.min():.4g} to {weights.max():.4g}, which leaves the "
-            f"rows worth {worth:.0%} of their number"
-        ) + "; they vary within subjects" * sample.uneven_weights
+            f"{design.outcome.weights}, from {weights.min():.4g} to {weights.max():.4g}, "
+            f"which leaves the rows worth {worth:.0%} of their number"
+        ) + "; they vary within subjects" * (sample.unevenness > 0.01)
     if sample.clusters is not None:
         sizes = np.bincount(sample.clusters[0][np.unique(sample.subject, return_index=True)[1]])
         found["Clusters"] = f"{len(sizes):,} ({design.units.cluster}), of {_span(sizes)} subjects"
     if design.cycle is not None:
         found["Time"] = f"cyclic, with period {design.clock.length(design.cycle.period, 6)}"
     if (nodes := len(fit.outline.nodes[0])) != _USUAL_GRID:
-        found["Grid"] = f"{nodes} nodes for each axis"
+        found["Grid"] = f"curves are computed at {nodes} points"
     if fit.tuning.pilot:
-        text = "interior knots: {} in time and {} in each covariate, penalty {:g}"
+        text = "a first, rough fit with knots=({}, {}) and pilot_penalty={:g}"
         found["Pilot"] = text.format(*fit.tuning.pilot)
     return found
 
@@ -107,7 +96,7 @@ def tables(fit: Overview) -> dict[str, pd.DataFrame]:
         found["Surfaces, at the rows"] = surfaces.merge(freedom)
     if len(fit.constants):
         found["Constants, with 95% jackknife intervals"] = fit.constants
-    if (ratio := wording(design).ratio) and len(
+    if (ratio := design.wording.ratio) and len(
         effects := fit.constants[int(0 in design.constant) :]
     ):
         with np.errstate(over="ignore"):
@@ -121,7 +110,7 @@ def tables(fit: Overview) -> dict[str, pd.DataFrame]:
 def freedom_table(design: DesignInfo, tuning: Tuning) -> pd.DataFrame:
     if not tuning.freedom:
         return pd.DataFrame(columns=["term", "kind", "freedom"])
-    names = [(c.name, "surface" if c.name in design.surfaces else "alpha") for c in design.curves]
+    names = [(c.name, "surface" if c.name in design.expanded else "alpha") for c in design.curves]
     table = pd.DataFrame(names + [(x, "beta") for x in design.smooth], columns=["term", "kind"])
     table["freedom"] = np.array(tuning.freedom)
     return table.groupby(["term", "kind"], sort=False, as_index=False).sum()
@@ -163,14 +152,12 @@ def describe_test(test: dict[str, Any]) -> str:
 
 def as_columns(frame: pd.DataFrame) -> list[tuple[list[str], bool]]:
     """Each column's heading and cells as text, and whether it is aligned to the right."""
-    return [
-        (
-            [str(name), *(printable(v) if isinstance(v, str) else _number(v) for v in values)],
-            all(not isinstance(v, str) or re.match(r"-?\d", v) for v in values)
-            and name not in ("term", "column"),
-        )
-        for name, values in frame.items()
-    ]
+    found = []
+    for name, values in frame.items():
+        cells = [printable(v) if isinstance(v, str) else _number(v) for v in values]
+        numbers = all(not isinstance(v, str) or re.match(r"-?\d", v) for v in values)
+        found.append(([str(name), *cells], numbers and name not in ("term", "column")))
+    return found
 
 
 def _bandwidths(fit: Overview) -> pd.DataFrame:

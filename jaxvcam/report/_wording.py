@@ -1,46 +1,32 @@
 """What a model's curves are called, and what they are relative to."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
-from .._design import COUNTS, DesignInfo
+import numpy as np
 
+from .._design import DesignInfo
 
-class Wording(NamedTuple):
-    """`{}` stands for the response."""
-
-    level: str  # what the terms add up to
-    difference: str  # between two levels
-    mean: str
-    ratio: str = ""  # the exponential of a difference
+# Theory puts the change from sparse to dense where N̄_H is of the order n^¼. These multiples of
+# it are conventions for the wording: no interval depends on them.
+_REGIMES = ((3, "sparse"), (20, "dense"), (math.inf, "ultra dense"))
 
 
-def wording(design: DesignInfo) -> Wording:
-    outcome = design.outcome
-    if outcome.link == "identity":
-        return Wording("{}", "difference in {}", "mean {}")
-    if outcome.link == "logit":
-        event = "{}"
-        if outcome.labels and not isinstance(outcome.labels[1], bool):
-            event += f" = {outcome.labels[1]}".replace("{", "{{").replace("}", "}}")
-        starts = ("log odds", "log odds ratio", "chance")
-        level, difference, mean = (f"{start} of {event}" for start in starts)
-        return Wording(level, difference, mean, "odds ratio")
-    if outcome.family in COUNTS:
-        rate = "rate of {}" if design.formula.offsets else "mean {}"
-        return Wording(f"log {rate}", "log rate ratio of {}", rate, "rate ratio")
-    return Wording("log mean {}", "log ratio of mean {}", "mean {}", "ratio of means")
-
-
-def averaged(design: DesignInfo) -> str:
-    """What `means` gives. It includes any offset, and so is no rate."""
-    return "mean {}" if design.outcome.family in COUNTS else wording(design).mean
+def density(visits: np.ndarray) -> str:
+    """Which of the paper's intervals suits subjects with these numbers of rows."""
+    harmonic_mean = 1 / np.mean(1 / visits)
+    multiple = harmonic_mean / len(visits) ** 0.25
+    regime = next(name for limit, name in _REGIMES if multiple < limit)
+    return (
+        f"{regime}: N̄_H = {harmonic_mean:.1f} rows a subject (harmonic mean), "
+        f"{multiple:.1f} times n^¼"
+    )
 
 
 def describe_family(design: DesignInfo, parameters: dict[str, float]) -> str:
     outcome, name = design.outcome, design.formula.response.name
-    parts = [f"{outcome.family.replace('_', ' ')}, {outcome.link} link"]
-    yes_or_no = outcome.family == "binomial" and outcome.trials is None
+    parts = [f"{design.family.name.replace('_', ' ')}, {design.family.link_name} link"]
+    yes_or_no = design.family.proportion and outcome.trials is None
     if yes_or_no:
         other, event = outcome.labels or (0, 1)
         parts.append(f"the event is {name} = {event!r}, and not {other!r}")

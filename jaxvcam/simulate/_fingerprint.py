@@ -2,14 +2,13 @@
 
 import hashlib
 import re
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, Literal
 
-from ..tables import DataWarning
+from ..tables import warn
 from ._batch import Study
 
 
@@ -59,11 +58,9 @@ def fingerprint(study: Study) -> str:
 
     digest = _digest(describe([program, list(results), study.partitionable]).encode())
     if primitives & {"pure_callback", "io_callback"}:
-        warnings.warn(
+        warn(
             "This study calls back into Python, and the folder cannot tell if that code has "
-            "changed. Use a new folder after any change to it.",
-            DataWarning,
-            stacklevel=4,
+            "changed. Use a new folder after any change to it."
         )
     return digest
 

@@ -1,12 +1,11 @@
 """A study's results as a frame with a row for each replicate, and their summary."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from ..tables import DataWarning
+from ..tables import warn
 
 # "replicate" holds the indices, and every other array has a matching first axis.
 Chunk = dict[str, np.ndarray]
@@ -25,11 +24,9 @@ def as_frame(chunks: Iterable[Chunk], replicates: int | None = None) -> pd.DataF
                 label = f"{name}[{','.join(map(str, place))}]" if place else name
                 columns[label] = values[(rows, *place)]
     if len(failed := columns["replicate"][columns["failed"]]):
-        warnings.warn(
+        warn(
             f"{len(failed)} of {len(rows)} replicates failed, the first being {failed[0]}. They "
-            "are marked in the column 'failed'.",
-            DataWarning,
-            stacklevel=3,
+            "are marked in the column 'failed'."
         )
     return pd.DataFrame(columns)
 

@@ -4,7 +4,7 @@ The names outside `__all__` are for jaxvcam's other packages.
 """
 
 from ._dates import EXCEL_ORIGIN, Where, is_time, is_visit, parse_times, stray_time
-from ._errors import DataError, DataWarning, filtered, folded, listing, suggestion
+from ._errors import DataError, DataWarning, filtered, folded, listing, suggestion, warn
 from ._files import as_frame, check_missing, read_table
 from ._limits import free_memory
 from ._missing import blank, is_marker, without_missing

@@ -1,13 +1,12 @@
 """From a grid of cells, as in a text file or a sheet, to a table with typed columns."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ._dates import as_dates
-from ._errors import DataError, DataWarning, folded
+from ._errors import DataError, folded, warn
 from ._margins import DIGITS, data_rows
 from ._missing import blank, drop_given, drop_markers, kept_marker, retyped
 from ._numbers import Spellings, decimal_marks
@@ -103,11 +102,9 @@ def _warn_of_rounded_labels(name: str, column: pd.Series) -> None:
     sizes = np.abs(column.to_numpy(float, na_value=np.nan))
     exact = 2**24 if str(column.dtype).lower() == "float32" else 2**53
     if len(long := sizes[np.isfinite(sizes) & (sizes > exact)]):
-        warnings.warn(
+        warn(
             f"Column {name!r} has labels such as {long[0]:.0f}, stored as numbers that cannot hold "
-            "so many digits. Different labels may have become one. Export the column as text.",
-            DataWarning,
-            stacklevel=7,
+            "so many digits. Different labels may have become one. Export the column as text."
         )
 
 
@@ -115,24 +112,18 @@ def _warn_of_guesses(
     name: str, column: Spellings, guessed_mark: bool, bracketed: str | None
 ) -> None:
     if bracketed:
-        warnings.warn(
+        warn(
             f"Column {name!r} has {bracketed!r}, which was read as negative, as in accounts. If "
-            "the brackets mean something else, remove them.",
-            DataWarning,
-            stacklevel=7,
+            "the brackets mean something else, remove them."
         )
     if marker := kept_marker(column):
-        warnings.warn(
+        warn(
             f"Column {name!r} has {marker!r}, which was read as a label. If it means missing, "
-            f"{missing_option(marker)}.",
-            DataWarning,
-            stacklevel=7,
+            f"{missing_option(marker)}."
         )
     if guessed_mark:
-        warnings.warn(
+        warn(
             f"Column {name!r} has {column.doubtful_cell()!r}, where the point was read as a "
             "decimal point, though it may be for thousands. Name the decimal mark: "
-            f"{option('decimal', '.', ',')}.",
-            DataWarning,
-            stacklevel=7,
+            f"{option('decimal', '.', ',')}."
         )

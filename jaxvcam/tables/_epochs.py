@@ -1,12 +1,11 @@
 """Dates and durations that Stata, SPSS and SAS keep as counts, and mark only by a format."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 
-from ._errors import DataWarning
+from ._errors import warn
 from ._missing import blank
 from ._reading import Reading, missing_option
 
@@ -53,12 +52,10 @@ def with_times(counts: pd.Series, form: str, program: str, reading: Reading) -> 
     if (far := (values < (first if dated else -last)) | (values >= last)).any():
         if reading.needs(counts.name):
             value = f"{values[far][0]:.15g}"
-            warnings.warn(
+            warn(
                 f"Column {counts.name!r} has the format {form}, but {value} is no date or time in "
                 "it, so the column was read as plain numbers. Correct the value or the format, or "
-                f"if it means missing, {missing_option(value, counts.name)}.",
-                DataWarning,
-                stacklevel=7,
+                f"if it means missing, {missing_option(value, counts.name)}."
             )
         return counts
     known = ~np.isnan(values)

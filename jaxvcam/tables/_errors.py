@@ -1,6 +1,7 @@
 """The error that bad input raises, and help in wording it."""
 
 import difflib
+import sys
 import threading
 import unicodedata
 import warnings
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, Literal
 
 FILTERS = threading.RLock()  # held while the process's warning filters are changed
-_MOST_LISTED = 12
+_MOST_LISTED, _OURS = 12, ("jaxvcam", "functools", "contextlib")
 _UNSEEN = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
 
@@ -19,6 +20,14 @@ class DataError(ValueError):
 
 class DataWarning(UserWarning):
     """The result stands, but something was dropped, extrapolated or left unconverged."""
+
+
+def warn(message: str) -> None:
+    """A `DataWarning` that points at the line of the user's code."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
 import re
-import warnings
 from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from ._cells import SAMPLED_ROWS, as_table, find_header
 from ._choice import choose
-from ._errors import DataWarning
+from ._errors import warn
 from ._missing import is_marker
 from ._reading import LINES, ORIGINAL, Original, Reading
 from ._xlsx import RawSheet
@@ -86,11 +85,9 @@ def _warn_of_faults(raw: RawSheet, names: list[str], lines: range, reading: Read
         found = [(line, fault) for line, fault in found if fault not in missing]
         if found and reading.needs(name):
             (line, fault), more = found[0], f" (and {len(found) - 1:,} more)" * (len(found) > 1)
-            warnings.warn(
+            warn(
                 f"Column {name!r} has {fault} in line {line + 1}{more}, which was read as missing. "
-                "If it should have a value, correct or calculate the workbook, and save it again.",
-                DataWarning,
-                stacklevel=6,
+                "If it should have a value, correct or calculate the workbook, and save it again."
             )
 
 

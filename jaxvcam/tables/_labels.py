@@ -1,13 +1,12 @@
 """Text and value labels in files whose columns have types."""
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from ._errors import DataWarning, listing
+from ._errors import listing, warn
 from ._reading import CODES, Reading
 
 
@@ -42,11 +41,9 @@ def _warn_of_merging(name: str, labels: Mapping[Any, str]) -> None:
     label, count = Counter(labels.values()).most_common(1)[0]
     if count > 1:
         merged = listing(value for value in labels if labels[value] == label)
-        warnings.warn(
+        warn(
             f"Column {name!r} gives the label {label.strip()!r} to the values {merged}, which were "
-            "read as one category. To keep them apart, give each its own label.",
-            DataWarning,
-            stacklevel=8,
+            "read as one category. To keep them apart, give each its own label."
         )
 
 

@@ -1,14 +1,13 @@
 """The rows below a header that hold no data: units, the header again, footnotes and totals."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ._dates import is_time
-from ._errors import DataWarning, listing
+from ._errors import listing, warn
 from ._missing import is_marker
 from ._reading import Reading
 from ._spelling import BELOW_OR_ABOVE, NOT_DETECTED
@@ -37,7 +36,7 @@ def data_rows(
                 f"{first_line + row}"
                 for row in rows[:5]
             ]
-            warnings.warn(f"Left out {what}: {', '.join(shown)}.", DataWarning, stacklevel=7)
+            warn(f"Left out {what}: {', '.join(shown)}.")
     return kept
 
 

@@ -1,6 +1,5 @@
 """R's data frames. Only the chosen one is converted, and each of its columns alone."""
 
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +11,7 @@ from rdata.conversion import convert_char
 from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, parse_file
 
 from ._choice import choose
-from ._errors import DataError, DataWarning, filtered
+from ._errors import DataError, filtered, warn
 from ._labels import with_labels
 from ._reading import Reading
 
@@ -90,7 +89,7 @@ def read_r(path: Path, reading: Reading) -> pd.DataFrame:
         message = f"Column {name!r} of {str(path)!r} cannot be read ({fault})"
         if reading.wants(name):
             raise DataError(f"{message}. In R, make it a plain vector, or save the table as CSV.")
-        warnings.warn(f"{message}, and was left out.", DataWarning, stacklevel=6)
+        warn(f"{message}, and was left out.")
     table = pd.concat(columns, axis=1) if columns else pd.DataFrame()
     return with_labels(table, {name: known for name, known in labels.items() if known}, reading)
 

@@ -5,7 +5,6 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import pandas as pd
 
 from ._cells import SAMPLED_ROWS, as_table, find_header
 from ._compression import unpack
-from ._errors import DataError, DataWarning, filtered, folded, listing
+from ._errors import DataError, filtered, folded, listing, warn
 from ._reading import Reading, option
 
 _MARKS = {
@@ -120,11 +119,9 @@ def _in_code_page(name: str, content: bytes, wanted: tuple[str, ...]) -> str | N
     for page in [guess.encoding, *_CODE_PAGES] if guess else _CODE_PAGES:
         if text := decoded(page):
             example = max(words[:20], key=len, default=b"").decode(page, "replace")
-            warnings.warn(
+            warn(
                 f"{name} is not Unicode, and was read as {page}. If {example!r} is misspelt, "
-                f"{option('encoding', 'cp1250')}.",
-                DataWarning,
-                stacklevel=6,
+                f"{option('encoding', 'cp1250')}."
             )
             return text
     return None

@@ -12,10 +12,9 @@ from typer.testing import CliRunner
 
 import jaxvcam
 from jaxvcam import DataError, DataWarning, cli
-from jaxvcam._audit import spelling_notes
-from jaxvcam._design import Outcome, Units, option_counterpart
+from jaxvcam._audit import examine, spelling_notes
+from jaxvcam._design import ModelSpec, Outcome, Units, option_counterpart
 from jaxvcam.formula import parse
-from jaxvcam.model._fitting import read_sample
 from jaxvcam.model._saving._design import design_from_json, design_to_json
 
 from ..clean import clean_table
@@ -42,7 +41,7 @@ REGULAR = IRREGULAR.assign(t=TRIAL["visit"])
 def read(data, formula="y ~ z + s(x)", subject="id", missing=(), cyclic=False, **options):
     units = Units.of("t", subject, options.pop("cluster", None))
     outcome = Outcome.of(**{"family": "gaussian", "trials": None, "weights": None} | options)
-    return read_sample(data, missing, parse(formula), "t", units, outcome, cyclic)
+    return examine(data, ModelSpec(parse(formula), "t", units, outcome), missing, cyclic)
 
 
 def caution(data, *arguments, **options):

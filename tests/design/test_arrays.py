@@ -6,9 +6,9 @@ import pytest
 
 import jaxvcam
 from jaxvcam import DataError
-from jaxvcam._design import Units
-from jaxvcam._design._sample import learn_design
 from jaxvcam.formula import parse
+
+from ..conftest import learned
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def table(table):
 
 
 def columns(formula, table):
-    design, sample = learn_design(parse(formula), table, "t", Units(("id",)))
+    design, sample = learned(parse(formula), table)
     names = [curve.name for curve in design.curves[1:]]
     return pd.DataFrame(np.hstack([sample.inputs.z, sample.inputs.x]), columns=names)
 
@@ -46,7 +46,7 @@ def test_categories(table):
     )
     assert list(columns("y ~ g + C(k)", ordered)) == ["g[b]", "g[a]", "k[1]", "k[2]"]
     assert list(columns("y ~ g:z", table)) == ["g[a]:z", "g[b]:z", "g[c]:z"]
-    design = learn_design(parse("y ~ g"), table, "t", Units(("id",)))[0]
+    design = learned(parse("y ~ g"), table)[0]
     with pytest.raises(DataError, match="'d' in row 2, a category that the fit did not see"):
         design.inputs(design.columns(pd.DataFrame({"t": [0, 0], "g": ["a", "d"]})))
 

@@ -10,10 +10,10 @@ import pytest
 import jaxvcam
 from jaxvcam import DataError, DataWarning
 from jaxvcam._audit import check_sample, feedback
-from jaxvcam._design import Units
-from jaxvcam._design._sample import learn_design
 from jaxvcam.formula import parse
 from jaxvcam.model._saving._design import design_from_json, design_to_json
+
+from .. import conftest
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def table(table):
 
 
 def learned(formula, table, subject=("id",)):
-    design, sample = learn_design(parse(formula, "t"), table, "t", Units(subject))
+    design, sample = conftest.learned(parse(formula, "t"), table, subject)
     check_sample(design, sample)
     return design, sample
 
@@ -88,7 +88,7 @@ def test_rows_at_one_time_are_one_visit_and_a_missing_baseline_stays_missing():
     table = pd.DataFrame(rows).assign(y=1.0, g=list("abcbab"))
 
     def values(term):
-        sample = learn_design(parse(f"y ~ {term}"), table, "t", Units(("id",)))[1]
+        sample = learned(parse(f"y ~ {term}"), table)[1]
         return dict(zip(sample.row_names, sample.inputs.z[:, 0], strict=True))
 
     assert values("lag(x)") == {0: 5, 3: 1.5}

@@ -136,7 +136,8 @@ def test_kinds_of_interval(model):
 def test_summary(model):
     summary = model.summary()
     assert "600 rows of 60 subjects" in summary
-    assert "dense: N̄_H = 10.0" in summary
+    assert "N̄_H" not in summary
+    assert model.curves(interval="unified").attrs["density"].startswith("dense: N̄_H = 10.0")
     assert f"{model.cv_loss:.5g}" in summary
     assert repr(summary) == summary
 

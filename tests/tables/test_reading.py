@@ -17,10 +17,11 @@ import rdata
 
 import jaxvcam
 from jaxvcam import DataError, DataWarning, read_table
-from jaxvcam._design import Units, needed_columns
-from jaxvcam._design._sample import learn_design
+from jaxvcam._design import ModelSpec, Outcome, Units
 from jaxvcam.formula import parse
 from jaxvcam.tables import Reading, as_frame
+
+from ..conftest import learned
 
 DAYS = pd.Timestamp("2020-03-04") + pd.to_timedelta([0, 20, 45, 0, 61, 100, 7, 300], "D")
 CLEAN = pd.DataFrame(
@@ -39,9 +40,13 @@ GERMAN = CLEAN.to_csv(index=False, sep=";", decimal=",", lineterminator="\r\n")
 def arrays(data, formula="y ~ g + s(x)", **options):
     """What the estimator is given."""
     parsed = parse(formula)
-    reading = Reading(wanted=needed_columns(parsed, "t", Units(("id",))), labels=("id",), **options)
+    reading = Reading(
+        wanted=ModelSpec(parsed, "t", Units(("id",)), Outcome()).needed_columns,
+        labels=("id",),
+        **options,
+    )
     table = as_frame(data, reading)
-    design, sample = learn_design(parsed, table, "t", Units(("id",)))
+    design, sample = learned(parsed, table)
     rows = np.column_stack([*sample.inputs, sample.y, sample.subject]).tolist()
     return rows, [curve.name for curve in design.curves], sample.dropped
 

@@ -1,6 +1,6 @@
 """The core's `ops` in NumPy. `core/_shared/_jax_ops.py` says what each must do."""
 
-from scipy.special import betainc, expit, gammaln, ndtr, ndtri
+from scipy.special import betainc, expit, gammainc, gammaincc, gammaln, ndtr, ndtri
 
 from ._arrays import (
     add_up,

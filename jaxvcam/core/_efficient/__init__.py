@@ -2,7 +2,6 @@
 
 from ._error_fit import OWN_FUNCTIONS, fit_errors, fit_even_errors
 from ._error_model import ErrorModel, Weighted, apply_inverse, predict_curves, weigh
-from ._families import Binomial, Family, Gamma, Gaussian, NegativeBinomial, Poisson, Student
 from ._fit import (
     Correlation,
     EfficientFit,

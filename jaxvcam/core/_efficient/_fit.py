@@ -5,10 +5,10 @@ from typing import Literal, get_args
 
 from jaxtyping import Bool, Float, Int
 
+from .._families import Family, Gaussian
 from .._shared import Array, ArrayLike, Binned, Curves, Record, Rows, jit, jitter, one_fit, ops, xp
 from ._error_fit import OWN_FUNCTIONS
 from ._error_model import ErrorModel, weigh
-from ._families import Family, Gaussian
 from ._gauss_newton import DRIFT, Problem, linearise, relinearise, solve
 from ._iteration import TOLERANCE, Weighting, iterate, with_gradient
 from ._leave_out import Clusters, changes_without, held_out_means

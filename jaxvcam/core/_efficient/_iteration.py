@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from .._families import Family
 from .._shared import Array, Binned, Record, divide, ops, root, xp
 from ._error_fit import ErrorState, start_errors, update_errors
 from ._error_model import ErrorModel, weigh
-from ._families import Family
 from ._gauss_newton import DRIFT, Step, relinearise
 from ._leave_out import Clusters, design_effects
 from ._penalties import start_penalties, tune

@@ -9,6 +9,7 @@ from typing import Self
 
 from jaxtyping import Float
 
+from .._families import Family
 from .._shared import (
     Array,
     Binned,
@@ -24,7 +25,6 @@ from .._shared import (
     root,
     xp,
 )
-from ._families import Family, Gaussian
 
 _FARTHEST = 12  # from the centre, in a family's `reach`
 _LEAST_DISPERSION = 0.1  # of a discrete family
@@ -49,7 +49,7 @@ class Response(Record):
     def start(cls, family: Family, binned: Binned) -> Self:
         blocks, (centre, unit, *_) = binned.blocks, binned.scaling
         family = ops.tree_map(lambda leaf: xp.asarray(leaf, centre.dtype), family)
-        if type(family) is Gaussian:
+        if family.least_squares:
             typical = blocks.counted.sum() / (blocks.weight > 0).sum(dtype=unit.dtype)
             return cls(family, None, centre, unit, typical, None, xp.ones_like(unit))
         y, offset = observed(binned), _offset(blocks)

@@ -21,6 +21,7 @@ from ._data import (
     largest_packing,
     make_data,
     pack,
+    row_weight,
     with_larger_blocks,
     without_spare_rows,
 )

@@ -156,13 +156,22 @@ def largest_packing(sizes: np.ndarray) -> tuple[int, int]:
     return n_blocks, _block_rows(int(longest_of_each_lap.sum()), BLOCK_SIZE)
 
 
+def row_weight(share: Any, weights: Any, unevenness: float = 0) -> Any:
+    """`Data.weight`, from each row's `share` 1 / m of its subject and the sampling weights.
+
+    It is what the row would get in the table that the sample stands for. Where weights make up for
+    missed visits, m says only who missed them, so it drops out as `unevenness` rises to 1.
+    """
+    weight = weights * share ** (1 - unevenness)
+    return weight * (share.sum() / weight.sum())
+
+
 def _sampled(library: Any, data: Data, weights: Any) -> Data:
     if weights is None:
         return data
     weights = library.where(weights < 0, np.nan, weights)
     weights = weights / weights.sum() * (weights > 0).sum(dtype=weights.dtype)
-    weight = data.weight * weights
-    return replace(data, weight=weight * (data.weight.sum() / weight.sum()), weights=weights)
+    return replace(data, weight=row_weight(data.weight, weights), weights=weights)
 
 
 def _as_matrix(library: Any, columns: ArrayLike | None, rows: int) -> Any:

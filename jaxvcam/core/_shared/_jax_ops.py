@@ -22,6 +22,7 @@ map = lax.map  # with `batch_size`, the function must also work on a whole batch
 cummax, cummin = lax.cummax, lax.cummin
 ndtr, ndtri, betainc = special.ndtr, special.ndtri, special.betainc
 expit, gammaln = special.expit, special.gammaln
+gammainc, gammaincc = special.gammainc, special.gammaincc
 normal = jax.random.normal
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 checkpoint = partial(jax.checkpoint, prevent_cse=False)

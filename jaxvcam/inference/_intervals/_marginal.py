@@ -63,7 +63,7 @@ def marginal_means(
         mean, slope = family.linearised(corrected)
         return (weight * family.mean(fitted)).sum(), own(mean), *gradient(slope)
 
-    if isinstance(family, Gaussian):  # the mean is linear, so the rows are averaged first
+    if family.additive:  # the mean is linear, so the rows are averaged first
         fitted, sums = (
             ops.einsum("tc,cs->ts", alpha, own(factors)) + own(offset)
             for alpha, (_, factors) in zip(alphas, fits, strict=True)

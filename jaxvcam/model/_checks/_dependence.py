@@ -48,7 +48,7 @@ class Levels:
         found = chance(gaps.size, gaps.se**2, gaps.freedom)
         if matters.any() and self._plain.whole:
             # The two results share much of their error, so their gap varies less than either.
-            linked = self._plain.state.design.outcome.link != "identity"
+            linked = not self._plain.state.design.family.additive
             for k in np.flatnonzero(matters)[:, None]:
                 correction, parts = self._jackknife(k[0])
                 variance = ((gaps.parts[:, k[0]] + parts) ** 2).sum(keepdims=True)
@@ -72,7 +72,7 @@ class Levels:
         complete = (
             np.mean(np.bincount(plain.subject * (plain.bin.max() + 1) + plain.bin) > 0) > 0.97
         )
-        groups = not (design.constant or design.smooth or design.surfaces or self.varies.any())
+        groups = not (design.constant or design.smooth or design.bases or self.varies.any())
         return np.full(len(self.curves), complete and groups and plain.whole)
 
     def _jackknife(self, k: int) -> tuple[float, np.ndarray]:
@@ -136,7 +136,7 @@ def _within(plain: Plain, levels: Levels) -> Iterator[Doubt]:
     pooled, within = levels.gaps, levels.within()
     gaps = within._replace(size=within.size - pooled.size, parts=within.parts - pooled.parts)
     found = chance(gaps.size, gaps.se**2, np.minimum(within.freedom, pooled.freedom))
-    size = plain.relative(pooled._replace(size=gaps.size)) * (within.spread > 1e-6 * pooled.spread)
+    size = plain.relative(pooled._replace(size=gaps.size)) * (within.reach > 1e-6 * pooled.reach)
     differs = (size > MATTERS) & (found * levels.varies.sum() < _CHANCE) & levels.varies
     if differs.any():
         k = int((size * differs).argmax())

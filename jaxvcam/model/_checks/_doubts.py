@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from .._fitting import TOO_FINE, State
 from ._dependence import weighting_doubts
 from ._dropout import dropout_doubts
-from ._plain import Doubt, Plain, plain_of
+from ._plain import Doubt, Plain
 from ._stiffness import stiffest, stiffness_doubt
 
 _LEAST_NOISE = 1e-4  # of the fit's variance. Under that, the residuals are the fit's own bias.
@@ -14,7 +14,7 @@ _LEAST_NOISE = 1e-4  # of the fit's variance. Under that, the residuals are the 
 def doubts(state: State, chosen: bool = False) -> list[Doubt]:
     """`chosen` says that the user passed `correlation`."""
     if "doubts" not in state.kept:
-        state.kept["doubts"] = list(_found(plain_of(state), chosen))
+        state.kept["doubts"] = list(_found(Plain(state), chosen))
     return state.kept["doubts"]
 
 

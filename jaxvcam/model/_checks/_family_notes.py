@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._design import COUNTS
-from .._fitting import State, or_else
+from ..._design import or_else
+from .._fitting import State
 from .._support import groups
 
 _EVENTS_EACH = 10  # for each degree of freedom
@@ -21,16 +21,7 @@ _CONSEQUENCE = (
 
 def family_warnings(state: State) -> Iterator[str]:
     outcome, y, name = state.design.outcome, state.sample.y, state.design.formula.response.name
-    if outcome.link == "identity" and ((y == 0) | (y == 1)).all():
-        yield (
-            f"{name} is 0 or 1, and family={outcome.family!r} can give chances outside that range. "
-            "Use family='binomial'."
-        )
-    if outcome.family in COUNTS and (y != np.round(y)).any():
-        yield (
-            f"{name} is not a whole number in every row. Its mean is fitted all the same, but for "
-            "a rate, fit the count with offset(log(exposure)), and for an amount, use 'gamma'."
-        )
+    yield from (warning.format(name) for warning in outcome.family.warnings(y))
     yield from separation(state)
     if not 1 / FAR_OFF < (ratio := fitted_over_observed(state)) < FAR_OFF:
         row = int(np.argmax(y / exposure(state, trials=False)))
@@ -49,32 +40,23 @@ def family_warnings(state: State) -> Iterator[str]:
 
 
 def family_notes(state: State) -> Iterator[str]:
-    outcome, y, name = state.design.outcome, state.sample.y, state.design.formula.response.name
-    if outcome.family == "gaussian" and y.max() > 1 and _like_counts(state):
-        yield (
-            f"{name} looks like a count. If it is one, use family='poisson' or "
-            "'negative_binomial', or if it is out of a known number, 'binomial' with trials."
-        )
     yield from _few_events(state)
-    if outcome.family == "poisson" and (dispersion := state.parameters["dispersion"]) > 2:
-        yield (
-            f"The counts vary {dispersion:.3g} times as much as Poisson ones. The intervals and "
-            "tests allow for that. family='negative_binomial' may describe the spread better."
-        )
+    for note in state.design.family.notes(state.sample.y, state.fitted, state.dispersion):
+        yield note.format(state.design.formula.response.name)
 
 
 def fitted_over_observed(state: State) -> float:
     """The ratio of the totals, which is near 1 unless a few rows have upset a logit or log fit."""
-    if state.design.outcome.link == "identity":
+    if state.design.family.additive:
         return 1.0
-    _, trials, weights = (or_else(v, 1, len(state.fitted)) for v in state.sample.extras)
-    return float(state.fitted @ (trials * weights) / (state.sample.y @ (trials * weights)))
+    counts = state.sample.extras.represented(len(state.fitted))
+    return float(state.fitted @ counts / (state.sample.y @ counts))
 
 
 def _events(state: State) -> dict[str, np.ndarray]:
     y = state.sample.y
     trials = or_else(state.sample.extras.trials, 1, len(y))
-    if state.design.outcome.family == "binomial":
+    if state.design.family.proportion:
         return {"events": y * trials, "non-events": (1 - y) * trials}
     return {"events": y} if state.estimator.family.discrete else {}
 
@@ -101,25 +83,12 @@ def _few_events(state: State) -> Iterator[str]:
             )
 
 
-def _like_counts(state: State) -> bool:
-    """Whole numbers from 0 up that pile up at 0, or whose variance follows their mean."""
-    y, fitted = state.sample.y, state.fitted
-    if y.min() < 0 or (y != np.round(y)).any():
-        return False
-    squares, high = (y - fitted) ** 2, fitted > np.median(fitted)
-    grows = high.any() and squares[high].mean() > 1.5 * squares[~high].mean()
-    skewed = np.mean((y - fitted) ** 3) > 0
-    return bool(
-        np.mean(y == 0) > 0.02 or grows or (skewed and 0.8 < squares.mean() / y.mean() < 1.3)
-    )
-
-
 def separation(state: State) -> Iterator[str]:
     if not state.estimator.family.discrete:
         return
     y, fitted, found = state.sample.y, state.fitted, []
     ends = [("no events", y, fitted)]
-    if state.design.outcome.family == "binomial":
+    if state.design.family.proportion:
         ends.append(("only events", 1 - y, 1 - fitted))
     levels = [("", np.ones(len(y), bool)), *groups(state)]
     for words, events, chance in ends:

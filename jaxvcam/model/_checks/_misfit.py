@@ -15,24 +15,20 @@ def misfit_notes(state: State) -> Iterator[str]:
     if not design.smooth:
         return
     rows, group = sampled_rows(sample)
-    time, spread = sample.inputs.time[rows], state.spread[rows]
-    residual = state.linear.residual[rows] * spread
+    time, root_weight = sample.inputs.time[rows], np.sqrt(state.linear.precision[rows])
+    residual = state.linear.residual[rows] * root_weight
     worth = _LEAST_SHARE * noticeable(residual, state.linear.link[rows]) * len(rows)
-    waves, own = (
-        cosines(half_rank(time), _IN_TIME) * spread[:, None],
-        group == np.arange(GROUPS)[:, None],
-    )
+    waves = cosines(half_rank(time), _IN_TIME) * root_weight[:, None]
+    own = group == np.arange(GROUPS)[:, None]
     for k, name in enumerate(design.smooth):
         if design.plain + k in design.constant:
             continue
         x = sample.inputs.x[rows, k]
         alpha = np.interp(time, curves.time, curves.alpha[design.plain + k])[:, None]
-        beta, shapes = (
-            np.interp(x, curves.x[k], curves.beta[k])[:, None],
-            cosines(half_rank(x), 1 + _IN_X),
-        )
+        beta = np.interp(x, curves.x[k], curves.beta[k])[:, None]
+        shapes = cosines(half_rank(x), 1 + _IN_X)
         # The fit's own bias lies along changes of the intercept, of α and of β.
-        known = np.hstack([waves, waves * beta, shapes * alpha * spread[:, None]])
+        known = np.hstack([waves, waves * beta, shapes * alpha * root_weight[:, None]])
         tensor = (waves[:, :, None] * shapes[:, None, 1:]).reshape(len(rows), -1)
         left = tensor - known @ np.linalg.lstsq(known.T @ known, known.T @ tensor, rcond=1e-10)[0]
         if agree((own * residual) @ left, worth * len(rows)):

@@ -7,7 +7,7 @@ import numpy as np
 from ..._audit import spelling_notes
 from ..._design import Clock, as_products
 from ...inference import FEW_UNITS
-from .._fitting import State
+from .._fitting import State, once
 from .._support import groups, of_curve, unbounded_notes
 from ._doubts import check_notes
 from ._family_notes import family_notes, family_warnings
@@ -41,14 +41,8 @@ def urgent_notes(state: State) -> Iterator[str]:
     yield from _weak_splits(state)
 
 
+@once
 def all_notes(state: State) -> list[str]:
-    """They take several passes over the rows, so they are kept."""
-    if "notes" not in state.kept:
-        state.kept["notes"] = _found_notes(state)
-    return list(state.kept["notes"])
-
-
-def _found_notes(state: State) -> list[str]:
     parts = (
         urgent_notes,
         check_notes,
@@ -68,7 +62,7 @@ def _found_notes(state: State) -> list[str]:
 def weak_terms(state: State) -> list[str]:
     """The smooth terms whose product is identified, but not its split into α and β."""
     design, alpha = state.design, state.curves.alpha[state.design.plain :]
-    if all(term.constant for term in design.formula.terms if term.smooth):
+    if set(range(design.plain, len(design.curves))) <= set(design.constant):
         return []
     size = np.sqrt(np.asarray(alpha) ** 2 @ np.asarray(state.support.mass[0]))
     weak = (state.split_strength < _WEAK_SPLIT) | (size > _LARGE_MULTIPLIER)
@@ -158,7 +152,7 @@ def _long_tails(state: State) -> Iterator[str]:
     inputs, curves = as_products(design, sample.inputs)
     names = [design.formula.response.name, *(curve.name for curve in curves[1:])]
     columns = list(zip(names, [sample.y, *inputs.z.T, *inputs.x.T], strict=True))
-    for name, values in columns[design.outcome.family != "gaussian" :]:
+    for name, values in columns[not design.family.least_squares :]:
         if name in design.suspects:  # it has a warning of its own
             continue
         low, middle, high = np.quantile(np.unique(values), [0.1, 0.5, 0.9], method="nearest")

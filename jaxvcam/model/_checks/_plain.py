@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._design import Inputs
-from .._fitting import State, half_rank, linearised, noticeable, sampled_rows, spread_of
+from .._fitting import State, half_rank, linearised, noticeable, sampled_rows
 
 MATTERS = 1  # a gap's size, in the plain result's standard errors
 _LEAST_GAP = 0.05  # and in standard deviations of the residuals, for one of the covariate
@@ -34,7 +33,7 @@ class Gaps(NamedTuple):
     size: np.ndarray
     parts: np.ndarray  # how each group moves them, along a first axis
     freedom: np.ndarray
-    spread: np.ndarray  # the root mean square of what each slope multiplies
+    reach: np.ndarray  # the root mean square of what each slope multiplies
 
     @classmethod
     def of(cls, scores: np.ndarray, information: np.ndarray, weight: np.ndarray) -> "Gaps":
@@ -66,7 +65,7 @@ class Plain:
         if len(rows := sampled_rows(sample)[0]) > _MOST_ROWS:  # of a few long subjects
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS // 2, replace=False))
         self.rows = rows
-        self.inputs = Inputs(*(values[rows] for values in sample.inputs))
+        self.inputs = sample.inputs.only(rows)
         self.subject, self.group = sample.subject[rows], sample.units[0][rows]
         self.whole = len(rows) == len(sample.y)
         if not self.whole:
@@ -77,7 +76,7 @@ class Plain:
 
         extras, fit = sample.extras.only(rows), (state.estimator.family, state.curves)
         self.linear = linearised(state.problem, *fit, self.inputs, sample.y[rows], extras)
-        self.residual, self.precision = self.linear.residual, spread_of(self.linear, extras) ** 2
+        self.residual, self.precision = self.linear.residual, self.linear.precision
         self.noise = np.mean(self.precision * self.residual**2)
         self.scale = noticeable(self.residual * self.precision**0.5, self.linear.link) ** 0.5
 
@@ -98,19 +97,13 @@ class Plain:
     def relative(self, gaps: Gaps, least: float = _LEAST_GAP) -> np.ndarray:
         """Each gap in standard errors, or 0 if it is slight beside the residuals."""
         size = np.abs(gaps.size)
-        return size / gaps.se * (size * gaps.spread > least * self.scale)
+        return size / gaps.se * (size * gaps.reach > least * self.scale)
 
     def slopes(self, columns: np.ndarray, residual: np.ndarray) -> Gaps:
         """The gap along each column, over all times."""
         weighted = columns * self.weight
         parts = (sums(self.group, weighted * by, self.groups) for by in (residual, columns))
         return Gaps.of(next(parts), next(parts), self.weight.sum())
-
-
-def plain_of(state: State) -> Plain:
-    if "plain" not in state.kept:
-        state.kept["plain"] = Plain(state)
-    return state.kept["plain"]
 
 
 def sums(code: np.ndarray, columns: np.ndarray, count: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._design import DesignInfo
-from ...formula import Factor, Formula, Term
+from ..._terms import Factor, Formula, Term
 from .._fitting import State
 from ._plain import MATTERS, Doubt, Plain
 from ._runs import Stretches, along_covariate, along_time

@@ -6,7 +6,7 @@ from dataclasses import replace
 from .._fitting import Request, State
 from ._dependence import Levels
 from ._family_notes import FAR_OFF, fitted_over_observed
-from ._plain import plain_of
+from ._plain import Plain
 
 _SUSPECT = 2  # standard errors of a trend, past which the other fit is tried
 _LEAST_TREND = 0.1  # its correlation with the residuals
@@ -28,10 +28,10 @@ def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
         return alone.refined((*cautions, _FIXED_EFFECTS))
     learned = request.refined(cautions)
     # On the identity link the fit only warns: there the default is "learned" throughout.
-    if learned.design.outcome.link == "identity":
+    if learned.design.family.additive:
         return learned
     astray = abs(math.log(fitted_over_observed(learned))) > math.log(FAR_OFF)
-    plain = plain_of(learned)
+    plain = Plain(learned)
     levels = Levels(plain)
     trending = (plain.relative(levels.gaps, _LEAST_TREND) > _SUSPECT) | levels.moved(levels.varies)
     if not (names := levels.names(trending & levels.varies)) and not astray:

@@ -3,9 +3,8 @@
 from ._chunks import in_chunks
 from ._detail import GROUPS, agree, cosines, half_rank, noticeable, sampled_rows
 from ._estimator import Bandwidths, record
-from ._families import Rows, linearised, or_else, quantile_residuals, require_identity, spread_of
+from ._linear import linearised
 from ._methods import METHODS
 from ._problem import FORMAT, Problem, packed
 from ._refining import TOO_FINE, Request
-from ._state import State
-from ._table import fit_table, read_sample
+from ._state import State, once

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import core
-from ..._design import Inputs, Sample, surface_values
+from ..._design import Sample, expanded_values
 from ..._runtime import direct
 from ...core._shared import MOST_DETAIL, harmonics, knot_ladder
 from ._estimator import Estimator
-from ._families import linearised, spread_of
+from ._linear import linearised
 
 GROUPS = 32
 _BINS, _SAMPLED_ROWS = 1024, 20_000
@@ -35,14 +35,13 @@ def needs(estimator: Estimator) -> Iterator[Need]:
     problem, curves = estimator.problem, estimator.curves
     design, sample = problem.design, problem.sample
     rows, group = sampled_rows(sample)
-    inputs = Inputs(*(values[rows] for values in sample.inputs))
-    extras = sample.extras.only(rows)
+    inputs, extras = sample.inputs.only(rows), sample.extras.only(rows)
     linear = linearised(problem, estimator.family, curves, inputs, sample.y[rows], extras)
-    spread = spread_of(linear, extras)
-    variance = noticeable(residual := linear.residual * spread, linear.link)
+    root_weight = np.sqrt(linear.precision)
+    variance = noticeable(residual := linear.residual * root_weight, linear.link)
 
     def axis(values: np.ndarray, kind: int, period: float | None = None) -> _Axis:
-        return _Axis(values, group, residual, spread, _LEAST_SHARES[kind] * variance, period)
+        return _Axis(values, group, residual, root_weight, _LEAST_SHARES[kind] * variance, period)
 
     time = axis(inputs.time, 0, problem.settings.period)
     alpha = direct(core.interpolate, curves.time, curves.alpha, time.centre)
@@ -62,8 +61,8 @@ def needs(estimator: Estimator) -> Iterator[Need]:
         by_alpha = np.interp(inputs.time, curves.time, curves.alpha[own])
         tried = (by_alpha, np.interp(x.centre, *beta)), (np.ones(len(rows)), 0)  # and a flat α
         yield Need(f"β for {name}", 1, max(x.step(*pair) for pair in tried))
-    for name, values in surface_values(design, inputs).items():
-        yield Need(f"surface({name})", 1, axis(values, 1).step(np.ones(len(rows)), 0))
+    for name, values in expanded_values(design, inputs).items():
+        yield Need(f"the shape of {name}", 1, axis(values, 1).step(np.ones(len(rows)), 0))
 
 
 class _Axis:
@@ -74,7 +73,7 @@ class _Axis:
         values: np.ndarray,
         group: np.ndarray,
         residual: np.ndarray,
-        spread: np.ndarray,
+        root_weight: np.ndarray,
         least: float,
         period: float | None,
     ) -> None:
@@ -85,13 +84,13 @@ class _Axis:
         self.centre = np.bincount(self._bin, values) / np.bincount(self._bin)
         self._cell, self._groups = group * len(self._bins) + self._bin, group.max() + 1
         self._values, self._residual, self._least, self._period = values, residual, least, period
-        self._spread = spread
+        self._root_weight = root_weight
         self._waves = _cosines()[:, : len(self._bins) + 1].take(self._bins, 0)
         self._splines: dict[int, np.ndarray] = {}
 
     def step(self, factor: np.ndarray, curve: np.ndarray | int) -> int:
         """The first step whose splines follow what multiplies `factor`, now fitted as `curve`."""
-        factor = factor * self._spread
+        factor = factor * self._root_weight
         weight, sums = (
             np.bincount(self._cell, factor * by, self._groups * len(self._bins))
             for by in (factor, self._residual)

@@ -14,7 +14,6 @@ from ...core._shared import Binned, Support, bin_rows, support_nearby
 from ...report import Tuning
 from ...tables import DataError
 from ._estimator import Bandwidths, Estimator, record
-from ._families import core_family
 from ._memory import check_memory
 from ._problem import Problem
 
@@ -29,7 +28,7 @@ class _Work:
     def options(self) -> dict[str, Any]:
         problem, design, sample = self.problem, self.problem.design, self.problem.sample
         found: dict[str, Any] = {"own_functions": problem.own_functions}
-        found |= {"correlation": problem.correlation, "family": core_family(problem)}
+        found |= {"correlation": problem.correlation, "family": direct(design.family)}
         if problem.vintage < 5:
             found["legacy"] = True
         elif sample.fixed_effects:  # they distort the residuals' variance at each time
@@ -39,10 +38,8 @@ class _Work:
             cluster = np.zeros(by_subject.n_subjects, np.int32)
             cluster[slots[sample.subject]] = numbers[sample.clusters[0]]
             found |= {"cluster": cluster, "n_clusters": by_cluster.n_subjects}
-        if design.surfaces:
-            found["surfaces"] = roughness = np.full((len(design.surfaces), design.plain - 1), -1.0)
-            for row, (name, own) in zip(roughness, design.surfaces.items(), strict=True):
-                row[np.subtract(own, 1)] = design.bases[name].roughness
+        if design.bases:
+            found["surfaces"] = design.roughness
         return found
 
     @cached_property
@@ -68,7 +65,7 @@ class Efficient(Estimator):
 
     @classmethod
     def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
-        _refuse_kernel_options(problem.settings, bandwidths, problem.design.outcome.family)
+        _refuse_kernel_options(problem.settings, bandwidths, problem.design.beyond_paper)
         engine, work = problem.engine, _Work(problem)
         check_memory(problem, cls.coefficients(problem))
         binned = engine.expect(bin_rows, problem.data, problem.settings)
@@ -86,7 +83,9 @@ class Efficient(Estimator):
     ) -> Self:
         errors = record(core.ErrorModel, "efficient", arrays)
         results = (errors, arrays["efficient.freedom"], bool(arrays["efficient.converged"]))
-        parameters = {name: arrays[f"family.{name}"] for name in vars(core_family(problem))}
+        parameters = {
+            name: arrays[f"family.{name}"] for name in vars(direct(problem.design.family))
+        }
         return cls(problem, curves, support, _Work(problem), *results, parameters)
 
     def saved(self) -> dict[str, dict[str, Any]]:
@@ -99,7 +98,7 @@ class Efficient(Estimator):
 
     @property
     def family(self) -> core.Family:
-        return core_family(self.problem, **self.parameters)
+        return direct(self.problem.design.family, **self.parameters)
 
     def under_dropout(self) -> str:
         if self.weights_across_visits:
@@ -142,8 +141,8 @@ class Efficient(Estimator):
         return inference.Covariance(self.curves.time, factor @ factor.T, noise)
 
     def tuning(self) -> Tuning:
-        description = "efficient: penalised splines, " + (
-            "weighted by the within-subject covariance"
+        description = "efficient: smooth splines, " + (
+            "allowing for the correlation of a subject's visits"
             if self.weights_across_visits
             else "with each row weighted alone (correlation='independent')"
         )
@@ -154,11 +153,11 @@ class Efficient(Estimator):
             yield "The efficient fit did not converge. The curves are those of its last good step."
 
 
-def _refuse_kernel_options(settings: core.Settings, bandwidths: Bandwidths, family: str) -> None:
+def _refuse_kernel_options(settings: core.Settings, bandwidths: Bandwidths, needs: str) -> None:
     given = bandwidths.shared or not np.isnan(bandwidths.fixed).all()
     if given or (settings.knots, settings.pilot_penalty) != ("auto", "auto"):
         raise DataError(
             "method='efficient' chooses each curve's smoothness itself. Leave out bandwidth, "
             "shared_bandwidth, knots and pilot_penalty"
-            + (", or use method='peblle'." if family == "gaussian" else f": {family!r} needs it.")
+            + (f": {needs} needs it." if needs else ", or use method='peblle'.")
         )

@@ -1,6 +1,5 @@
 """What the front asks of a fitted estimator."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,8 +12,7 @@ from ... import core, inference
 from ..._runtime import direct
 from ...core._shared import Binned, Support
 from ...report import Tuning
-from ...tables import DataError, DataWarning
-from ._families import core_family
+from ...tables import DataError, warn
 from ._problem import Problem
 
 _LEAST_MEAN = 0.25  # of an α that is scaled to mean 1, relative to its root mean square
@@ -109,7 +107,7 @@ class Estimator(ABC):
     @property
     def family(self) -> core.Family:
         """With the parameters that it learned."""
-        return core_family(self.problem)
+        return direct(self.problem.design.family)
 
     @abstractmethod
     def under_dropout(self) -> str:
@@ -118,7 +116,7 @@ class Estimator(ABC):
     def when_too_smooth(self, axis: int) -> tuple[str, bool]:
         """The remedy, and whether the user chose the smoothing along that axis."""
         design, remedies = self.problem.design, []
-        if design.outcome.family == "gaussian" and not design.surfaces:
+        if not design.beyond_paper:
             remedies.append("method='peblle'")
         if self.weights_across_visits:
             remedies.append("correlation='independent'")
@@ -142,7 +140,7 @@ class Estimator(ABC):
         found = self.problem.engine.run(task, *arguments, own_functions=functions)
         if not found.converged:
             message = "The covariance within subjects did not settle, so own curves may be off."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
         return core.ErrorModel(*found)
 
     def covariance(self) -> inference.Covariance:

@@ -22,12 +22,8 @@ def check_memory(problem: Problem, splines: int = 0) -> None:
 def bytes_needed(problem: Problem, splines: int) -> float:
     """The largest arrays of a fit and its intervals, each times about how many are held at once."""
     curves, smooth = len(problem.design.curves), len(problem.design.smooth)
-    nodes, (blocks, block_rows) = (
-        problem.settings.grid,
-        largest_packing(
-            np.bincount(problem.sample.subject if splines else problem.sample.units[0])
-        ),
-    )
+    sizes = np.bincount(problem.sample.subject if splines else problem.sample.units[0])
+    nodes, (blocks, block_rows) = problem.settings.grid, largest_packing(sizes)
     in_time, in_x = (ladder[-1] + 4 for ladder in knot_ladders(problem.settings))
     columns, products = curves + smooth * (in_x - 2), curves * (curves + 3) / 2
     numbers = {

@@ -36,14 +36,10 @@ class Peblle(Estimator):
 
     @classmethod
     def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
-        if (family := problem.design.outcome.family) != "gaussian":
+        if beyond := problem.design.beyond_paper:
             raise DataError(
-                f"method='peblle' fits only the Gaussian family. For {family!r}, use "
-                "method='efficient', or leave method out."
-            )
-        if surfaces := list(problem.design.surfaces):
-            raise DataError(
-                f"surface({surfaces[0]}) needs method='efficient'. Leave method out, or use s()."
+                f"{beyond} needs method='efficient', so leave method out. PEBLLE fits only the "
+                "Gaussian family, with plain and s() terms."
             )
         check_memory(problem)
         engine, bandwidth, search = problem.engine, bandwidths.fixed.copy(), None
@@ -140,7 +136,7 @@ class Peblle(Estimator):
             points = np.column_stack([search.path, search.path_loss])[: int(search.steps)]
             path = pd.DataFrame(points, columns=[*design.axes, "cv_loss"])
         return Tuning(
-            description="PEBLLE: local-linear fits from a spline pilot",
+            description="PEBLLE: local smoothing, which counts each subject equally",
             converged=search is None or bool(search.converged),
             bandwidth=self.bandwidth.tolist(),
             chosen_by=source if design.varies else ["unused", *source[1:]],

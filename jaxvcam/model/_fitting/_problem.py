@@ -9,9 +9,16 @@ from ... import core
 from ..._design import DesignInfo, Extras, Inputs, Sample
 from ..._runtime import Engine, direct
 from ...core._efficient import OWN_FUNCTIONS, Correlation
-from ...core._shared import Binned, bin_rows, with_larger_blocks, within_limit, without_spare_rows
+from ...core._shared import (
+    Binned,
+    bin_rows,
+    row_weight,
+    with_larger_blocks,
+    within_limit,
+    without_spare_rows,
+)
 
-FORMAT = 5  # of the models that this release saves
+FORMAT = 6  # of the models that this release saves
 
 
 def own_functions(subject: np.ndarray) -> int:
@@ -51,13 +58,10 @@ class Problem:
 
     @cached_property
     def weight(self) -> np.ndarray:
-        """Each row's, as in `Data`. Weights that vary within subjects are all that counts."""
-        sample = self.sample
-        weight = 1 / np.bincount(sample.subject)[sample.subject]
-        if sample.extras.weights is None:
-            return weight
-        weight = sample.extras.weights * (1 if sample.uneven_weights else weight)
-        return weight * len(sample.labels) / weight.sum()
+        """As in `Data`."""
+        sample, weights = self.sample, self.sample.extras.weights
+        share = 1 / np.bincount(sample.subject)[sample.subject]
+        return share if weights is None else row_weight(share, weights, sample.unevenness)
 
     @cached_property
     def packed(self) -> tuple[core.Data, np.ndarray]:

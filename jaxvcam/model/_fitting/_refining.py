@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ... import core
-from ..._design import DesignInfo, Sample, Splines, surface_values, with_surfaces
+from ..._design import DesignInfo, Sample, shaped_values, with_bases
 from ..._runtime import Engine, direct
+from ..._terms import Splines
 from ...core._efficient import X_FUNCTIONS, smooth_basis
 from ...core._shared import MOST_DETAIL, bin_rows, knot_ladder, largest_packing
 from ...tables import DataError
@@ -24,7 +26,7 @@ TOO_FINE = "The data hold finer detail than the fit can follow"
 
 @dataclass(frozen=True)
 class Request:
-    """What `fit` was asked for. Its surfaces have no basis yet."""
+    """What `fit` was asked for. Its expanded terms have no basis yet."""
 
     kind: type[Estimator]
     problem: Problem
@@ -64,7 +66,7 @@ class Request:
     def _distinct(self, axis: int) -> int:
         """The most nodes that time, or any covariate, could use."""
         design, inputs = self.problem.design, self.problem.sample.inputs
-        axes = [*inputs.x.T, *surface_values(design, inputs).values()] if axis else [inputs.time]
+        axes = shaped_values(design, inputs).values() if axis else [inputs.time]
         return max(len(np.unique(values)) for values in axes) + (design.cycle is not None)
 
     def _at(self, detail: tuple[int, int]) -> Problem:
@@ -72,9 +74,7 @@ class Request:
         for axis, step in enumerate(detail):
             if step and not self.fixed_grid:
                 grid = max(grid, min(_GRIDS[step], self._distinct(axis)))
-        values = surface_values(design, sample.inputs)
-        bases = {name: _splines(x, X_FUNCTIONS[detail[1]], grid) for name, x in values.items()}
-        design, sample = with_surfaces(design, sample, bases)
+        design, sample = with_bases(design, sample, partial(_splines, X_FUNCTIONS[detail[1]], grid))
         settings = replace(
             self.problem.settings, grid=grid, detail=detail, constant=design.constant
         )
@@ -117,7 +117,7 @@ def _engine(
     return Engine.for_fit(model, len(sample.y), progress)
 
 
-def _splines(x: np.ndarray, size: int, nodes: int) -> Splines:
+def _splines(size: int, nodes: int, x: np.ndarray) -> Splines:
     """The functions that the efficient method would give a β of this covariate."""
     alone = direct(core.pack, x, x, np.zeros(len(x), int), block_size=1)[0]
     grid = direct(bin_rows, alone, core.Settings(nodes)).grid

@@ -1,21 +1,24 @@
 """What a fit holds, for the other modules of the front to read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ... import core, inference
 from ..._audit import lookalikes
-from ..._design import DesignInfo, Sample
+from ..._design import DesignInfo, Sample, or_else
 from ..._runtime import Engine, direct
 from ...core._shared import Support
 from ...report import Tuning
 from ...tables import DataError
 from ._estimator import Bandwidths, Estimator
-from ._families import FAMILIES, Linear, linearised, or_else, spread_of
+from ._linear import Linear, linearised
 from ._problem import Problem
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class State:
 
     estimator: Estimator
     unresolved: tuple[str, ...] = ()  # notes that only the fitting could find
-    kept: dict[str, Any] = field(default_factory=dict, init=False)  # by the modules that read it
+    kept: dict[Any, Any] = field(default_factory=dict, init=False)  # by `once`
 
     @property
     def problem(self) -> Problem:
@@ -66,8 +69,11 @@ class State:
     @cached_property
     def kernel_bandwidth(self) -> np.ndarray:
         """Those of the kernel test's null fits: the fit's own, or tuned ones if it has none."""
-        untuned = np.full(len(self.design.axes), np.nan)
-        return np.asarray(self.tuning.bandwidth or self.problem.search(untuned).bandwidth)
+        return np.asarray(self.tuning.bandwidth or self.problem.search(self._untuned).bandwidth)
+
+    @property
+    def _untuned(self) -> np.ndarray:
+        return np.full(len(self.design.axes), np.nan)
 
     @cached_property
     def slopes(self) -> core.Curves:
@@ -102,21 +108,17 @@ class State:
     def steady_linear(self) -> Linear:
         """`linear`, near a fit that no heavy subject has drawn away from the other rows."""
         problem, sample = self.problem, self.sample
-        exact = problem.design.outcome.family == "gaussian"
-        if exact or problem.vintage < 5 or problem.capped is problem:
+        if self.design.family.least_squares or problem.vintage < 5 or problem.capped is problem:
             return self.linear
-        untuned = Bandwidths(np.full(len(self.design.axes), np.nan), False)
-        fit = type(self.estimator).fit(problem.capped, untuned)
+        fit = type(self.estimator).fit(problem.capped, Bandwidths(self._untuned, False))
         return linearised(problem, fit.family, fit.curves, sample.inputs, sample.y, sample.extras)
-
-    @cached_property
-    def spread(self) -> np.ndarray:
-        return spread_of(self.linear, self.sample.extras)
 
     @cached_property
     def fitted(self) -> np.ndarray:
         """The population mean at each row."""
-        return self.mean(self.linear.link + or_else(self.sample.extras.offset, 0, len(self.spread)))
+        return self.mean(
+            self.linear.link + or_else(self.sample.extras.offset, 0, len(self.sample.y))
+        )
 
     def mean(self, link: np.ndarray) -> np.ndarray:
         return direct(self.estimator.family.mean, link)
@@ -133,12 +135,17 @@ class State:
         return (y - self.fitted) / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
 
     @cached_property
-    def parameters(self) -> dict[str, float]:
-        """Those of the family that users see."""
+    def dispersion(self) -> float:
+        """Pearson's."""
         rows, used = len(self.pearson), sum(self.tuning.freedom)
         squares = np.average(self.pearson**2, weights=self.sample.extras.weights)
-        known = vars(self.estimator.family) | {"dispersion": squares * rows / max(rows - used, 1)}
-        return {name: float(known[name]) for name in FAMILIES[self.design.outcome.family].shown}
+        return squares * rows / max(rows - used, 1)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Those of the family that users see."""
+        known = vars(self.estimator.family) | {"dispersion": self.dispersion}
+        return {name: float(known[name]) for name in self.design.family.shown}
 
     @cached_property
     def lookalikes(self) -> list[tuple[str, str]]:
@@ -170,3 +177,21 @@ class State:
     def nodes(self) -> list[np.ndarray]:
         """The nodes of time, then of each smooth covariate."""
         return list(np.vstack([self.curves.time, self.curves.x]))
+
+    @property
+    def shape_nodes(self) -> dict[str, np.ndarray]:
+        """Those of each term whose shape is free."""
+        own = {name: basis.nodes for name, basis in self.design.bases.items()}
+        return dict(zip(self.design.smooth, self.nodes[1:], strict=True)) | own
+
+
+def once(find: Callable[..., _T]) -> Callable[..., _T]:
+    """Keep the result of `find(state, ...)` with the state."""
+
+    @wraps(find)
+    def kept(state: State, *more: Any) -> _T:
+        if (key := (find.__name__, *more)) not in state.kept:
+            state.kept[key] = find(state, *more)
+        return state.kept[key]
+
+    return kept

@@ -5,6 +5,13 @@ from ._groups import comparisons, contrast_of, means_of, means_table, shown
 from ._predict import NewRows, new_table
 from ._residuals import influence_table, quantiles, residual_table
 from ._specification import SpecificationTest, Tester
-from ._subjects import Subjects, covariance, fitted_subjects, forecast_table, trajectory_table
+from ._subjects import (
+    Subjects,
+    covariance,
+    fitted_subjects,
+    forecast_table,
+    require_own_curves,
+    trajectory_table,
+)
 from ._surfaces import Effect, surface_table
 from ._verdict import Verdict, as_finding, decide

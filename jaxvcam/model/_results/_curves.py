@@ -1,6 +1,5 @@
 """Curves and their intervals, as a tidy frame."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,8 @@ import pandas as pd
 from ... import inference
 from ..._design import Clock
 from ..._runtime import direct, random_key
-from ...tables import DataError, DataWarning
+from ...report import density
+from ...tables import DataError, warn
 from .. import _options
 from .._fitting import State
 from .._options import Bands
@@ -28,6 +28,8 @@ def curve_table(state: State, at: Any, bands: Bands, scale: Any) -> pd.DataFrame
     warn_unbounded(state, (fault for one in backings for fault in one.faults(asked)))
     table = curves_at(state, {design.time: clock.rounded(state.nodes[0])} | at, bands, finite=True)
     table = on_scale(state, table.drop(columns="covered"), scale)
+    if bands.interval != "jackknife":
+        table.attrs["density"] = density(state.visits)
     if clock.kind == "numbers":
         return table
     times = (table["kind"] == "alpha").to_numpy()
@@ -92,9 +94,9 @@ def on_scale(state: State, table: pd.DataFrame, scale: Any) -> pd.DataFrame:
     _options.one_of("scale", scale, ("link", "ratio"))
     if scale == "link":
         return table
-    if state.design.outcome.link == "identity":
+    if not state.design.wording.ratio:
         raise DataError(
-            f"scale='ratio' has no meaning for family={state.design.outcome.family!r}, whose "
+            f"scale='ratio' has no meaning for family={state.design.family.name!r}, whose "
             "effects are differences."
         )
     kept = table["term"].isin(state.design.smooth) & (table.get("kind") == "alpha")
@@ -103,7 +105,7 @@ def on_scale(state: State, table: pd.DataFrame, scale: Any) -> pd.DataFrame:
     return table.where(kept, ratios.assign(se=table["se"] * ratios["estimate"]), axis=0)
 
 
-def warn_outside(state: State, points: Mapping[str, np.ndarray], stacklevel: int = 4) -> None:
+def warn_outside(state: State, points: Mapping[str, np.ndarray]) -> None:
     """Warn the caller of a `Model` method about points that the fitted rows do not reach."""
     if not points:
         return
@@ -123,11 +125,9 @@ def warn_outside(state: State, points: Mapping[str, np.ndarray], stacklevel: int
             cases.append((inside, "in a gap in the data", gap, "and intervals only bridge it"))
         for found, where, (start, end), rule in cases:
             if found.any():
-                warnings.warn(
+                warn(
                     f"{axis!r} is {where}, {clock.text(start)} to {clock.text(end)}, at "
-                    f"{found.sum():,} of {len(values):,} points. Curves {rule}.",
-                    DataWarning,
-                    stacklevel=stacklevel,
+                    f"{found.sum():,} of {len(values):,} points. Curves {rule}."
                 )
 
 

@@ -1,6 +1,6 @@
 """Each group's mean over time, the difference between two, and when it excludes 0."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from copy import copy
 from itertools import combinations
 from typing import Any
@@ -13,7 +13,7 @@ from ..._runtime import direct
 from ...tables import DataError
 from .. import _options
 from .._checks import scarce_levels
-from .._fitting import State
+from .._fitting import State, once
 from .._options import Bands
 from .._support import Backing, of_means, unbounded, warn_unbounded
 from ._curves import jackknife_limits, warn_outside
@@ -32,7 +32,7 @@ class Groups:
         given = _options.points(at or {}, design, [design.time])
         if not all(map(len, given.values())):
             raise DataError("at needs at least one time.")
-        warn_outside(state, given, stacklevel=5)
+        warn_outside(state, given)
         self._state, self._bands, self._nodes = state, bands, design.clock.rounded(state.nodes[0])
         self.at = given.get(design.time, self._nodes)
         self._times = np.r_[self._nodes, self.at] if given else self._nodes
@@ -59,14 +59,14 @@ class Groups:
         if scale == "link":
             means = [direct(inference.on_link, m, self._state.estimator.family) for m in means]
         table = self._table(direct(inference.contrast, *means), self._backing(first, second))
-        if scale == "link" or self._state.design.outcome.link != "logit":
+        if scale == "link" or not self._state.design.family.proportion:
             return table
         return table.assign(**table[["lower", "upper"]].clip(-1, 1))
 
     def warn(self, *estimates: tuple[Scenario, ...]) -> None:
         """Of the groups that are lacking, for means of one scenario or contrasts of two."""
         faults = (fault for each in estimates for fault in self._backing(*each).faults(self.at))
-        warn_unbounded(self._state, faults, stacklevel=5)
+        warn_unbounded(self._state, faults)
 
     def _backing(self, *scenarios: Scenario) -> Backing:
         return of_means(self._state, *map(self.scenarios.settings, scenarios))
@@ -144,15 +144,10 @@ def shown(state: State, table: pd.DataFrame) -> pd.DataFrame:
     return table[list(_COLUMNS)].assign(at=state.design.clock.show(table["at"]))
 
 
+@once
 def comparisons(state: State, level: float = 0.95, seed: int = 0) -> list[report.Comparison]:
-    """For each category, its groups' means and their differences. The result is kept."""
-    if (key := f"comparisons {level} {seed}") not in state.kept:
-        state.kept[key] = list(_comparisons(state, Bands(level, seed=seed)))
-    return list(state.kept[key])
-
-
-def _comparisons(state: State, bands: Bands) -> Iterator[report.Comparison]:
-    groups = Groups(state, None, bands)
+    """For each category, its groups' means and their differences."""
+    groups, found = Groups(state, None, bands := Bands(level, seed=seed)), []
     for name in groups.scenarios.categories()[:_MOST_CATEGORIES]:
         try:
             each = groups.scenarios.crossed(name)[:_MOST_LEVELS]
@@ -167,7 +162,8 @@ def _comparisons(state: State, bands: Bands) -> Iterator[report.Comparison]:
         ]
         left = len(groups.scenarios.usual(name)) - len(each)
         means = report.Means(lines, bands.level, False)
-        yield report.Comparison(means, contrasts, left, list(scarce_levels(state, name)))
+        found.append(report.Comparison(means, contrasts, left, list(scarce_levels(state, name))))
+    return found
 
 
 def _only(jack: inference.Jackknife, times: slice) -> inference.Jackknife:

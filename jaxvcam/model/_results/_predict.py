@@ -1,6 +1,5 @@
 """Population means at new rows, by term and with intervals."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -10,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ... import core, inference
-from ..._design import Columns, DesignInfo, input_columns, joined
-from ...tables import CODES, DataWarning, Reading, as_frame, find, keys, listing
+from ..._design import Columns, DesignInfo, joined, or_else
+from ...tables import CODES, Reading, as_frame, find, keys, listing, warn
 from .. import _options
-from .._fitting import State, in_chunks, or_else
+from .._fitting import State, in_chunks
 from .._support import Backing, Fault, of_curve, of_rows, unbounded, warn_unbounded
 from ._curves import warn_outside
 
@@ -21,8 +20,9 @@ from ._curves import warn_outside
 def new_table(state: State, data: Any, reading: Reading = Reading()) -> pd.DataFrame:
     """A table to predict at. A file is read with the fit's columns in mind."""
     design = state.design
-    wanted = tuple(input_columns(design.formula, design.time))
-    return as_frame(data, replace(reading, wanted=wanted, labels=design.units.columns))
+    return as_frame(
+        data, replace(reading, wanted=design.input_columns, labels=design.units.columns)
+    )
 
 
 class NewRows:
@@ -41,21 +41,20 @@ class NewRows:
         self.complete = columns.complete[: len(self.index)]
         self.inputs = design.coded(columns.numbers(design.time), self._values)
         self.offset = or_else(design.offset(columns), 0, len(self.inputs.time))
-        surfaces = [term for term in design.formula.terms if term.surface]
-        points = {term.name: columns.evaluate(term.factors[0]) for term in surfaces}
-        warn_outside(state, points | dict(zip(design.axes, self.inputs.axes(), strict=True)))
+        points = {t.name: self._values[t.factors[0]] for t in design.formula.terms if t.shape}
+        warn_outside(state, points | {design.time: self.inputs.time})
 
     def subjects(self) -> pd.Series:
         return _subjects(self._state.design, self._table)
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
+    def placed(self, values: np.ndarray) -> np.ndarray:
         """Values at the complete rows, along the last axis, placed among all the rows."""
         result = np.full((*values.shape[:-1], len(self.complete)), np.nan)
         result[..., self.complete] = values
         return result
 
     def means(self, scale: Any) -> np.ndarray:
-        link = self._evaluate(partial(core.predict, self._state.curves)) + self.spread(self.offset)
+        link = self._evaluate(partial(core.predict, self._state.curves)) + self.placed(self.offset)
         return link if _options.scale(scale) == "link" else self._state.mean(link)
 
     def mean_table(self, level: Any, scale: Any) -> pd.DataFrame:
@@ -63,7 +62,7 @@ class NewRows:
         state, link = self._state, self.means("link")
         needs = ((0, *need) for need in of_rows(state, self._values, len(self.offset)))
         limits = {name: rows[0] for name, rows in self._limits(level, needs).items()}
-        ends = {name: limits[name] + self.spread(self.offset) for name in ("lower", "upper")}
+        ends = {name: limits[name] + self.placed(self.offset) for name in ("lower", "upper")}
         table = pd.DataFrame({"estimate": link, **limits, **ends}, index=self.index)
         if _options.scale(scale) == "link":
             return table
@@ -72,7 +71,7 @@ class NewRows:
         return table.assign(**means, se=table["se"] * slope)
 
     def term_table(self, level: Any) -> pd.DataFrame:
-        # The curves of a surface share its name, and make one term.
+        # The curves of an expanded term share its name, and make one term.
         owner, names = pd.factorize(pd.Series(curve.name for curve in self._state.design.curves))
         parts = self._evaluate(partial(core.predict_terms, self._state.curves))
         terms = np.add.reduceat(parts, np.unique(owner, return_index=True)[1])
@@ -81,15 +80,10 @@ class NewRows:
         limits = self._limits(level, needs, tuple(owner.tolist()))
         columns = {"estimate": terms, **{name: rows[:-1] for name, rows in limits.items()}}
         if self._state.design.formula.offsets:
-            names, offset = names.append(pd.Index(["offset"])), self.spread(self.offset)
+            names, offset = names.append(pd.Index(["offset"])), self.placed(self.offset)
             columns = {k: np.vstack([v, offset * (k != "se")]) for k, v in columns.items()}
-        return pd.DataFrame(
-            {
-                "row": np.tile(np.arange(len(self.index)), len(names)),
-                "term": np.repeat(names, len(self.index)),
-                **{name: values.ravel() for name, values in columns.items()},
-            }
-        )
+        row, term = np.tile(np.arange(len(self.index)), len(names)), names.repeat(len(self.index))
+        return pd.DataFrame({"row": row, "term": term} | {k: v.ravel() for k, v in columns.items()})
 
     def _limits(
         self, level: Any, needs: Iterable[tuple[int, Any, Backing]], terms: tuple[int, ...] = ()
@@ -104,7 +98,7 @@ class NewRows:
             lacking[place, rows] |= (found := backing.lacking(time[rows]))
             if found.any():
                 faults += backing.faults(time[rows])
-        warn_unbounded(state, faults, stacklevel=5)
+        warn_unbounded(state, faults)
 
         def limits(freedom: np.ndarray, *inputs: Any) -> inference.MeanIntervals:
             options: Any = {"terms": terms, "adjust": state.adjusted, "freedom": freedom.T}
@@ -112,11 +106,11 @@ class NewRows:
 
         parts = in_chunks(state.engine, limits, freedom.T, *self.inputs)
         columns = dict(zip(inference.MeanIntervals._fields, parts, strict=True))
-        return {name: self.spread(v) for name, v in unbounded(state, columns, lacking).items()}
+        return {name: self.placed(v) for name, v in unbounded(state, columns, lacking).items()}
 
     def _evaluate(self, function: Callable[..., Any]) -> np.ndarray:
         """`function(time, z, x)` at every row of the table, along the last axis."""
-        return self.spread(in_chunks(self._state.engine, function, *self.inputs))
+        return self.placed(in_chunks(self._state.engine, function, *self.inputs))
 
 
 def _subjects(design: DesignInfo, table: pd.DataFrame) -> pd.Series:
@@ -153,4 +147,4 @@ def _warn_of_absent_visits(state: State, table: pd.DataFrame) -> None:
             f"{design.by_subject[0].name} is found from the rows that are given, and they lack the "
             f"first fitted visits of subject {listing(late)}. Add those subjects' earlier rows."
         )
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._design import Inputs
-from ...formula import Factor
+from ..._terms import Factor
 from ...tables import DataError, listing, places_among, suggestion
 from .._fitting import State
 from .._support import fitted_values, is_flag
@@ -63,11 +63,9 @@ class Scenarios:
 
     def categories(self) -> list[str]:
         """The columns that put the rows into groups: categories, and numbers with two values."""
-        terms = self._design.formula.terms
-        plain = [f for term in terms if not (term.smooth or term.surface) for f in term.factors]
         return [
             factor.name
-            for factor in dict.fromkeys(plain)
+            for factor in self._design.formula.bare
             if factor.is_variable
             and factor.name != self._design.time
             and (factor in self._design.levels or self._is_flag(factor))
@@ -107,14 +105,14 @@ class Scenarios:
 
     def warn(self, scenarios: list[Scenario]) -> None:
         """Of values outside those that a curve was fitted on."""
-        shaped = [t for t in self._design.formula.terms if t.smooth or t.surface]
+        shaped = [t for t in self._design.formula.terms if t.shape]
         found = {t.name: [self._values(t.factors[0], s, 0) for s in scenarios] for t in shaped}
         points = {
             name: np.unique(np.hstack(given))
             for name, values in found.items()
             if (given := [value for value in values if value is not None])
         }
-        warn_outside(self._state, points, stacklevel=6)
+        warn_outside(self._state, points)
 
     def check_apart(self, first: Scenario, second: Scenario) -> None:
         centred = [f.name for f in self._factors if f.under("within") & {*first, *second}]

@@ -1,7 +1,5 @@
 """The specification tests, overall and by term."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, get_args
@@ -12,9 +10,8 @@ import pandas as pd
 from ... import core, inference
 from ..._design import DesignInfo, Extras, Inputs, as_products
 from ..._runtime import random_key
-from ...formula import Term
 from ...report import describe_test, fragment
-from ...tables import DataError, DataWarning, listing, suggestion
+from ...tables import DataError, listing, suggestion, warn
 from .. import _options
 from .._checks import exposure, separation
 from .._fitting import State, packed
@@ -22,12 +19,6 @@ from .._support import doubts
 
 NULLS = get_args(inference.Null)
 
-_RESTRICTS: dict[str, Callable[[Term], bool]] = {
-    "constant": lambda term: not term.constant,
-    "linear": lambda term: term.smooth,
-    "product": lambda term: term.surface or (term.smooth and not term.constant),
-    "zero": lambda term: bool(term.factors),
-}
 _UNTESTABLE = {
     "constant": "every α is already constant",
     "linear": "it has no s() term",
@@ -75,7 +66,7 @@ class SpecificationTest:
 
 def testable_terms(design: DesignInfo, null: str) -> list[int]:
     """The places in the formula of the terms that `null` would restrict."""
-    return [place for place, term in enumerate(design.formula.terms) if _RESTRICTS[null](term)]
+    return [place for place, term in enumerate(design.formula.terms) if null in term.nulls]
 
 
 class Tester:
@@ -99,7 +90,7 @@ class Tester:
             raise DataError(f"There is no kernel statistic for {null!r}. Use statistic='series'.")
         chosen = None if terms is None else _places(self._state.design, null, terms)
         if (test := self.by_term(null, chosen)).note:
-            warnings.warn(test.note, DataWarning, stacklevel=3)
+            warn(test.note)
         return test
 
     def by_term(self, null: str, chosen: set[int] | None = None) -> SpecificationTest:
@@ -168,7 +159,7 @@ class Tester:
     def _rows(self) -> core.Data:
         """The rows as a linear model."""
         state = self._state
-        if state.design.outcome.family == "gaussian":
+        if state.design.family.least_squares:
             return state.problem.unit_data
         return self._packed(state.sample.inputs)
 
@@ -184,8 +175,8 @@ class Tester:
         return self._packed(inputs, (rate, exposure(self._state, trials=True)))
 
     def _packed(self, inputs: Inputs, linear: tuple[Any, Any] | None = None) -> core.Data:
-        (y, trials), sample = linear or self._state.steady_linear[1:], self._state.sample
-        even = self._state.design.outcome.link == "identity"
+        (y, trials), sample = linear or self._state.steady_linear[1:3], self._state.sample
+        even = self._state.design.family.additive
         extras = Extras(None, None if even else trials, sample.extras.weights)
         data = packed(inputs, y, sample.units[0], self._state.problem.weight, extras)[0]
         return self._state.problem.trimmed(data)
@@ -194,7 +185,7 @@ class Tester:
     def _products(self) -> tuple[core.Data, Any, core.Settings]:
         """The rows, curves and settings of the model that has s(x) for each surface(x)."""
         problem, design = self._state.problem, self._state.design
-        if not design.surfaces:
+        if not design.bases:
             return self._rows, design.curves, problem.settings
         inputs, curves = as_products(design, self._state.sample.inputs)
         held = (k for k, curve in enumerate(curves) if design.formula.terms[curve.term].constant)
@@ -246,13 +237,11 @@ def _places(design: DesignInfo, null: str, terms: Any) -> set[int]:
 
 
 def _check_kernel(state: State) -> None:
-    if state.design.outcome.family != "gaussian" or state.design.outcome.weights:
+    if beyond := state.design.beyond_paper or (state.design.outcome.weights and "weights"):
         raise DataError(
-            "The kernel statistic is for the Gaussian family, with no weights. Use "
-            "statistic='series'."
+            f"The kernel statistic knows no {beyond}: it is for the Gaussian family, with plain "
+            "and s() terms and no weights. Use statistic='series'."
         )
-    if state.design.surfaces:
-        raise DataError("The kernel statistic knows no surface(). Use statistic='series'.")
     if (rows := len(state.sample.y)) > _MOST_KERNEL_ROWS:
         raise DataError(
             f"The kernel statistic takes time quadratic in the rows, and is limited to "

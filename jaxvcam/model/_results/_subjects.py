@@ -1,17 +1,16 @@
 """Individual subjects: their curves, forecasts, residuals and influence."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ... import inference
-from ..._design import Extras, Inputs, joined
+from ..._design import Extras, Inputs, joined, or_else
 from ..._runtime import direct
-from ...tables import DataError, DataWarning, keys, suggestion
+from ...tables import DataError, keys, suggestion, warn
 from .. import _options
-from .._fitting import State, in_chunks, linearised, or_else, packed
+from .._fitting import State, in_chunks, linearised, packed
 from ._curves import warn_outside
 from ._predict import NewRows, new_table
 
@@ -25,8 +24,7 @@ class History(NamedTuple):
     offset: np.ndarray
 
     def only(self, kept: np.ndarray) -> "History":
-        inputs = Inputs(*(values[kept] for values in self.inputs))
-        return History(self.subject[kept], inputs, self.y[kept], self.offset[kept])
+        return History(self.subject[kept], self.inputs.only(kept), self.y[kept], self.offset[kept])
 
 
 class Subjects:
@@ -57,13 +55,12 @@ class Subjects:
 
     def own_curves(self, subjects: np.ndarray, time: np.ndarray, level: float) -> np.ndarray:
         """The rows of a `Prediction` of ν_i(t)."""
-        count = len(self._state.sample.units[1])
-        return in_chunks(
-            self._state.engine,
-            lambda *rows: inference.trajectory_intervals(*self._fitted, *rows, count, level),
-            self._slot(subjects),
-            self._state.design.wrap(time),
-        )
+        state, count = self._state, len(self._state.sample.units[1])
+
+        def predict(*rows: Any) -> inference.Prediction:
+            return inference.trajectory_intervals(*self._fitted, *rows, count, level)
+
+        return in_chunks(state.engine, predict, self._slot(subjects), state.design.wrap(time))
 
     def forecast(
         self,
@@ -130,7 +127,7 @@ def forecast_table(
     values = subjects.forecast(
         names[rows.complete], rows.inputs, rows.offset, level, bool(noise), True
     )
-    columns = dict(zip(inference.Prediction._fields, rows.spread(values), strict=True))
+    columns = dict(zip(inference.Prediction._fields, rows.placed(values), strict=True))
     return pd.DataFrame(columns | {"visits": subjects.visits(names)}, index=rows.index)
 
 
@@ -150,9 +147,9 @@ def _read_history(state: State, history: Any) -> History:
     )
     if dropped := int((~columns.complete).sum()):
         message = f"Dropped {dropped:,} rows of the history for missing values."
-        warnings.warn(message, DataWarning, stacklevel=5)
+        warn(message)
     inputs = design.inputs(columns)
-    warn_outside(state, dict(zip(design.axes, inputs.axes(), strict=True)), stacklevel=6)
+    warn_outside(state, dict(zip(design.axes, inputs.axes(), strict=True)))
     names = keys(joined([columns[name] for name in design.units.subject]))
     y = columns.evaluate(design.formula.response)
     return History(names, inputs, y, or_else(design.offset(columns), 0, len(y)))
@@ -162,3 +159,12 @@ def _join(first: History, second: History) -> History:
     inputs = Inputs(*map(np.concatenate, zip(first.inputs, second.inputs, strict=True)))
     y, offset = np.r_[first.y, second.y], np.r_[first.offset, second.offset]
     return History(np.r_[first.subject, second.subject], inputs, y, offset)
+
+
+def require_own_curves(state: State, call: str) -> None:
+    if not (family := state.design.family).additive:
+        raise DataError(
+            f"{call} has no meaning for family={family.name!r}: the fit describes the "
+            "population's mean, and has no model of one subject's own curve. Use predict() for "
+            "that mean, and residuals() for how a subject differs from it."
+        )

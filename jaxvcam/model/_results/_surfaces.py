@@ -1,4 +1,4 @@
-"""A term's effect over time and its covariate: a free surface, or a product α(t) β(x)."""
+"""The effect over time and its covariate of a term such as s(x) or surface(x)."""
 
 from typing import Any
 
@@ -6,43 +6,40 @@ import numpy as np
 import pandas as pd
 
 from ... import core, inference
-from ..._design import surface_values
 from ..._runtime import direct
 from ...tables import DataError, suggestion
 from .. import _options
 from .._fitting import State
 from .._options import Bands
-from .._support import of_curve, unbounded, warn_unbounded
+from .._support import fitted_values, of_curve, unbounded, warn_unbounded
 from ._curves import jackknife_limits, warn_outside
 
 _TIMES_AT_ONCE = 8
 
 
 class Effect:
-    """Both kinds of term are Σ α_k(t) B_k(x), which does not depend on how a product is split."""
+    """Any such term is Σ α_k(t) B_k(x), which does not depend on how a product is split."""
 
     def __init__(self, state: State, name: Any) -> None:
-        design, inputs = state.design, state.sample.inputs
-        if name not in (names := [*design.surfaces, *design.smooth]):
-            hint = suggestion(name, names) if names else "The formula has none."
+        design = state.design
+        terms = {term.name: term for term in design.formula.terms if term.call}
+        if name not in list(terms):
+            hint = suggestion(name, list(terms)) if terms else "The formula has none."
             raise DataError(f"{name!r} is not an s() or surface() term. {hint}")
-        self._state, self.name = state, name
-        if name in design.surfaces:
-            self.values, self.nodes = surface_values(design, inputs)[name], design.bases[name].nodes
-            self.backing = of_curve(state, design.surfaces[name][0])
-        else:
-            index = design.smooth.index(name)
-            self.values, self.nodes = inputs.x[:, index], np.unique(state.curves.x[index])
-            self.backing = of_curve(state, design.plain + index)
+        self._state, self._term, self._own = state, terms[name], design.own(terms[name])
+        self.backing = of_curve(state, self._own[0])
+        self.values = fitted_values(design, state.sample)[self._term.factors[0].written()]
+        even = np.linspace(self.values.min(), self.values.max(), len(state.curves.time))
+        self.nodes = np.unique(state.shape_nodes.get(name, even))
 
     def estimate(self, curves: core.Curves, time: np.ndarray, x: np.ndarray) -> np.ndarray:
         """As (*fits, time, x)."""
-        design = self._state.design
-        if self.name in design.surfaces:
-            own, by_x = design.surfaces[self.name], design.bases[self.name].at(x)
-        else:
-            own = [design.plain + (index := design.smooth.index(self.name))]
+        design, term, own = self._state.design, self._term, self._own
+        if (index := own[0] - design.plain) >= 0:
             by_x = direct(core.interpolate, curves.x[index], curves.beta[..., [index], :], x)
+        else:
+            basis = design.bases.get(term.name)
+            by_x = np.array([term.column([x], design.curves[k].levels, basis) for k in own], float)
         by_time = direct(
             core.interpolate, curves.time, curves.alpha[..., own, :], design.wrap(time)
         )

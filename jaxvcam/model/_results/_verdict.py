@@ -1,12 +1,11 @@
 """Which model is enough, given the tests."""
 
-import warnings
 from dataclasses import dataclass, replace
 
-from ..._design import DesignInfo, Inputs
-from ...formula import Formula, Term
+from ..._design import DesignInfo, Inputs, shaped_values
+from ..._terms import Formula, Role, Term
 from ...report import Finding, fragment, printable
-from ...tables import DataWarning
+from ...tables import warn
 from ._findings import MODELS, Need, named, no_effect, reasons
 from ._specification import NULLS, SpecificationTest, Tester, testable_terms
 
@@ -49,7 +48,7 @@ def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: flo
     tests = {null: tester.by_term(null) for null in NULLS if testable_terms(design, null)}
     for test in tests.values():
         if test.note:
-            warnings.warn(test.note, DataWarning, stacklevel=3)
+            warn(test.note)
     needs = {
         null: _needed(design, tester, tests[null], significance) if null in tests else Need()
         for null in _FREEDOMS
@@ -57,21 +56,18 @@ def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: flo
     varying, bending, free = (set(need.alone | need.together) for need in needs.values())
     varying, bending = varying | free | ({0} if varying or free else set()), bending - free
     varying &= set(testable_terms(design, "constant"))
-    means = dict(zip(design.smooth, inputs.x.mean(0).tolist(), strict=True))
+    means = {name: float(x.mean()) for name, x in shaped_values(design, inputs).items()}
+    kept = {"constant": varying - free, "linear": bending, "product": free}
 
     def simplest(place: int, term: Term) -> Term:
-        if place in free or term.surface:
-            term = Term(term.factors, smooth=place not in free, surface=place in free)
-        elif term.smooth and place not in bending:
-            # β is centred. Only an intercept curve can make up for it if x is not.
-            centred = place in varying and 0 not in varying
-            term = Term((term.factors[0].as_plain(means[term.name] * centred),))
-        return replace(term, constant=place not in varying)
+        # β is centred. Only an intercept curve can make up for it if x is not.
+        centre = means.get(term.name, 0) * (place in varying and 0 not in varying)
+        needed = {null for null, places in kept.items() if place in places}
+        return replace(term.simplest(needed, centre), constant=place not in varying)
 
     terms = design.formula.terms
     formula = replace(design.formula, terms=tuple(map(simplest, range(len(terms)), terms)))
     model = _name(formula, unchanged=formula == design.formula)
-    kept = {"constant": varying - free, "linear": bending, "product": free}
     shared = any(len(kept[null] & need.together) for null, need in needs.items())
     outcome = "no part of the full model (Semi-VCAM) can be dropped safely"
     outcome = outcome if shared and model == "Semi-VCAM" else MODELS[model]
@@ -79,7 +75,7 @@ def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: flo
         f"At the {100 * significance:g}% level, {outcome}: "
         + reasons(design, tests, needs, kept, significance)
     ]
-    if reduced := [t.name for place, t in enumerate(terms) if t.surface and place not in free]:
+    if reduced := [t.name for t in formula.having(Role.PRODUCT) if t.name in design.expanded]:
         sentences.append(f"Fit that model to test whether β for {named(reduced)} is straight.")
     if idle := _idle(design, tester, tests.get("zero"), significance):
         joint = tester.jointly("zero", set(idle)) if len(idle) > 1 else 1
@@ -91,20 +87,12 @@ def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: flo
         )
     if tester.separated:
         sentences.append("But there is separation, so only the tests of no effect hold.")
-    return Verdict(
-        model,
-        formula.written(),
-        " ".join(sentences),
-        tests,
-        tuple(terms[place].name for place in idle),
-    )
+    names = tuple(terms[place].name for place in idle)
+    return Verdict(model, formula.written(), " ".join(sentences), tests, names)
 
 
 def _idle(
-    design: DesignInfo,
-    tester: Tester,
-    test: SpecificationTest | None,
-    significance: float,
+    design: DesignInfo, tester: Tester, test: SpecificationTest | None, significance: float
 ) -> list[int]:
     """Alone, the test of a term in an interaction is of its effect where the rest of that is 0."""
     if test is None:
@@ -140,10 +128,10 @@ def _needed(
 
 def _name(formula: Formula, unchanged: bool) -> str:
     terms = formula.terms
-    smooth = sum(term.smooth for term in terms)
+    smooth = len(formula.having(Role.PRODUCT))
     if all(term.constant for term in terms):
         return "linear" if not smooth else "AM" if smooth == len(terms) - 1 else "PLAM"
-    if any(term.surface for term in terms):
+    if formula.having(Role.EXPANDED):
         return "surface"
     if not smooth:
         return "PLM" if all(term.constant for term in terms[1:]) else "VCM"

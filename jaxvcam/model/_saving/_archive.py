@@ -1,4 +1,4 @@
-"""The saved model: a zip of `model.json` and NumPy arrays. docs/saving.md gives the format."""
+"""A saved model: a zip of `model.json` and NumPy arrays. docs/reference/formats.md describes it."""
 
 import io
 import json
@@ -67,6 +67,7 @@ def as_bytes(state: State) -> bytes:
         "missing": sample.missing,
         "weightless": sample.weightless,
         "baselines": sample.baselines,
+        "unevenness": sample.unevenness,
         "covariates": list(sample.covariates),
         "cv_loss": state.cv_loss,
         "texts": texts,
@@ -95,19 +96,15 @@ def _read(name: str, file: Any) -> State:
             description = json.loads(archive.read(_DESCRIPTION))
             _require(description["kind"] == _KIND)
             if description["format"] <= FORMAT:
-                arrays = {
-                    member.removesuffix(".npy"): np.load(
-                        io.BytesIO(archive.read(member)), allow_pickle=False
-                    )
-                    for member in archive.namelist()
-                    if member.endswith(".npy")
-                }
+                members = [member for member in archive.namelist() if member.endswith(".npy")]
+                files = ((member[:-4], io.BytesIO(archive.read(member))) for member in members)
+                arrays = {key: np.load(own, allow_pickle=False) for key, own in files}
                 return _state(_migrated(description, arrays), arrays)
             writer = str(description["written_by"])
     except Exception as error:  # damage can surface as almost any error
         raise DataError(
             f"{name} is damaged, or is not a saved jaxvcam model. Copy it again, or fit the model "
-            "and save it anew."
+            "and save it anew." + f" ({error})" * isinstance(error, DataError)
         ) from error
     raise DataError(
         f"{name} was saved by jaxvcam {writer!r}, in a format newer than this version "
@@ -126,32 +123,43 @@ def _migrated(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dic
         subject = [description["design"]["subject"]]
         description["design"] |= {"subject": subject, "cluster": None, "cycle": None, "bases": {}}
     if description["format"] <= 3:
-        description["design"] |= {"offsets": [], "outcome": {"labels": []}}
+        outcome = {"family": "gaussian", "trials": None, "weights": None, "labels": []}
+        description["design"] |= {"offsets": [], "outcome": outcome}
         description |= {"weightless": 0, "covariates": []}
     if description["format"] <= 4:  # a model of format 1 or 2 may have been saved again
         description["vintage"] = min(description["format"], 4 if description["adjusted"] else 2)
+    if description["format"] <= 5:
+        for term in description["design"]["terms"]:
+            smooth, surface = term.pop("smooth"), term.pop("surface", False)
+            term["kind"] = "s" if smooth else "surface" if surface else ""
+        description["unevenness"] = _was_uneven(arrays)
     return description
+
+
+def _was_uneven(arrays: dict[str, np.ndarray]) -> bool:
+    """Up to format 5, weights that differed at all within a subject were wholly uneven."""
+    if (weights := arrays.get("rows.weights")) is None:
+        return False
+    last = pd.Series(weights).groupby(arrays["rows.subject"]).transform("last")
+    return not np.allclose(weights, last, rtol=1e-6, atol=0)
 
 
 def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
     for name, values in description["texts"].items():
         arrays[name] = pd.Series(values, dtype=object).to_numpy()
-
+    names = arrays["rows.names"]
     sample = Sample(
         inputs=record(Inputs, "rows", arrays),
         y=arrays["rows.y"],
         subject=arrays["rows.subject"],
         labels=arrays["subjects.labels"],
-        row_names=pd.Index(
-            arrays["rows.names"].tolist()
-            if arrays["rows.names"].dtype.hasobject
-            else arrays["rows.names"]
-        ),
+        row_names=pd.Index(names.tolist() if names.dtype.hasobject else names),
         dropped=int(description["dropped"]),
         missing={name: int(count) for name, count in description["missing"].items()},
         extras=Extras(*(arrays.get(f"rows.{name}") for name in Extras._fields)),
         weightless=int(description["weightless"]),
         baselines=int(description.get("baselines", 0)),
+        unevenness=float(description["unevenness"]),
         covariates={
             name: arrays[f"covariates.{k}"] for k, name in enumerate(description["covariates"])
         },
@@ -220,7 +228,7 @@ def _check(problem: Problem, arrays: dict[str, np.ndarray]) -> None:
         _require(arrays[name].shape == shape and np.isfinite(arrays[name]).all())
     for codes, labels in [(sample.subject, sample.labels), sample.units]:
         _require(len(codes) == rows and np.array_equal(np.unique(codes), np.arange(len(labels))))
-    _require(problem.settings.constant == design.constant)
+    _require(problem.settings.constant == design.constant and 0 <= sample.unevenness <= 1)
 
 
 def _require(condition: Any) -> None:

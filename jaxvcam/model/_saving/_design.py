@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ..._design import Clock, Coded, Cycle, DesignInfo, Outcome, Splines, Units
-from ...formula import Factor, Formula, Term
+from ..._design import Clock, Coded, Cycle, DesignInfo, Outcome, Units
+from ..._terms import KINDS, Factor, Formula, Splines, Term
+from ...tables import DataError
 
 
 def plain(label: Any) -> Any:
@@ -18,13 +19,11 @@ def plain(label: Any) -> Any:
 
 def design_to_json(design: DesignInfo) -> dict[str, Any]:
     def factor(one: Factor) -> dict[str, Any]:
-        levels = design.levels.get(one)
-        return {
-            "code": one.code,
-            "forced": one.forced,
-            "ref": one.ref,
-            "levels": levels and list(map(plain, levels)),
-        }
+        levels = list(map(plain, design.levels.get(one, ()))) or None
+        return {"code": one.code, "forced": one.forced, "ref": one.ref, "levels": levels}
+
+    def term(one: Term) -> dict[str, Any]:
+        return {"kind": one.call, "constant": one.constant, "factors": [*map(factor, one.factors)]}
 
     formula, origin = design.formula, design.clock.origin
     return {
@@ -37,12 +36,11 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
         "columns": formula.response.names,
         "response": formula.response.code,
         "offsets": [offset.code for offset in formula.offsets],
-        "outcome": design.outcome._asdict() | {"labels": list(map(plain, design.outcome.labels))},
+        "outcome": design.outcome._asdict()
+        | {"family": design.family.name, "labels": list(map(plain, design.outcome.labels))},
         "missing": design.missing,
         "suspects": design.suspects,
-        "terms": [
-            vars(term) | {"factors": list(map(factor, term.factors))} for term in formula.terms
-        ],
+        "terms": list(map(term, formula.terms)),
         "curves": [curve._asdict() for curve in design.curves],
         "clock": {
             "kind": design.clock.kind,
@@ -63,19 +61,21 @@ def design_from_json(saved: dict[str, Any]) -> DesignInfo:
             levels[one] = tuple(more["levels"])
         return one
 
-    terms = tuple(
-        Term(**term | {"factors": tuple(factor(**one) for one in term["factors"])})
-        for term in saved["terms"]
-    )
+    def term(kind: str, constant: bool, factors: list[dict[str, Any]]) -> Term:
+        if kind and kind not in KINDS:
+            raise DataError(f"It has a term {kind}(), which this version does not know.")
+        return KINDS.get(kind, Term)(tuple(factor(**one) for one in factors), constant)
+
+    terms = tuple(term(**one) for one in saved["terms"])
     curves = tuple(Coded(c["name"], c["term"], tuple(c["levels"])) for c in saved["curves"])
     formula = Formula(factor(saved["response"]), terms, tuple(map(factor, saved["offsets"])))
     units, clock = Units(tuple(saved["subject"]), saved["cluster"]), _clock(saved["clock"])
     cycle = saved["cycle"] and Cycle(*saved["cycle"])
     bases = {name: Splines(*map(np.array, parts)) for name, parts in saved["bases"].items()}
-    outcome = Outcome(**saved["outcome"] | {"labels": tuple(saved["outcome"]["labels"])})
-    Outcome.of(*outcome[:3])  # fails on an unknown family
+    outcome = Outcome.of(*(saved["outcome"][key] for key in ("family", "trials", "weights")))
+    outcome = outcome._replace(labels=tuple(saved["outcome"]["labels"]))
     texts = (tuple(map(str, saved.get(key, ()))) for key in ("missing", "suspects"))
-    parts = (formula, saved["time"], units, levels, curves, clock, cycle, bases, outcome)
+    parts = (formula, saved["time"], units, outcome, levels, curves, clock, cycle, bases)
     return DesignInfo(*parts, *texts)
 
 

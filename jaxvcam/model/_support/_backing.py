@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...formula import Factor
+from ..._terms import Factor
 from ...report import references
 from .._fitting import State
 from ._cells import Cells, Split, all_cells

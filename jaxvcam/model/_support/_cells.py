@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._design import DesignInfo
-from ...formula import Factor, Term
-from .._fitting import State
+from ..._terms import Factor, Term
+from .._fitting import State, once
 from ._levels import fitted_values, is_flag
 from ._stretches import Stretch, Visits
 
@@ -47,7 +47,7 @@ class Cells:
     ) -> None:
         self.term, self.splits, self.values = term, splits, {f: values[f] for f in splits}
         self.shape = tuple(len(split.labels) for split in splits.values())
-        self._visits, self._gaps = state.kept["visits"], state.gaps[0] if splits else ()
+        self._visits, self._gaps = _visits(state), state.gaps[0] if splits else ()
         self._stretches: dict[int, list[Stretch]] = {}
         (unit, labels), size = state.sample.units, math.prod(self.shape)
         self.of_row = np.broadcast_to(self.codes(values), len(unit))
@@ -95,21 +95,23 @@ class Cells:
         return found
 
 
+@once
+def _visits(state: State) -> Visits:
+    return Visits(state.sample.inputs.time, state.sample.units[0], state.problem.settings.period)
+
+
+@once
 def all_cells(state: State) -> list[Cells]:
-    """Those of the intercept, then of each term that has groups. The result is kept."""
-    if "cells" not in state.kept:
-        design, sample = state.design, state.sample
-        unit, period = sample.units[0], design.cycle.period if design.cycle else None
-        state.kept["visits"] = Visits(sample.inputs.time, unit, period)
-        known, first = fitted_values(design, sample), np.unique(unit, return_index=True)[1]
-        values = {f: known[f.written()] for f in design.formula.factors if f.written() in known}
-        splits = {f: split for f, v in values.items() if (split := _split(design, f, v, first))}
-        state.kept["cells"] = [
-            Cells(state, term, own, values)
-            for term in design.formula.terms
-            if (own := {f: splits[f] for f in term.factors if f in splits}) or not term.factors
-        ]
-    return state.kept["cells"]
+    """Those of the intercept, then of each term that has groups."""
+    design, sample = state.design, state.sample
+    known, first = fitted_values(design, sample), np.unique(sample.units[0], return_index=True)[1]
+    values = {f: known[f.written()] for f in design.formula.factors if f.written() in known}
+    splits = {f: split for f, v in values.items() if (split := _split(design, f, v, first))}
+    return [
+        Cells(state, term, own, values)
+        for term in design.formula.terms
+        if (own := {f: splits[f] for f in term.factors if f in splits}) or not term.factors
+    ]
 
 
 def _split(

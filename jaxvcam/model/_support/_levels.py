@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._design import DesignInfo, Sample, surface_values
+from ..._design import DesignInfo, Sample, shaped_values
 from .._fitting import State
 
 
 def groups(state: State) -> Iterator[tuple[str, np.ndarray]]:
     """The rows of each level of each categorical or two-valued term, the baseline included."""
     design, z = state.design, state.sample.inputs.z
-    for place, term in enumerate(design.formula.terms):
-        own = [i for i, curve in enumerate(design.curves[1 : design.plain]) if curve.term == place]
-        if term.surface or not own or len(values := np.unique(z[:, own])) > 2:
+    for term in design.formula.terms[1:]:
+        own = [k - 1 for k in design.own(term)]
+        if term.call or not own or len(values := np.unique(z[:, own])) > 2:
             continue
         if len(term.factors) > 1:
             names = (f"{design.curves[1 + i].name} other than 0" for i in own)
@@ -28,16 +28,13 @@ def groups(state: State) -> Iterator[tuple[str, np.ndarray]]:
 
 def fitted_values(design: DesignInfo, sample: Sample) -> dict[str, np.ndarray]:
     """A factor that is a term by itself is read back from its columns. The rest were kept."""
-    columns = [np.zeros(0), *sample.inputs.z.T, *sample.inputs.x.T]
+    shaped = shaped_values(design, sample.inputs)
     found: dict[str, Any] = {}
-    surfaces = surface_values(design, sample.inputs)
-    for place, term in enumerate(design.formula.terms):
-        if len(term.factors) == 1:
-            own = [
-                (c.levels[0], columns[k]) for k, c in enumerate(design.curves) if c.term == place
-            ]
-            values = sum(column * (1 if level is None else level) for level, column in own)
-            found[term.factors[0].written()] = surfaces[term.name] if term.surface else values
+    for term in design.formula.terms:
+        if len(term.factors) == 1 and not term.parts:
+            picks = {k - 1: design.curves[k].levels[0] for k in design.own(term)}
+            parts = (sample.inputs.z[:, k] * (1 if v is None else v) for k, v in picks.items())
+            found[term.factors[0].written()] = shaped[term.name] if term.shape else sum(parts)
     return {**found, **sample.covariates}
 
 

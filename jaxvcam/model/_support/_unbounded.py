@@ -1,13 +1,12 @@
 """Intervals that the rows cannot support: their infinite limits, and the sentences that say why."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..._design import DesignInfo
-from ...tables import DataWarning
+from ...tables import warn
 from .._fitting import State
 from ._backing import Fault, of_curve
 from ._cells import Cells
@@ -25,9 +24,9 @@ def unbounded(
     return {name: np.where(where, end, columns[name]) for name, end in ends.items()}
 
 
-def warn_unbounded(state: State, faults: Iterable[Fault], stacklevel: int = 4) -> None:
+def warn_unbounded(state: State, faults: Iterable[Fault]) -> None:
     for note in _sentences(state, faults):
-        warnings.warn(note, DataWarning, stacklevel=stacklevel)
+        warn(note)
 
 
 def unbounded_notes(state: State) -> Iterator[str]:

@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 
 import jaxvcam
-from jaxvcam._design import Units
-from jaxvcam._design._sample import learn_design
 from jaxvcam.formula import parse
 from jaxvcam.model._results import _specification, decide
 from jaxvcam.model._results._findings import MODELS
 
 from ... import draws
+from ...conftest import learned
 
 
 def test_cd4_kernel_tests_agree_with_the_paper():
@@ -92,7 +91,7 @@ class Scripted:
 )
 def test_verdicts(table, formula, p_values, name, simplest):
     table["w"] = table["id"]
-    design, sample = learn_design(parse(f"y ~ {formula}"), table, "t", Units(("id",)))
+    design, sample = learned(parse(f"y ~ {formula}"), table)
     tests = Scripted(*p_values, zero=len(design.formula.terms) * [0])
     verdict = decide(design, sample.inputs, tests, 0.05)
     assert (verdict.model, verdict.formula) == (name, f"y ~ {simplest}")
@@ -101,16 +100,14 @@ def test_verdicts(table, formula, p_values, name, simplest):
 
 
 def test_a_term_has_an_effect_if_its_interaction_has(table):
-    design, sample = learn_design(parse("y ~ z * x"), table, "t", Units(("id",)))
+    design, sample = learned(parse("y ~ z * x"), table)
     for last, idle in [(0, ()), (1, ("z", "z:x"))]:
         tests = Scripted([1, 1], [], 1, zero=[0, 1, 0, last])
         assert decide(design, sample.inputs, tests, 0.05).no_effect == idle
 
 
 def test_the_verdict_owns_up_to_a_term_that_rejects_alone(table):
-    design, sample = learn_design(
-        parse("y ~ s(x) + s(w)"), table.assign(w=table["id"]), "t", Units(("id",))
-    )
+    design, sample = learned(parse("y ~ s(x) + s(w)"), table.assign(w=table["id"]))
     tests = Scripted([0, 0, 0, 0], [0.2, 0.03, 0.9], 1, [1, 1, 1])
     sentence = decide(design, sample.inputs, tests, 0.05).sentence
     assert "no curvature in any β overall (p = 0.2, though taken alone a has p = 0.03)" in sentence
@@ -151,7 +148,7 @@ def test_the_kernel_statistic_refuses_many_rows(model, monkeypatch):
 def test_the_verdict_credits_each_finding_to_its_test(constant, joint, zero, said, unsaid):
     values = np.random.default_rng(0).normal(size=(200, 4))
     table = pd.DataFrame(values, columns=list("tyzx")).assign(id=np.arange(200) // 4)
-    design, sample = learn_design(parse("y ~ z + s(x)"), table, "t", Units(("id",)))
+    design, sample = learned(parse("y ~ z + s(x)"), table)
     tests = Scripted(constant, [1, 1], joint, zero=zero)
     sentence = decide(design, sample.inputs, tests, 0.05).sentence
     assert said in sentence

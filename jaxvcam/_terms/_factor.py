@@ -1,4 +1,4 @@
-"""A formula's terms, and the arithmetic in them. None of it is ever run as Python."""
+"""A column, or arithmetic on columns. None of it is ever run as Python."""
 
 import ast
 import re
@@ -33,8 +33,6 @@ _ALIAS = re.compile(r"\bv(\d+)\b")
 
 @dataclass(frozen=True)
 class Factor:
-    """A column, or arithmetic on columns."""
-
     code: str  # with v0, v1, ... for the entries of `names`
     names: tuple[str, ...]
     forced: bool = False  # written C(...)
@@ -111,59 +109,6 @@ class Factor:
         """The values, given each variable's by name. NaN or infinite where the arithmetic fails."""
         with np.errstate(all="ignore"):
             return _evaluate(self._tree, lambda code: column(replace(self, code=code).name))
-
-
-@dataclass(frozen=True)
-class Term:
-    """A product of factors. With none it is the intercept."""
-
-    factors: tuple[Factor, ...] = ()
-    smooth: bool = False
-    constant: bool = False
-    surface: bool = False  # a free f(t, x), which is not `smooth`: it has no β
-
-    @property
-    def name(self) -> str:
-        return ":".join(factor.name for factor in self.factors) or "Intercept"
-
-    @property
-    def columns(self) -> set[str]:
-        return {name for factor in self.factors for name in factor.columns}
-
-    @property
-    def variables(self) -> set[str]:
-        return {variable.name for factor in self.factors for variable in factor.variables}
-
-    def written(self) -> str:
-        text = ":".join(factor.written() for factor in self.factors) or "1"
-        text = f"s({text})" if self.smooth else f"surface({text})" if self.surface else text
-        return f"const({text})" if self.constant else text
-
-
-@dataclass(frozen=True)
-class Formula:
-    """A response and its terms: the intercept, plain terms, surfaces, then smooth terms."""
-
-    response: Factor
-    terms: tuple[Term, ...]
-    offsets: tuple[Factor, ...] = ()  # added to the link, with no coefficient
-
-    @property
-    def factors(self) -> list[Factor]:
-        """Those of the terms, each once."""
-        return list(dict.fromkeys(factor for term in self.terms for factor in term.factors))
-
-    @property
-    def lags_response(self) -> bool:
-        """Whether a covariate is made from the response at an earlier visit."""
-        return any(factor.under("lag") & set(self.response.columns) for factor in self.factors)
-
-    def written(self) -> str:
-        shown = self.terms if self.terms[0].constant or len(self.terms) == 1 else self.terms[1:]
-        parts = [term.written() for term in shown] + [
-            f"offset({f.written()})" for f in self.offsets
-        ]
-        return f"{self.response.written()} ~ {' + '.join(parts)}"
 
 
 def _is_variable(tree: ast.AST) -> bool:
