@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from .._families import Family, Gaussian
 from .._shared import Array, ArrayLike, Binned, Curves, Record, Rows, jit, jitter, one_fit, ops, xp
 from ._error_fit import OWN_FUNCTIONS
-from ._error_model import ErrorModel, weigh
+from ._error_model import ErrorModel, Weighted, weigh
 from ._gauss_newton import DRIFT, Problem, linearise, relinearise, solve
 from ._iteration import TOLERANCE, Weighting, iterate, with_gradient
 from ._leave_out import Clusters, changes_without, held_out_means
@@ -161,14 +161,14 @@ def efficient_cv_loss(summaries: Binned, fit: EfficientFit) -> Float[Array, ""]:
 @jit()
 def held_out_losses(summaries: Binned, fit: EfficientFit, loss: Family) -> Float[Array, " slots"]:
     """Each subject's part of the CV loss, by the deviance of any family."""
-    working = fit._response.working(summaries)
-    mean, blocks, errors, clusters = fit._mean, working.blocks, fit._working, fit._clusters
-    weighted = weigh(errors, replace(blocks, y=blocks.y + fit._pull))
+    mean, errors, clusters = fit._mean, fit._working, fit._clusters
+    working, weighted = _as_fitted(summaries, fit)
     # The last step's matrix, less a dominant subject's share at the result, may be indefinite.
     problem = linearise(mean, errors, weighted, fit._coefficients)
     step = solve(mean, problem, fit._penalties, damped=False)
     changes = changes_without(mean, errors, weighted, clusters, fit._coefficients, step)
     changes = changes if mean.legacy else changes + step.change
+    blocks = working.blocks
     held_out = held_out_means(mean, blocks, clusters, fit._coefficients, changes)
     losses = blocks.weight * fit._response.deviance(summaries, held_out, loss)
     return ops.vmap(Rows.by_subject)(blocks, losses).ravel() / blocks.weight.sum()
@@ -179,8 +179,7 @@ def undersmoothed(
 ) -> tuple[Curves, Curves, Bool[Array, " units"]]:
     """The fit under lighter penalties, on all subjects or clusters and without each that exists."""
     mean, errors, clusters = fit._mean, fit._working, fit._clusters
-    summaries = fit._response.working(summaries)
-    blocks = weigh(errors, replace(summaries.blocks, y=summaries.blocks.y + fit._pull))
+    summaries, blocks = _as_fitted(summaries, fit)
     penalties = lighter(mean, fit._problem, fit._penalties, fit.errors, summaries)
 
     def advance(index: Array, problem: Problem) -> Problem:
@@ -197,6 +196,12 @@ def undersmoothed(
     )
     present = summaries.present if clusters is None else clusters.present(summaries.present)
     return one_fit(curves), curves._replace(alpha=curves.alpha[1:], beta=curves.beta[1:]), present
+
+
+def _as_fitted(summaries: Binned, fit: EfficientFit) -> tuple[Binned, Weighted]:
+    """The working summaries, and their rows as the fit's last step shifted and weighted them."""
+    working = fit._response.working(summaries)
+    return working, weigh(fit._working, replace(working.blocks, y=working.blocks.y + fit._pull))
 
 
 def _pulled(

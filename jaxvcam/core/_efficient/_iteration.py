@@ -72,7 +72,7 @@ def iterate(
     state = State(*tuned, xp.int32(0), one, xp.diag(0 * coefficients), one, 0 * coefficients)
     return ops.while_loop(
         lambda state: (state.length >= tolerance) & (state.steps < max_steps),
-        partial(_advance, start, binned, weighting, reuse=tolerance == TOLERANCE),
+        partial(_advance, start, binned, weighting, exact=tolerance < TOLERANCE),
         state,
     )
 
@@ -91,15 +91,15 @@ def with_gradient(
 
 
 def _advance(
-    start: Products, binned: Binned, weighting: Weighting, state: State, reuse: bool = False
+    start: Products, binned: Binned, weighting: Weighting, state: State, exact: bool = True
 ) -> State:
-    """One step. With `reuse`, the information is summed anew only once the model has drifted."""
+    """One step. If `exact`, it never reuses the information, and its length counts the tuning."""
     rows = (binned.blocks.weight > 0).sum(dtype=binned.blocks.y.dtype)
     mean, inflation = replace(start, inflation=state.inflation), state.inflation
     model = weighting.working(state.errors, mean.time)
     blocks = state.response.working(binned).blocks
     weighted = weigh(model, blocks)
-    near = reuse and state.drift < DRIFT
+    near = not exact and state.drift < DRIFT
     problem = relinearise(mean, model, weighted, state.coefficients, state.information, near)
     penalties, step = tune(mean, problem, state.penalties)
     change = step.change if mean.legacy else _steadied(step, state.change)
@@ -121,7 +121,14 @@ def _advance(
     drift = near * state.drift + root(distance) + mean.turn(state.coefficients, coefficients)
     drift = drift + response.shift
     tuned = (coefficients, penalties, inflation, errors, response)
-    return State(*tuned, state.steps + 1, length, problem.information, drift, change)
+    new = State(*tuned, state.steps + 1, length, problem.information, drift, change)
+    return new._replace(length=length + _retuned(state, new)) if exact else new
+
+
+def _retuned(old: State, new: State) -> Array:
+    """The largest squared relative change in a penalty, which the curves need not show."""
+    before, after = (xp.hstack([s.penalties, s.inflation, s.errors.penalty]) for s in (old, new))
+    return (xp.log(after / before) ** 2).max()
 
 
 def _steadied(step: Step, last: Array) -> Array:
