@@ -54,7 +54,11 @@ def row(options, null, true, name, shape):
     return {"null": null, "true": true, "design": name, **found}
 
 
-if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=1000, keep=False)
+def main(argv=None):
+    options = study.options(__file__, __doc__, replicates=1000, argv=argv, keep=False)
     rows = (row(options, *case) for case in study.cells(options, CASES))
     study.save_table(options, study.collect(rows))
+
+
+if __name__ == "__main__":
+    main()

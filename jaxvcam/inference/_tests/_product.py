@@ -31,6 +31,7 @@ from ._series_units import balance, capped, tempered
 _BLOCKS = ((2, 3), (3, 5), (5, 11))  # functions of x, and of time
 _STARTS, _SWEEPS = 24, 10
 _POINTS = (np.arange(100) + 0.5) / 100
+_PUSH, _WEAK_PUSH, _RANK_OFFSET = 0.2, 0.57, 4  # experiments/tuning/strength.py moves each
 
 
 class _Block(NamedTuple):
@@ -227,12 +228,12 @@ def _given_strength(squares: Array, explained: Array, freedom: Array, ranks: np.
 
     Where a term has next to no effect, its nearest product is the largest part of the noise, and
     what is left is smaller than a χ². Each of the `ranks` eigenvalues that are left lies below
-    `explained`, and is pushed away from it. The push's constants were set by simulation, to
-    hold the level from no effect to a strong one.
+    `explained`, and is pushed away from it: the χ² density is multiplied by (1 - χ² / top)^power.
     """
     freedom, top = xp.maximum(freedom, 1), xp.maximum(ranks * explained, 1.001 * squares) + 1e-6
     noise = (xp.sqrt(ranks) + xp.sqrt(freedom / ranks)) ** 2  # about what noise alone explains
-    power = ranks * (4 + ranks) / 5 * (0.2 + 0.57 * divide(noise, explained))
+    by_rank = ranks * (_RANK_OFFSET + ranks) / (_RANK_OFFSET + 1)
+    power = by_rank * (_PUSH + _WEAK_PUSH * divide(noise, explained))
     points = _POINTS.astype(squares.dtype)[:, None]
 
     def log_mass(low: Array, high: Array) -> Array:
