@@ -2,12 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WORKERS := -n 2 --dist loadfile --no-loadscope-reorder
-EXPERIMENTS := paper.table1 paper.tables23 paper.tables45 paper.cd4 tuning.search tuning.optimisers tuning.gradients tuning.pilot calibration.coverage calibration.size accuracy.accuracy accuracy.shapes accuracy.real_curves accuracy.random_designs calibration.dominated_bands calibration.dominated_tests calibration.unseen calibration.shifts calibration.checks tuning.smoothing calibration.product accuracy.families calibration.family_tests accuracy.outliers calibration.trial speed.batching speed.speed speed.benchmark speed.family_speed
+SCRIPTS := $(shell grep -l __main__ experiments/*/*.py)
+NEED_DATA := %/covid.py %/deviance.py %/holdout.py %/waits.py
+EXPERIMENTS := $(subst /,.,$(basename $(filter-out $(NEED_DATA),$(SCRIPTS))))
 
-.PHONY: demo test pytest lint test-oldest test-newest experiments
+.PHONY: demo docs test pytest lint test-oldest test-newest experiments
 
 demo: .venv/installed
 	$(BIN)/jaxvcam demo
+
+# The manual, in site/. tests/test_docs.py builds it too, and checks its links.
+docs: .venv/installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # BLAS's idle threads would spin on the other worker's core.
 pytest test-oldest test-newest: export OPENBLAS_NUM_THREADS = 1
@@ -28,6 +34,7 @@ lint: .venv/installed-dev
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-oldest/bounds.txt
+	sed -n 's/ *"\(mkdocs.*\)>=\(.*\)",/\1==\2/p' pyproject.toml >> .venv-oldest/bounds.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/bounds.txt --editable '.[dev]'
 	.venv-oldest/bin/pytest $(WORKERS)
 
@@ -39,9 +46,9 @@ test-newest:
 	.venv-newest/bin/pytest $(WORKERS)
 
 # Hours of work. Those that compare with mgcv need R with it, and `benchmark` pyGAM too.
-# `covid`, `deviance`, `holdout` and `waits` need data, and are left out.
+# Those that need outside data are left out.
 experiments: .venv/installed-dev
-	for name in $(EXPERIMENTS); do $(BIN)/python -m experiments.$$name || exit; done
+	for name in $(EXPERIMENTS); do $(BIN)/python -m $$name || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
