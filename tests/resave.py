@@ -1,6 +1,6 @@
-"""`python -m tests.resave` writes the saved models of the current format, and their results.
+"""`python -m tests.resave` writes the saved models that the tests lack, and their results.
 
-Run it only while that format is unreleased. After that its files must never change.
+Once its format is released, a file must never change.
 """
 
 import warnings
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import jaxvcam
-from jaxvcam.model._fitting import FORMAT
+from jaxvcam.model._saving._archive import FORMAT
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -30,11 +30,13 @@ def main():
     y = t * (arm == "high") + 2 * np.sin(x) + rng.normal(size=20)[who] + rng.normal(size=120) / 2
     table = pd.DataFrame({"t": t, "arm": arm, "x": x, "y": y, "id": [f"{i:03d}" for i in who]})
     table.loc[119, "y"], new = np.nan, table[["t", "arm", "x"]][::15]
+    table["w"] = rng.uniform(0.95, 1.05, 120)  # partly uneven, which format 5 cannot hold
     for method in ("peblle", "efficient"):
+        if (SAVED / f"{(stem := f'model-{FORMAT}-{method}')}.npz").exists():
+            continue
         with warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning):
-            options = {"time": "t", "subject": "id", "method": method, "grid": 16}
+            options = {"time": "t", "subject": "id", "method": method, "grid": 16, "weights": "w"}
             model = jaxvcam.fit("y ~ arm + s(x)", table, **options)
-        stem = f"model-{FORMAT}-{method}"
         model.save(SAVED / f"{stem}.npz")
         new.join(model.predict_interval(new)).to_csv(SAVED / f"{stem}.csv", index=False)
         limits(model).to_csv(SAVED / f"{stem}-limits.csv", index=False)

@@ -28,13 +28,13 @@ def refuse_wide(table: pd.DataFrame, formula: Formula, time: str, units: Units) 
     subject = pd.DataFrame({n: find(table, n).astype(str).array for n in units.subject * named})
     once = named and not subject.duplicated().any()
     stem = response
-    if has(table, response) and not _spread(table, response):  # as in y_0 ~ z
+    if has(table, response) and not _wide_columns(table, response):  # as in y_0 ~ z
         stem = re.sub(r"[\s_.-]*\d+$", "", response)
     columns = [stem, *(name for f in (*formula.factors, *formula.offsets) for name in f.columns)]
-    spread = {name: _spread(table, name) for name in [*columns, time] if not has(table, name)}
-    spread = {name: visits for name, visits in spread.items() if visits}
-    if stem in spread and (once or not has(table, time)):
-        shown, line = spread[stem], _lengthen(table, spread, time)
+    wide = {name: _wide_columns(table, name) for name in [*columns, time] if not has(table, name)}
+    wide = {name: visits for name, visits in wide.items() if visits}
+    if stem in wide and (once or not has(table, time)):
+        shown, line = wide[stem], _lengthen(table, wide, time)
     elif not has(table, response) and not has(table, time) and once and (shown := _bare(table)):
         line = _melt(table, shown, response, time)
     else:
@@ -50,7 +50,7 @@ def refuse_wide(table: pd.DataFrame, formula: Formula, time: str, units: Units) 
     )
 
 
-def _spread(table: pd.DataFrame, stem: str) -> list[_Visit]:
+def _wide_columns(table: pd.DataFrame, stem: str) -> list[_Visit]:
     """The columns such as y_0, y.week4 or t2_y, if there are several."""
     own = re.escape(folded(stem))
     for form in (f"{own}{_GAP}{_UNIT}{_GAP}{_NUMBER}{_UNIT}", f"{_UNIT}{_GAP}{_NUMBER}{_GAP}{own}"):
@@ -72,25 +72,25 @@ def _bare(table: pd.DataFrame) -> list[_Visit]:
     return longest if len(longest) > 2 else []
 
 
-def _lengthen(table: pd.DataFrame, spread: dict[str, list[_Visit]], time: str) -> str:
-    times = {visit.time for visits in spread.values() for visit in visits}
+def _lengthen(table: pd.DataFrame, wide: dict[str, list[_Visit]], time: str) -> str:
+    times = {visit.time for visits in wide.values() for visit in visits}
     numbers = [float(text) for text in times if text[0].isdigit()]
     words = dict.fromkeys(["baseline", "base", "bl", "pre"], min(0, min(numbers, default=1) - 1))
     words["post"] = max(numbers, default=0) + 1
     renamed = {
         visit.column: f"{stem}_{f'{words[visit.time]:g}' if visit.time in words else visit.time}"
-        for stem, visits in spread.items()
+        for stem, visits in wide.items()
         for visit in visits
     }
     renamed = {old: new for old, new in renamed.items() if old != new}
     source = f"data.rename(columns={renamed!r})" if renamed else "data"
-    visit = _unused(table, "visit") if time in spread or has(table, time) else time
+    visit = _unused(table, "visit") if time in wide or has(table, time) else time
     plain = all(re.fullmatch(r".*_\d+", name) for name in renamed.values())
     suffix = "" if plain and not any("." in text for text in times) else ", suffix='[-0-9.]+'"
     row = _unused(table, "row")
     return (
         f"pd.wide_to_long({source}.reset_index(drop=True).reset_index(names={row!r}), "
-        f"{list(spread)!r}, i={row!r}, j={visit!r}, sep='_'{suffix}).reset_index()"
+        f"{list(wide)!r}, i={row!r}, j={visit!r}, sep='_'{suffix}).reset_index()"
     )
 
 

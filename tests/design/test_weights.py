@@ -42,10 +42,12 @@ def test_one_weight_near_1_hardly_moves_the_fit(method, first, most):
     )
 
 
-def test_the_curve_has_no_step_as_weights_grow_uneven():
+@pytest.mark.parametrize("method", ["peblle", "efficient"])
+def test_the_curve_has_no_step_as_weights_grow_uneven(method):
     noise = np.random.default_rng(1).normal(size=len(TABLE))
     sizes = np.linspace(0, 0.07, 36)
-    found = np.array([curve(TABLE.assign(w=np.exp(k * noise)), weights="w")[1] for k in sizes])
+    tables = (TABLE.assign(w=np.exp(k * noise)) for k in sizes)
+    found = np.array([curve(table, method, weights="w")[1] for table in tables])
     assert np.ptp(found) > 1
     assert np.abs(np.diff(found)).max() < np.ptp(found) / 10
 

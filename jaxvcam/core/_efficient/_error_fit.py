@@ -88,20 +88,20 @@ def update_errors(
             state[0], gram, cross, lambda average: shape * (xp.trace(average) + jitter(dtype) ** 2)
         )
 
-    root, mean, spread = ops.fori_loop(0, _CURVE_STEPS, step, (state.root, cross, gram))
+    root, mean, posterior = ops.fori_loop(0, _CURVE_STEPS, step, (state.root, cross, gram))
 
     def noise_sums(block: tuple[Rows, Array, Array, Array]) -> Array:
-        rows, residual, mean, spread = block
+        rows, residual, mean, posterior = block
         own, share = rows.own_cell(size)[0], rows.share[0]
         fitted, variance = (
-            read(v.ravel(), own, share) for v in curves_at_nodes(plain, mean, spread)
+            read(v.ravel(), own, share) for v in curves_at_nodes(plain, mean, posterior)
         )
         squares = rows.counted * ((residual - fitted) ** 2 + variance)
         return bin_linearly(size, rows.cell[0], share, xp.stack([rows.weight > 0, squares]))
 
     by_block = (
         xp.moveaxis(part.reshape(*part.shape[:-1], len(residuals), -1), -2, 0)
-        for part in (mean, spread)
+        for part in (mean, posterior)
     )
     count, squares = ops.sum_blocks(noise_sums, (blocks, residuals, *by_block))
     squares = inflation * squares + jitter(dtype) * count
@@ -143,8 +143,10 @@ def fit_even_errors(
 
     def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         root, noise = state
-        root, mean, spread = _update_curves(root, gram / noise, cross / noise, lambda _: prior)
-        left = squares - 2 * (mean * cross).sum() + ((mean[:, None] * mean + spread) * gram).sum()
+        root, mean, posterior = _update_curves(root, gram / noise, cross / noise, lambda _: prior)
+        left = (
+            squares - 2 * (mean * cross).sum() + ((mean[:, None] * mean + posterior) * gram).sum()
+        )
         return root, xp.maximum(left / rows, least)
 
     root, noise = ops.fori_loop(0, _EVEN_STEPS, step, (xp.sqrt(prior), noise))
@@ -163,17 +165,17 @@ def _update_curves(
     root, and each subject's posterior mean and covariance under the old one.
     """
     identity, half = xp.eye(len(root), dtype=root.dtype), ops.invert_lower(root)
-    spread = invert_sum(ops.einsum("ki,kj->ij", half, half), gram)
+    posterior = invert_sum(ops.einsum("ki,kj->ij", half, half), gram)
     mean, present = (
-        ops.stored(ops.add_up(spread * cross[:, None])),
+        ops.stored(ops.add_up(posterior * cross[:, None])),
         (gram[0, 0] > 0).astype(root.dtype),
     )
     second = ops.einsum("js,ks->jk", mean * present, mean) + ops.einsum(
-        "jks,s->jk", spread, present
+        "jks,s->jk", posterior, present
     )
     pull = _PRIOR_SUBJECTS * prior(second / present.sum())
     covariance = (second + pull) / (present.sum() + _PRIOR_SUBJECTS)
-    return ops.cholesky(covariance * (1 + jitter(root.dtype) * identity)), mean, spread
+    return ops.cholesky(covariance * (1 + jitter(root.dtype) * identity)), mean, posterior
 
 
 def _all_subject_sums(errors: ErrorModel, blocks: Rows, residuals: Array) -> tuple[Array, Array]:

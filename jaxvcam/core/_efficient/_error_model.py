@@ -35,14 +35,14 @@ class Weighted(NamedTuple):
     """Rows, in one block or several, with what V⁻¹ needs of their subjects."""
 
     rows: Rows
-    spread: Float[Array, "*blocks functions functions subjects"]  # their `posterior`
+    posterior: Float[Array, "*blocks functions functions subjects"]  # from `_posterior`
 
 
 def weigh(errors: ErrorModel, blocks: Rows) -> Weighted:
-    return Weighted(blocks, ops.map(partial(posterior, errors), blocks))
+    return Weighted(blocks, ops.map(partial(_posterior, errors), blocks))
 
 
-def posterior(errors: ErrorModel, rows: Rows) -> Float[Array, "functions functions subjects"]:
+def _posterior(errors: ErrorModel, rows: Rows) -> Float[Array, "functions functions subjects"]:
     """(I + B'WB)⁻¹: the covariance of each subject's u, given the subject's rows."""
     return _plus_identity_inverse(_subject_gram(errors, rows))
 
@@ -52,20 +52,20 @@ def predict_curves(
 ) -> tuple[Float[Array, "subjects nodes"], Float[Array, "subjects nodes"]]:
     """The mean and the variance of each subject's curve, given the subject's residuals."""
     gram, cross = subject_sums(errors, rows, residual)
-    spread = _plus_identity_inverse(gram)
-    return curves_at_nodes(errors, (spread * cross).sum(1), spread)
+    posterior = _plus_identity_inverse(gram)
+    return curves_at_nodes(errors, (posterior * cross).sum(1), posterior)
 
 
 def apply_inverse(
     errors: ErrorModel,
     rows: Rows,
-    spread: Float[Array, "functions functions subjects"],
+    posterior: Float[Array, "functions functions subjects"],
     values: Float[Array, "columns rows"],
 ) -> Float[Array, "columns rows"]:
-    """V⁻¹ times each column, with 0 for padding. `spread` is the rows' `posterior`."""
+    """V⁻¹ times each column, with 0 for padding."""
     factor = errors.factor[_reached(errors, rows)]
     values = rows.sampled(values)
-    effects = ops.einsum("jks,skc->sjc", spread, project(errors, rows, values))
+    effects = ops.einsum("jks,skc->sjc", posterior, project(errors, rows, values))
     curves = ops.einsum("gj,sjc->sgc", factor, effects).reshape(-1, len(values))
     own = read_rows(curves, rows.own_cell(len(factor))[0], rows.share[0]).T
     return rows.sampled((values - own) * precision(errors, rows))
@@ -118,6 +118,8 @@ def _plus_identity_inverse(gram: Array) -> Array:
     return invert_sum(xp.eye(len(gram), dtype=gram.dtype), gram)
 
 
-def curves_at_nodes(errors: ErrorModel, mean: Array, spread: Array) -> tuple[Array, Array]:
+def curves_at_nodes(errors: ErrorModel, mean: Array, posterior: Array) -> tuple[Array, Array]:
     products = errors.factor[:, :, None] * errors.factor[:, None]
-    return ops.einsum("js,gj->sg", mean, errors.factor), ops.einsum("jks,gjk->sg", spread, products)
+    return ops.einsum("js,gj->sg", mean, errors.factor), ops.einsum(
+        "jks,gjk->sg", posterior, products
+    )

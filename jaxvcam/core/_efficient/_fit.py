@@ -68,6 +68,7 @@ def efficient_fit(
     differentiable: bool = False,
     legacy: bool = False,
     even: bool = False,
+    apart: ArrayLike | None = None,
 ) -> EfficientFit:
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
@@ -92,6 +93,7 @@ def efficient_fit(
             and with no ridges. That can be badly biased on dense curves.
         even: give "independent" rows one variance at all times, as in ordinary least squares. A
             model with no curve always does.
+        apart: how far to move a "learned" correlation towards "independent", from 0 to 1.
     """
     if correlation not in get_args(Correlation):
         raise ValueError(f"correlation must be one of {get_args(Correlation)}, not {correlation!r}")
@@ -103,7 +105,8 @@ def efficient_fit(
         clusters = Clusters(xp.asarray(cluster).reshape(len(blocks.y), -1), n_clusters)
     family, parametric = family or Gaussian(), bool(mean.free.sum() == mean.plain)
     independent, even = correlation == "independent", even or parametric
-    weighting = Weighting(clusters, independent, parametric, even, legacy or parametric)
+    apart = None if apart is None else xp.asarray(apart, blocks.y.dtype)
+    weighting = Weighting(clusters, independent, parametric, even, legacy or parametric, apart)
     response = Response.start(ops.stop_gradient(family), fixed)
     tolerance, most = (jitter(mean.origin.dtype), 1000) if differentiable else (TOLERANCE, 200)
     max_steps = most if max_steps is None else max_steps
@@ -121,7 +124,7 @@ def efficient_fit(
     problem = relinearise(*here, state.information, near=not differentiable)
     pull = xp.zeros_like(summaries.blocks.y)
     if not (weighting.independent or weighting.tied):
-        problem, pull = _pulled(mean, problem, errors, summaries.blocks)
+        problem, pull = _pulled(mean, problem, weighting.loosened(errors), summaries.blocks)
     step = solve(mean, problem, state.penalties, damped=False)
     coefficients = _stepped(mean, problem, state.penalties)
     curves = as_curves(summaries, mean, coefficients[None], 0)

@@ -44,7 +44,7 @@ def linearise(mean: Products, errors: ErrorModel, blocks: Weighted, coefficients
     splines = mean.time.values
 
     def sums(block: Weighted) -> tuple[Array, ...]:
-        rows, spread = block
+        rows, posterior = block
         alpha, factors = mean.at_rows(rows, coefficients)
         residual, weight = residual_of(rows, alpha, factors), precision(errors, rows)
         others = ops.stored(xp.column_stack([mean.by_beta(rows, alpha), residual])).T
@@ -56,7 +56,7 @@ def linearise(mean: Products, errors: ErrorModel, blocks: Weighted, coefficients
             bin_pairs(*on_time, weighted * factors),
             bin_linearly(*on_time, weighted * others),
             ops.einsum("ir,jr->ij", weight * others, others),
-            ops.einsum("sji,sjc->ic", ops.einsum("jks,ski->sji", spread, own), own),
+            ops.einsum("sji,sjc->ic", ops.einsum("jks,ski->sji", posterior, own), own),
         )
 
     by_alpha, across, by_others, shared = ops.sum_blocks(sums, blocks)

@@ -29,15 +29,23 @@ class Weighting(Record):
     parametric: bool = field(metadata={"static": True})  # the model has no curve
     even: bool = field(metadata={"static": True})  # independent rows have one variance at all times
     tied: bool = field(metadata={"static": True})  # by the covariance as it is
+    apart: Array | None = None  # as in `efficient_fit`
 
     def working(self, learned: ErrorState, basis: Basis) -> ErrorModel:
         """The covariance that the rows are weighted by."""
-        if not self.independent:
-            return (learned if self.tied else learned.untied(basis)).model(basis)
-        errors = learned.model(basis)
+        whole = self.tied or self.independent
+        return self.loosened((learned if whole else learned.untied(basis)).model(basis))
+
+    def loosened(self, errors: ErrorModel) -> ErrorModel:
+        """With as much of the subjects' curves taken for noise as is asked."""
         variance = errors.noise + (errors.factor**2).sum(1)
         variance = 0 * variance + variance.mean() if self.even else variance
-        return ErrorModel(0 * errors.factor[:, :1], variance)
+        if self.independent:
+            return ErrorModel(0 * errors.factor[:, :1], variance)
+        if self.apart is None:
+            return errors
+        kept = errors.scaled(1 - self.apart)
+        return kept._replace(noise=kept.noise + self.apart * (2 - self.apart) * variance)
 
 
 class State(NamedTuple):
@@ -104,7 +112,7 @@ def _advance(
     penalties, step = tune(mean, problem, state.penalties)
     change = step.change if mean.legacy else _steadied(step, state.change)
     coefficients = mean.rescale(state.coefficients + change)
-    if weighting.independent or weighting.clusters is not None or blocks.weights is not None:
+    if weighting.independent or weighting.clusters is not None or blocks.sampling is not None:
         fitted = (coefficients, step, problem.information)
         found = design_effects(mean, model, weighted, weighting.clusters, *fitted)
         inflation = xp.sqrt(inflation * found)

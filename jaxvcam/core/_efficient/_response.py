@@ -148,6 +148,6 @@ def _offset(rows: Rows | Data) -> Array:
 
 def _learned(family: Family, y: Array, link: Array, blocks: Rows) -> Family:
     """Blocks are alike, so the first few stand for all."""
-    weight = blocks.counted * (1 if blocks.weights is None else blocks.weights)
+    weight = blocks.counted * (1 if blocks.sampling is None else blocks.sampling)
     enough = -(-_LEARNING_ROWS // y.shape[1])
     return family.learned(*(values[:enough].ravel() for values in (y, link, weight)))

@@ -32,9 +32,9 @@ class Rows(Record):
     weight: Float[Array, " rows"]
     subject: Int[Array, " rows"]  # counted within the block
     n_subjects: int = field(metadata={"static": True})
-    offset: Float[Array, " rows"] | None = None  # these three as in `Data`
+    offset: Float[Array, " rows"] | None = None  # these two as in `Data`
     trials: Float[Array, " rows"] | None = None
-    weights: Float[Array, " rows"] | None = None
+    sampling: Float[Array, " rows"] | None = None  # `Data.weights`
 
     @property
     def counted(self) -> Array:
@@ -44,7 +44,7 @@ class Rows(Record):
 
     def sampled(self, values: Float[Array, "*columns rows"]) -> Float[Array, "*columns rows"]:
         """Times the root of the sampling weights, which each side of a product gets."""
-        return values if self.weights is None else values * root(self.weights)
+        return values if self.sampling is None else values * root(self.sampling)
 
     def own_cell(self, nodes: int) -> Int[Array, "axes rows"]:
         """Each row's cell in a flattened (subject, node) table."""
@@ -72,7 +72,7 @@ def less_offset(data: Data) -> Float[Array, " rows"]:
 
 
 def standardise(data: Data, centre_z: bool) -> Scaling:
-    """Weighted means and spreads. A column with no spread keeps its scale."""
+    """Weighted means and standard deviations. A constant column keeps its scale."""
     share = data.weight / data.weight.sum()
     columns = xp.column_stack([less_offset(data), data.z])
     centre = ops.einsum("r,rc->c", share, columns)
@@ -101,7 +101,7 @@ def into_blocks(data: Data, scaling: Scaling, nodes: Float[Array, "axes nodes"])
             n_subjects=size,
             offset=data.offset,
             trials=data.trials,
-            weights=data.weights,
+            sampling=data.weights,
         )
 
     shape = (data.n_blocks, len(data.y) // data.n_blocks)

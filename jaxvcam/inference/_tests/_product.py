@@ -201,8 +201,8 @@ def _block(fit: Array, inverse: Array, places: np.ndarray) -> _Block:
     precision = ops.einsum("ki,kj->ij", half, half).reshape(2 * places.shape)
     beta, alpha, explained = _nearest_product(fit[places], precision)
     contrasts = xp.kron(_complement(_unit(beta)), _complement(_unit(alpha)))
-    spread = ops.einsum("di,ei->de", ops.einsum("di,ij->dj", contrasts, covariance), contrasts)
-    contrasts = ops.einsum("de,ei->di", ops.inverse_factor(_guarded(spread)), contrasts)
+    variance = ops.einsum("di,ei->de", ops.einsum("di,ij->dj", contrasts, covariance), contrasts)
+    contrasts = ops.einsum("de,ei->di", ops.inverse_factor(_guarded(variance)), contrasts)
     return _Block(ops.einsum("di,ic->dc", contrasts, inverse[flat]), explained)
 
 
@@ -244,5 +244,5 @@ def _given_strength(squares: Array, explained: Array, freedom: Array, ranks: np.
     middle = squares + 1e-7
     odds = log_mass(0 * middle, middle) - log_mass(middle, xp.minimum(top, middle + freedom + 60))
     normal = -ops.ndtri(1 / (1 + xp.exp(xp.clip(odds, -15, 30))))
-    spread = 2 / (9 * freedom)  # Wilson and Hilferty's cube
-    return xp.maximum(squares, freedom * (1 - spread + normal * xp.sqrt(spread)) ** 3)
+    variance = 2 / (9 * freedom)  # Wilson and Hilferty's cube
+    return xp.maximum(squares, freedom * (1 - variance + normal * xp.sqrt(variance)) ** 3)

@@ -47,12 +47,12 @@ def standardised_sets(scores: Scores) -> Sets:
     products = ops.einsum("sd,se->de", scores.values, scores.values) ** 2 * scale * scale[:, None]
     own = ops.einsum("sd,hld->shl", scores.values**2 * scale, member)
     pairs = (ops.einsum("hld,de->hle", member, products) * member).sum(-1) - (own**2).sum(0)
-    spread = xp.maximum(2 / 9 * divide(pairs, own.sum(0) ** 2), jitter(own.dtype))
+    cube_variance = xp.maximum(2 / 9 * divide(pairs, own.sum(0) ** 2), jitter(own.dtype))
     head_start = _HEAD_START * (np.arange(member.shape[1]) == member.shape[1] - 1)
 
     def sets(sums: Array, drawn: bool) -> Array:
         cube = divide(squares(sums, drawn), information) ** (1 / 3)  # as Wilson and Hilferty's
-        normal = xp.maximum((cube - 1 + spread) / xp.sqrt(spread), -3)
+        normal = xp.maximum((cube - 1 + cube_variance) / xp.sqrt(cube_variance), -3)
         return normal * xp.abs(normal) + head_start.astype(normal.dtype)
 
     return sets

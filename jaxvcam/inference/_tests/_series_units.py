@@ -44,7 +44,7 @@ def balance(
         rows, residual = block
         reach = ops.einsum("hd,dr->hr", member, along(rows) ** 2)
         reach = xp.concatenate([xp.ones_like(residual)[None], reach]) * rows.counted
-        reach = reach if rows.weights is None else reach * rows.weights**2
+        reach = reach if rows.sampling is None else reach * rows.sampling**2
         own = xp.stack([(rows.weight > 0).astype(reach.dtype), rows.counted * residual**2])
         return rows.by_subject(xp.concatenate([own, reach]))
 
@@ -61,8 +61,8 @@ def balance(
 def tempered(blocks: Weighted, say: Float[Array, "blocks subjects"]) -> Weighted:
     """The rows with their sampling weights times `say`."""
     rows = blocks.rows
-    weights = _at_rows(say, rows) * (1 if rows.weights is None else rows.weights)
-    return blocks._replace(rows=replace(rows, weights=weights))
+    weights = _at_rows(say, rows) * (1 if rows.sampling is None else rows.sampling)
+    return blocks._replace(rows=replace(rows, sampling=weights))
 
 
 def effective_units(variance: Float[Array, "hypotheses subjects"]) -> Float[Array, " hypotheses"]:

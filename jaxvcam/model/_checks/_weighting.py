@@ -21,12 +21,14 @@ _FIXED_EFFECTS = (
 
 def best_weighted(request: Request, cautions: tuple[str, ...]) -> State:
     """The learned covariance, unless it would bias the fit."""
-    alone = replace(request, problem=replace(request.problem, correlation="independent"))
-    if request.problem.sample.uneven_weights or request.problem.design.formula.lags_response:
+    problem = request.problem
+    alone = replace(request, problem=replace(problem, correlation="independent"))
+    if problem.sample.uneven_weights or problem.design.formula.lags_response:
         return alone.refined(cautions)
-    if request.problem.sample.fixed_effects and not request.kind.subjects_alike:
+    if problem.sample.fixed_effects and not request.kind.subjects_alike:
         return alone.refined((*cautions, _FIXED_EFFECTS))
-    learned = request.refined(cautions)
+    loosened = replace(problem, apart=problem.sample.unevenness)
+    learned = replace(request, problem=loosened).refined(cautions)
     # On the identity link the fit only warns: there the default is "learned" throughout.
     if learned.design.family.additive:
         return learned

@@ -18,7 +18,7 @@ from ...core._shared import (
     without_spare_rows,
 )
 
-FORMAT = 6  # of the models that this release saves
+VINTAGE = 5
 
 
 def own_functions(subject: np.ndarray) -> int:
@@ -54,7 +54,8 @@ class Problem:
     settings: core.Settings
     engine: Engine
     correlation: Correlation = "learned"
-    vintage: int = FORMAT  # the saved format of the release that fitted it, whose rules it keeps
+    vintage: int = VINTAGE  # the saved format that brought in the rules that it was fitted by
+    apart: float = 0  # as in `efficient_fit`
 
     @cached_property
     def weight(self) -> np.ndarray:

@@ -17,9 +17,10 @@ from ..._design import Extras, Inputs, Sample
 from ..._runtime import Engine
 from ...core._shared import Support
 from ...tables import DataError
-from .._fitting import FORMAT, METHODS, Problem, State, record
+from .._fitting import METHODS, VINTAGE, Problem, State, record
 from ._design import design_from_json, design_to_json, plain
 
+FORMAT = 6  # the newest. A model that format 5 can hold is saved in that.
 _KIND, _DESCRIPTION = "jaxvcam model", "model.json"
 
 
@@ -52,11 +53,14 @@ def as_bytes(state: State) -> bytes:
         for name in list(arrays)
         if arrays[name].dtype.hasobject
     }
+    design, ramp = design_to_json(state.design), {}
+    if sample.unevenness != _was_uneven(arrays):
+        ramp = {"unevenness": sample.unevenness, "apart": state.problem.apart}
     description = {
         "kind": _KIND,
-        "format": FORMAT,
+        "format": FORMAT if ramp or any("kind" in term for term in design["terms"]) else 5,
         "written_by": jaxvcam.__version__,
-        "design": design_to_json(state.design),
+        "design": design,
         "method": state.estimator.method,
         "correlation": state.problem.correlation,
         "unresolved": state.unresolved,
@@ -67,7 +71,7 @@ def as_bytes(state: State) -> bytes:
         "missing": sample.missing,
         "weightless": sample.weightless,
         "baselines": sample.baselines,
-        "unevenness": sample.unevenness,
+        **ramp,
         "covariates": list(sample.covariates),
         "cv_loss": state.cv_loss,
         "texts": texts,
@@ -128,12 +132,7 @@ def _migrated(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dic
         description |= {"weightless": 0, "covariates": []}
     if description["format"] <= 4:  # a model of format 1 or 2 may have been saved again
         description["vintage"] = min(description["format"], 4 if description["adjusted"] else 2)
-    if description["format"] <= 5:
-        for term in description["design"]["terms"]:
-            smooth, surface = term.pop("smooth"), term.pop("surface", False)
-            term["kind"] = "s" if smooth else "surface" if surface else ""
-        description["unevenness"] = _was_uneven(arrays)
-    return description
+    return {"unevenness": _was_uneven(arrays), "apart": 0} | description
 
 
 def _was_uneven(arrays: dict[str, np.ndarray]) -> bool:
@@ -172,8 +171,8 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
     _require(description["progress"] in (None, False, True))
     engine = Engine(len(sample.y), description["progress"])
     design = design_from_json(description["design"])
-    _require(description["vintage"] in range(1, FORMAT + 1))
-    rules = description["correlation"], description["vintage"]
+    _require(description["vintage"] in range(1, VINTAGE + 1) and 0 <= description["apart"] <= 1)
+    rules = description["correlation"], description["vintage"], description["apart"]
     problem = Problem(design, sample, core.Settings(**settings), engine, *rules)
     _check(problem, arrays)
     common = record(core.Curves, "curves", arrays), record(Support, "diagnostics", arrays)

@@ -10,6 +10,8 @@ from ..._design import Clock, Coded, Cycle, DesignInfo, Outcome, Units
 from ..._terms import KINDS, Factor, Formula, Splines, Term
 from ...tables import DataError
 
+_FLAGGED = {"smooth": "s", "surface": "surface"}  # the kinds of term that format 5 has
+
 
 def plain(label: Any) -> Any:
     """A label as JSON can hold it: itself if it is text or a number, or else its text."""
@@ -23,7 +25,9 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
         return {"code": one.code, "forced": one.forced, "ref": one.ref, "levels": levels}
 
     def term(one: Term) -> dict[str, Any]:
-        return {"kind": one.call, "constant": one.constant, "factors": [*map(factor, one.factors)]}
+        flags = {flag: one.call == call for flag, call in _FLAGGED.items()}
+        kind = {"kind": one.call} if one.call and not any(flags.values()) else {}
+        return flags | kind | {"constant": one.constant, "factors": [*map(factor, one.factors)]}
 
     formula, origin = design.formula, design.clock.origin
     return {
@@ -61,7 +65,8 @@ def design_from_json(saved: dict[str, Any]) -> DesignInfo:
             levels[one] = tuple(more["levels"])
         return one
 
-    def term(kind: str, constant: bool, factors: list[dict[str, Any]]) -> Term:
+    def term(constant: bool, factors: list[dict[str, Any]], kind: str = "", **flags: bool) -> Term:
+        kind = next((_FLAGGED[flag] for flag in flags if flags[flag]), kind)
         if kind and kind not in KINDS:
             raise DataError(f"It has a term {kind}(), which this version does not know.")
         return KINDS.get(kind, Term)(tuple(factor(**one) for one in factors), constant)

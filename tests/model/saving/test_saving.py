@@ -11,7 +11,8 @@ import pytest
 
 import jaxvcam
 from jaxvcam import DataError
-from jaxvcam.model._fitting import FORMAT
+from jaxvcam.model._fitting import VINTAGE
+from jaxvcam.model._saving._archive import FORMAT
 
 from ...conftest import fit_hard
 from ...resave import SAVED, limits
@@ -62,9 +63,25 @@ def test_models_saved_in_each_format_open(version, method):
 def test_each_format_keeps_the_limits_of_its_release_when_saved_again(version, method, tmp_path):
     jaxvcam.load(SAVED / f"model-{version}-{method}.npz").save(tmp_path / "again")
     model = jaxvcam.load(tmp_path / "again")
-    assert model._state.problem.vintage == version
+    assert model._state.problem.vintage == min(version, VINTAGE)
     expected = pd.read_csv(SAVED / f"model-{version}-{method}-limits.csv")
     np.testing.assert_allclose(limits(model), expected, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["peblle", "efficient"])
+@pytest.mark.parametrize("version", [5, 6])
+def test_a_model_is_saved_in_the_oldest_format_that_holds_it(version, method, tmp_path):
+    model = jaxvcam.load(path := SAVED / f"model-{version}-{method}.npz")
+    model.save(tmp_path / "again")
+    old, new = (json.loads(np.load(one)["model.json"]) for one in (path, tmp_path / "again"))
+    assert new["format"] == version
+    assert new | {"written_by": ""} == old | {"written_by": ""}
+
+
+def test_a_model_with_partly_uneven_weights_is_fitted_again_as_it_was():
+    state = jaxvcam.load(SAVED / "model-6-efficient.npz")._state
+    assert 0.2 < state.problem.apart < 0.8
+    np.testing.assert_allclose(state.estimator.work.fit.curves.alpha, state.curves.alpha, atol=1e-6)
 
 
 def test_a_saved_family_opens_with_its_offset_weights_and_covariates():
