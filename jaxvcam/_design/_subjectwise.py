@@ -46,7 +46,8 @@ def first_visits(table: pd.DataFrame, time: str, subject: tuple[str, ...]) -> np
 def _names(wanted: Sequence[str | Factor]) -> list[str]:
     """The table's columns that each row needs for itself."""
     variables = [v for one in wanted for v in ([one] if isinstance(one, str) else one.variables)]
-    return [getattr(v, "name", v) for v in variables if isinstance(v, str) or v.is_column]
+    own = [v for v in variables if isinstance(v, str) or v.is_column]
+    return [v if isinstance(v, str) else v.name for v in own]
 
 
 class _Visits:

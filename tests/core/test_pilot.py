@@ -41,7 +41,8 @@ def test_the_pilot_matches_real_refits(subjects, smooth, in_time, in_x, change):
     for subject in range(0, subjects, 5):
         slot = data.subject[position][rows["subject"] == subject][0]
         ours, refit = at_rows(summaries.left_out.pilot[divmod(slot, 32)]), expected(subject)
-        assert np.abs(ours - refit).max() < 0.01 * np.abs(full - refit).max()
+        # Its singular vector takes two power steps from that of the full fit, and no more.
+        assert np.abs(ours - refit).max() < 0.03 * np.abs(full - refit).max()
     bandwidth = np.array([0.45, *smooth * [0.9]])
     loss = slow.cv_loss(rows, bandwidth, knots, penalty)
     assert core.cv_loss(np.log(bandwidth), summaries) == pytest.approx(loss, rel=1e-3)

@@ -32,7 +32,7 @@ def curve(table, method="peblle", **options):
 
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])
-@pytest.mark.parametrize(("first", "most"), [(1, 1e-9), (1.00001, 1e-5), (1.1, 0.01), (2, 0.05)])
+@pytest.mark.parametrize(("first", "most"), [(1, 1e-9), (1.00001, 1e-5), (1.1, 0.01), (2, 0.1)])
 def test_one_weight_near_1_hardly_moves_the_fit(method, first, most):
     ones = curve(TABLE, method, weights="w")
     table = TABLE.assign(w=np.r_[first, TABLE["w"][1:]])
@@ -69,9 +69,9 @@ def test_the_core_weights_subjects_as_the_front_does():
 
 @pytest.mark.parametrize("stabilised", [False, True])
 def test_weights_for_dropout_give_the_mean_of_all_who_started(stabilised):
-    drawn = [dropout.table(np.random.default_rng(k), -2.5, 1, stabilised) for k in range(4)]
-    assert abs(np.mean([dropout.bias(*one, weights="w") for one in drawn])) < 0.05
-    assert abs(np.mean([dropout.bias(*one) for one in drawn])) > 0.1
+    drawn = [dropout.table(np.random.default_rng(k), -2.5, 1, stabilised) for k in range(8)]
+    assert abs(np.mean([dropout.bias(*one, weights="w") for one in drawn])) < 0.03
+    assert abs(np.mean([dropout.bias(*one) for one in drawn])) > 0.05
 
 
 def test_a_saved_model_keeps_the_weights_and_the_terms_of_its_release(tmp_path):

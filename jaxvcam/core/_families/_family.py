@@ -39,9 +39,7 @@ class Family(Record):
     # These and the class methods are for `jaxvcam.fit`, and are no part of the interface.
     name: ClassVar[str] = "custom"
     link_name: ClassVar[str] = "custom"
-    additive: ClassVar[bool] = (
-        False  # the link is the identity, so effects are differences of means
-    )
+    additive: ClassVar[bool] = False  # the link is the identity
     least_squares: ClassVar[bool] = False  # the rows are a linear model as they stand
     proportion: ClassVar[bool] = False  # y is yes or no, or a share of trials
     shown: ClassVar[tuple[str, ...]] = ("dispersion",)  # the parameters that users see

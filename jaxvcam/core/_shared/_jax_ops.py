@@ -11,6 +11,18 @@ from jax import Array, lax
 from jax.scipy import special
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
+from ._jax_implicit import fixed_point  # noqa: F401
+from ._jax_solvers import (  # noqa: F401
+    cholesky,
+    inverse_factor,
+    invert_lower,
+    invert_many,
+    linear_solve,
+    right_vectors,
+    solve_many,
+    solve_picked,
+)
+
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 _LONGEST_UNROLLED_SUM = 20

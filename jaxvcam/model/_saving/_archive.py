@@ -127,8 +127,8 @@ def _migrated(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dic
         subject = [description["design"]["subject"]]
         description["design"] |= {"subject": subject, "cluster": None, "cycle": None, "bases": {}}
     if description["format"] <= 3:
-        outcome = {"family": "gaussian", "trials": None, "weights": None, "labels": []}
-        description["design"] |= {"offsets": [], "outcome": outcome}
+        outcome = {"family": "gaussian", "trials": None, "weights": None}
+        description["design"] |= {"offsets": [], "outcome": {**outcome, "labels": []}}
         description |= {"weightless": 0, "covariates": []}
     if description["format"] <= 4:  # a model of format 1 or 2 may have been saved again
         description["vintage"] = min(description["format"], 4 if description["adjusted"] else 2)

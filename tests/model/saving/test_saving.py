@@ -31,10 +31,10 @@ def test_a_loaded_model_is_the_same_in_every_result(hard, tmp_path, method):
         ("influence", {}),
     ]
     rest = [("curves", {"derivative": 1}), ("residuals", {}), ("forecast", {"data": hard})]
-    assert "data" in vars(model._state.problem)
+    assert "packed" in vars(model._state.problem)
     for calls in (first, rest):
         assert loaded.summary() == model.summary()
-        assert "data" not in vars(loaded._state.problem), "it was fitted again"
+        assert "packed" not in vars(loaded._state.problem), "it was fitted again"
         for name, options in calls:
             ours, theirs = (getattr(one, name)(**options) for one in (loaded, model))
             assert ours.notna().any().all()
@@ -75,7 +75,7 @@ def test_a_model_is_saved_in_the_oldest_format_that_holds_it(version, method, tm
     model.save(tmp_path / "again")
     old, new = (json.loads(np.load(one)["model.json"]) for one in (path, tmp_path / "again"))
     assert new["format"] == version
-    assert new | {"written_by": ""} == old | {"written_by": ""}
+    assert new | {"written_by": ""} == {"baselines": 0} | old | {"written_by": ""}
 
 
 def test_a_model_with_partly_uneven_weights_is_fitted_again_as_it_was():
