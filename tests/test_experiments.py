@@ -33,6 +33,7 @@ PARTLY = {
     "families": {"noted", "converged"},
     "shapes": {"noted_shape", "noted_detail", "noted_dropout", "noted_trend", "unconverged"},
     "smoothing": {"value"},
+    "strength": {"value"},
     "speed": {"peak_gb", "baseline_seconds", "ratio"},
     "benchmark": {"compile_seconds", "profile", "threads"},
     "family_speed": {"compile_seconds", "profile", "threads"},

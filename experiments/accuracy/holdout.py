@@ -1,6 +1,6 @@
 """Errors on real data, for subjects held out and for each subject's last visit.
 
-The folder holds pbcseq.csv and dti.csv, as docs/measurements.md describes them.
+The folder holds pbcseq.csv and dti.csv, as docs/evidence/experiments.md describes them.
 """
 
 import warnings

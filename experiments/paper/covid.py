@@ -1,6 +1,6 @@
 """The paper's Example 3 on a reconstructed panel: the growth of COVID-19 in China's provinces.
 
-docs/replication.md gives the panel's columns and sources.
+docs/evidence/experiments.md gives the panel's columns and sources.
 """
 
 import numpy as np

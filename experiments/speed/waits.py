@@ -1,6 +1,6 @@
 """How long an analyst waits, as multiples of importing JAX, pandas and pyplot.
 
-The folder holds pbcseq.csv and wagepan.csv, as docs/performance.md describes them. Each script is a
+The folder holds pbcseq.csv and wagepan.csv, as docs/evidence/experiments.md says. Each script is a
 whole process, and each first run starts from an empty cache. Run it on an idle machine. A
 quick run keeps the scripts in its own process, and gives them a part of one table.
 """

@@ -35,6 +35,7 @@ class Sample(NamedTuple):
     covariates: Mapping[str, np.ndarray] = {}  # see `_covariates`
     baselines: int = 0  # rows left out since the right side gives their response
     unevenness: float = 0  # of the weights within subjects
+    inequality: float = 0  # the same among all the rows
 
     @property
     def given(self) -> int:
@@ -104,8 +105,8 @@ def learn_design(
     rows = (inputs, y, codes, labels, table.index[columns.complete])
     weightless, covariates = int(empty.sum()), _covariates(design, columns)
     more = (clusters, extras, weightless, covariates, int(unused.sum()) - weightless)
-    uneven = unevenness(extras.weights, codes)
-    return design, Sample(*rows, dropped, columns.missing, *more, uneven), columns
+    uneven = np.maximum.accumulate([unevenness(extras.weights, by) for by in (codes, 0 * codes)])
+    return design, Sample(*rows, dropped, columns.missing, *more, *uneven.tolist()), columns
 
 
 def _covariates(design: DesignInfo, columns: Columns) -> dict[str, np.ndarray]:

@@ -13,32 +13,10 @@ from .._atomic import write_file
 from ..inference import Null
 from ..report import Scale
 from ..tables import Reading
-from . import _describe, _options
+from . import _describe, _options, _results
 from ._checks import all_notes
 from ._fitting import State
-from ._results import (
-    NewRows,
-    SpecificationTest,
-    Tester,
-    Verdict,
-    as_finding,
-    constant_table,
-    contrast_of,
-    covariance,
-    curve_table,
-    decide,
-    forecast_table,
-    influence_table,
-    means_of,
-    means_table,
-    new_table,
-    on_scale,
-    require_own_curves,
-    residual_table,
-    shown,
-    surface_table,
-    trajectory_table,
-)
+from ._results import NewRows, SpecificationTest, Tester, Verdict
 from ._saving import as_bytes, from_file
 
 if TYPE_CHECKING:
@@ -154,7 +132,7 @@ class Model:
             scale: "ratio" turns logits into odds ratios, and logs into ratios of means.
         """
         bands = _options.bands(level, interval, simultaneous, derivative, seed)
-        return curve_table(self._state, at, bands, scale)
+        return _results.curve_table(self._state, at, bands, scale)
 
     def surface(
         self, term: str, at: Mapping[str, ArrayLike] | None = None, level: float = 0.95
@@ -164,13 +142,14 @@ class Model:
         There is a row for each pair of the points in `at`, which is keyed by the time column and
         by `term`. An axis left out gets the fit's own nodes.
         """
-        return surface_table(self._state, term, at, _options.bands(level, "jackknife", False, 0, 0))
+        bands = _options.bands(level, "jackknife", False, 0, 0)
+        return _results.surface_table(self._state, term, at, bands)
 
     def constants(
         self, level: float = 0.95, *, scale: Literal["link", "ratio"] = "link"
     ) -> pd.DataFrame:
         """The `estimate`, `se`, `lower` and `upper` of each plain `const()` term."""
-        return on_scale(self._state, constant_table(self._state, level), scale)
+        return _results.on_scale(self._state, _results.constant_table(self._state, level), scale)
 
     def predict(self, data: Any, scale: MeanScale = "response") -> np.ndarray:
         """The population mean at each row, or NaN where an input is missing.
@@ -210,7 +189,7 @@ class Model:
             level, simultaneous, seed: as in `curves`.
         """
         bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
-        return means_table(self._state, means_of(self._state, by, at, bands))
+        return _results.means_table(self._state, _results.means_of(self._state, by, at, bands))
 
     def contrast(
         self,
@@ -229,7 +208,8 @@ class Model:
         band holds at all times, whichever are asked for.
         """
         bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
-        return shown(self._state, contrast_of(self._state, a, b, at, scale, bands).table)
+        found = _results.contrast_of(self._state, a, b, at, scale, bands)
+        return _results.shown(self._state, found.table)
 
     def trajectories(
         self, subjects: Any = None, at: ArrayLike | None = None, level: float = 0.95
@@ -238,8 +218,8 @@ class Model:
 
         `subjects` are labels of the fitted table, and `at` are times. Both default to all.
         """
-        require_own_curves(self._state, "trajectories()")
-        return trajectory_table(self._state, subjects, at, level)
+        _results.require_own_curves(self._state, "trajectories()")
+        return _results.trajectory_table(self._state, subjects, at, level)
 
     def forecast(
         self, data: Any, history: Any = None, level: float = 0.95, *, noise: bool = True
@@ -256,9 +236,9 @@ class Model:
             level: the interval's level.
             noise: give the interval for a new measurement, and not for the subject's mean.
         """
-        require_own_curves(self._state, "forecast()")
+        _results.require_own_curves(self._state, "forecast()")
         rows = NewRows(self._state, data, history)
-        return forecast_table(rows, self._state, history, level, noise)
+        return _results.forecast_table(rows, self._state, history, level, noise)
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
         """The fitted rows, under the table's index.
@@ -269,15 +249,15 @@ class Model:
         which is normal if the family holds, and for counts is drawn with `seed`. With a logit or
         log link there is no `subject_fitted`.
         """
-        return residual_table(self._state, seed)
+        return _results.residual_table(self._state, seed)
 
     def influence(self) -> pd.DataFrame:
         """The subjects or clusters, by how far leaving each out moves the curves. The mean is 1."""
-        return influence_table(self._state)
+        return _results.influence_table(self._state)
 
     def covariance(self) -> inference.Covariance:
         """The within-subject covariance γ(t, t') and the noise variance σ²(t), as NumPy arrays."""
-        found = covariance(self._state)
+        found = _results.covariance(self._state)
         return found._replace(time=self._state.design.clock.show(found.time))
 
     def test(
@@ -321,7 +301,7 @@ class Model:
         tester = Tester(state, statistic, _options.draws(draws, significance), seed, whiten, window)
         with state.engine.waiting("Testing"):
             tester.expect_all()
-            return decide(state.design, state.sample.inputs, tester, significance)
+            return _results.decide(state.design, state.sample.inputs, tester, significance)
 
     def plot(
         self,
@@ -355,7 +335,8 @@ class Model:
     ) -> "Figure":
         """`means`, with a line and a band for each group."""
         bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
-        return _describe.means_figure(self._state, means_of(self._state, by, None, bands), labels)
+        found = _results.means_of(self._state, by, None, bands)
+        return _describe.means_figure(self._state, found, labels)
 
     def plot_contrast(
         self,
@@ -370,12 +351,12 @@ class Model:
     ) -> "Figure":
         """`contrast`, with the times marked at which its band excludes 0."""
         bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
-        found = contrast_of(self._state, a, b, None, scale, bands)
+        found = _results.contrast_of(self._state, a, b, None, scale, bands)
         return _describe.contrast_figure(self._state, found, labels)
 
     def plot_covariance(self, *, labels: Mapping[str, str] | None = None) -> "Figure":
         """The surface γ(t, t'), and the variance split into γ(t, t) and σ²(t)."""
-        time, gamma, noise = map(np.asarray, covariance(self._state))
+        time, gamma, noise = map(np.asarray, _results.covariance(self._state))
         scale, response = self._names(labels)
         on_link = self._state.design.wording.level.format(response)
         return report.plot_covariance(time, gamma, noise, scale, on_link)
@@ -384,7 +365,7 @@ class Model:
         self, subjects: Any = None, *, level: float = 0.95, labels: Mapping[str, str] | None = None
     ) -> "Figure":
         """Observed points against the fitted curves, for the subjects given or for six others."""
-        require_own_curves(self._state, "plot_subjects()")
+        _results.require_own_curves(self._state, "plot_subjects()")
         names = self._names(labels)
         return report.plot_subjects(
             _describe.subject_panels(self._state, subjects, level), *names, level
@@ -454,7 +435,7 @@ def page_bytes(
         if not isinstance(verdict, Verdict):
             _options.one_of("verdict", verdict, (True, False))
             verdict = bool(verdict) and model.verdict(seed=seed)
-        finding = as_finding(verdict) if isinstance(verdict, Verdict) else None
+        finding = _results.as_finding(verdict) if isinstance(verdict, Verdict) else None
         overview, drawn = _describe.overview(state, bands), _describe.drawn(state, bands)
         checks = _describe.checks(state, label, standardised=False)
         return report.page(overview, label, drawn, finding, checks, bands.seed).encode()
@@ -462,4 +443,4 @@ def page_bytes(
 
 def table_for(model: Model, data: Any, reading: Reading) -> pd.DataFrame:
     """The table that `Model.predict` would make of `data`."""
-    return new_table(model._state, data, reading)
+    return _results.new_table(model._state, data, reading)

@@ -49,11 +49,10 @@ def facts(fit: Overview) -> dict[str, str]:
     }
     if not design.family.least_squares:
         found["Family"] = describe_family(design, fit.parameters)
-    if (words := design.wording).ratio:
-        found["Scale"] = (
-            f"the curves add up to the {words.level.format(design.formula.response.name)} in the "
-            f"population, and exp(effect) is the {words.ratio}"
-        )
+    if not design.family.additive:
+        level = (words := design.wording).level.format(design.formula.response.name)
+        found["Scale"] = f"the curves add up to the {level} in the population"
+        found["Scale"] += words.ratio and f", and exp(effect) is the {words.ratio}"
     if design.missing:
         found["Missing"] = f"also marked by {', '.join(design.missing)}"
     if first := references(design):

@@ -18,10 +18,7 @@ _FORMATS: dict[str, list[tuple[str, float, bool]]] = {
         (r"%-?t[cC].*", 1e-3, True),
         (r"%-?t?d.*", _DAY, True),
     ],
-    "SPSS": [
-        (r"[DM]?TIME", 1, False),
-        (r"[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR", 1, True),
-    ],
+    "SPSS": [(r"[DM]?TIME", 1, False), (r"[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR", 1, True)],
     "SAS": [
         (r"TIME(AMPM)?|TOD|HHMM|MMSS|(IS|E|B)8601TM", 1, False),
         (r"DATETIME|(DATE|MDY)AMPM|DT(DATE|MONYY|WKDATX)|NLDATM|(IS|E|B)8601D[TN]", 1, True),

@@ -37,9 +37,7 @@ def test_one_weight_near_1_hardly_moves_the_fit(method, first, most):
     ones = curve(TABLE, method, weights="w")
     table = TABLE.assign(w=np.r_[first, TABLE["w"][1:]])
     np.testing.assert_allclose(curve(table, method, weights="w"), ones, atol=most)
-    np.testing.assert_allclose(
-        curve(TABLE, method), ones, atol=1e-9 if method == "peblle" else 0.05
-    )
+    np.testing.assert_allclose(curve(TABLE, method), ones, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])

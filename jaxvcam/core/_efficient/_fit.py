@@ -69,6 +69,7 @@ def efficient_fit(
     legacy: bool = False,
     even: bool = False,
     apart: ArrayLike | None = None,
+    unequal: ArrayLike = 1.0,
 ) -> EfficientFit:
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
@@ -94,6 +95,7 @@ def efficient_fit(
         even: give "independent" rows one variance at all times, as in ordinary least squares. A
             model with no curve always does.
         apart: how far to move a "learned" correlation towards "independent", from 0 to 1.
+        unequal: how far its smoothness allows for the sampling weights' design effect, from 0 to 1.
     """
     if correlation not in get_args(Correlation):
         raise ValueError(f"correlation must be one of {get_args(Correlation)}, not {correlation!r}")
@@ -105,8 +107,8 @@ def efficient_fit(
         clusters = Clusters(xp.asarray(cluster).reshape(len(blocks.y), -1), n_clusters)
     family, parametric = family or Gaussian(), bool(mean.free.sum() == mean.plain)
     independent, even = correlation == "independent", even or parametric
-    apart = None if apart is None else xp.asarray(apart, blocks.y.dtype)
-    weighting = Weighting(clusters, independent, parametric, even, legacy or parametric, apart)
+    shares = ops.tree_map(lambda share: xp.asarray(share, blocks.y.dtype), (apart, unequal))
+    weighting = Weighting(clusters, independent, parametric, even, legacy or parametric, *shares)
     response = Response.start(ops.stop_gradient(family), fixed)
     tolerance, most = (jitter(mean.origin.dtype), 1000) if differentiable else (TOLERANCE, 200)
     max_steps = most if max_steps is None else max_steps

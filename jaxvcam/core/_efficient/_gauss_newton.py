@@ -116,6 +116,5 @@ def solve(
     inverse = ops.einsum("ki,kj->ij", half, half)
     slope = score - penalty * coefficients
     slope = slope - ops.einsum("k,ki->i", ops.einsum("ki,i->k", along, slope), along)
-    return Step(
-        ops.einsum("ij,j->i", inverse, slope), matrix, inverse, (inverse * information).sum(1)
-    )
+    change = ops.einsum("ij,j->i", inverse, slope)
+    return Step(change, matrix, inverse, (inverse * information).sum(1))

@@ -29,7 +29,8 @@ class Weighting(Record):
     parametric: bool = field(metadata={"static": True})  # the model has no curve
     even: bool = field(metadata={"static": True})  # independent rows have one variance at all times
     tied: bool = field(metadata={"static": True})  # by the covariance as it is
-    apart: Array | None = None  # as in `efficient_fit`
+    apart: Array | None  # these two as in `efficient_fit`
+    unequal: Array
 
     def working(self, learned: ErrorState, basis: Basis) -> ErrorModel:
         """The covariance that the rows are weighted by."""
@@ -112,10 +113,11 @@ def _advance(
     penalties, step = tune(mean, problem, state.penalties)
     change = step.change if mean.legacy else _steadied(step, state.change)
     coefficients = mean.rescale(state.coefficients + change)
-    if weighting.independent or weighting.clusters is not None or blocks.sampling is not None:
+    ignores = weighting.independent or weighting.clusters is not None
+    if ignores or blocks.sampling is not None:
         fitted = (coefficients, step, problem.information)
         found = design_effects(mean, model, weighted, weighting.clusters, *fitted)
-        inflation = xp.sqrt(inflation * found)
+        inflation = xp.sqrt(inflation * (found if ignores else found**weighting.unequal))
     values = blocks.y - ops.map(partial(mean.residual, coefficients=coefficients), blocks)
     response, behind = state.response.moved(binned, values)
     blocks = response.working(binned).blocks

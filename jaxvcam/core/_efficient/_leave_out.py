@@ -138,9 +138,10 @@ def design_effects(
     REML believes that covariance. Where it leaves out a correlation, a penalty that is multiplied
     by this ratio smooths as if the coefficient's information were its true precision.
     """
+    at = partial(_Block, mean, errors, coefficients)
 
     def scores(block: Weighted, _: Any = None) -> Array:
-        own, rows = _Block(mean, errors, coefficients, block), block.rows
+        own, rows = at(block), block.rows
         count = rows.by_subject((rows.weight > 0).astype(rows.y.dtype))
         return xp.column_stack([own.scores(own.residual), count])
 
@@ -149,9 +150,7 @@ def design_effects(
     moves = ops.einsum("si,ij->sj", found - count / count.sum() * found.sum(0), step.inverse)
     if clusters is not None:
         # A fit that bends to a cluster hides that cluster's score, by its leverage along the move.
-        shares = clusters.total(
-            partial(_share, partial(_Block, mean, errors, coefficients), moves), blocks
-        )
+        shares = clusters.total(partial(_share, at, moves), blocks)
         whole = (ops.einsum("si,ij->sj", moves, step.matrix) * moves).sum(1)
         moves = moves / xp.clip(1 - divide((shares * moves).sum(1), whole), 0.05, 1)[:, None]
     assumed = (ops.einsum("ij,jk->ik", step.inverse, information) * step.inverse).sum(1)

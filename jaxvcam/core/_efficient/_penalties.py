@@ -26,10 +26,7 @@ def start_penalties(mean: Products) -> Float[Array, " penalties"]:
 
     REML's steps cannot find a fast wave from a penalty that has already flattened it.
     """
-    in_time, in_x = (
-        (mean.sizes[0] / TIME_FUNCTIONS[0]) ** -8,
-        (mean.sizes[1] / X_FUNCTIONS[0]) ** -8,
-    )
+    in_time, in_x = np.divide(mean.sizes, (TIME_FUNCTIONS[0], X_FUNCTIONS[0])) ** -8
     curves = (mean.plain + mean.smooth) * [in_time] + mean.smooth * [in_x]
     surfaces = np.repeat([1, in_time, 1, in_time], len(mean.surfaces))
     return xp.asarray(np.r_[curves, surfaces, np.ones(mean.ridges)], mean.origin.dtype)

@@ -22,11 +22,10 @@ def start_coefficients(mean: Products, blocks: Rows) -> Float[Array, " coefficie
         return bin_linearly(size, rows.cell[0], rows.share[0], values * rows.counted)
 
     count, total = ops.sum_blocks(lambda r: binned(r, xp.stack([xp.ones_like(r.y), r.y])), blocks)
+    by_node = divide(total, count)
 
     def sums(rows: Rows) -> tuple[Array, Array]:
-        left = (rows.y - read(divide(total, count), rows.cell[0], rows.share[0])) * (
-            rows.weight > 0
-        )
+        left = (rows.y - read(by_node, rows.cell[0], rows.share[0])) * (rows.weight > 0)
         splines = ops.vmap(read_rows)(mean.x.values, rows.cell[1:], rows.share[1:])
         return binned(rows, splines.swapaxes(1, 2) * left), ((left * rows.counted) ** 2).sum()
 

@@ -2,9 +2,12 @@
 
 from ._chunks import in_chunks
 from ._detail import GROUPS, agree, cosines, half_rank, noticeable, sampled_rows
-from ._estimator import Bandwidths, record
+from ._efficient import Efficient
+from ._estimator import Bandwidths, Estimator, record
 from ._linear import linearised
-from ._methods import METHODS
+from ._peblle import Peblle
 from ._problem import VINTAGE, Problem, packed
 from ._refining import TOO_FINE, Request
 from ._state import State, once
+
+METHODS: dict[str, type[Estimator]] = {kind.method: kind for kind in (Peblle, Efficient)}

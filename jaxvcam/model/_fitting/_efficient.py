@@ -33,8 +33,8 @@ class _Work:
             found["legacy"] = True
         elif sample.fixed_effects:  # they distort the residuals' variance at each time
             found["even"] = True
-        if problem.apart:
-            found["apart"] = np.float64(problem.apart)
+        if sample.extras.weights is not None and sample.unevenness < 1:
+            found |= {"apart": float(problem.apart), "unequal": sample.inequality}
         if sample.clusters is not None:  # numbered by their slots, as the other estimator has them
             (by_subject, slots), (by_cluster, numbers) = problem.packed, problem.by_unit
             cluster = np.zeros(by_subject.n_subjects, np.int32)

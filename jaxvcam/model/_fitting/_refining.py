@@ -112,7 +112,7 @@ def _engine(
     settings: core.Settings,
     progress: bool | None,
 ) -> Engine:
-    shape = (design.formula, design.outcome, kind.method, settings)
+    shape: tuple[object, ...] = (design.formula, design.outcome, kind.method, settings)
     model = (*shape, largest_packing(np.bincount(sample.subject)))
     return Engine.for_fit(model, len(sample.y), progress)
 

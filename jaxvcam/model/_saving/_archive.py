@@ -53,9 +53,9 @@ def as_bytes(state: State) -> bytes:
         for name in list(arrays)
         if arrays[name].dtype.hasobject
     }
-    design, ramp = design_to_json(state.design), {}
-    if sample.unevenness != _was_uneven(arrays):
-        ramp = {"unevenness": sample.unevenness, "apart": state.problem.apart}
+    design, ramp = design_to_json(state.design), {"apart": state.problem.apart}
+    ramp |= {"unevenness": sample.unevenness, "inequality": sample.inequality}
+    ramp = {} if ramp == _abrupt(arrays) else ramp
     description = {
         "kind": _KIND,
         "format": FORMAT if ramp or any("kind" in term for term in design["terms"]) else 5,
@@ -132,15 +132,16 @@ def _migrated(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dic
         description |= {"weightless": 0, "covariates": []}
     if description["format"] <= 4:  # a model of format 1 or 2 may have been saved again
         description["vintage"] = min(description["format"], 4 if description["adjusted"] else 2)
-    return {"unevenness": _was_uneven(arrays), "apart": 0} | description
+    return _abrupt(arrays) | description
 
 
-def _was_uneven(arrays: dict[str, np.ndarray]) -> bool:
-    """Up to format 5, weights that differed at all within a subject were wholly uneven."""
-    if (weights := arrays.get("rows.weights")) is None:
-        return False
-    last = pd.Series(weights).groupby(arrays["rows.subject"]).transform("last")
-    return not np.allclose(weights, last, rtol=1e-6, atol=0)
+def _abrupt(arrays: dict[str, np.ndarray]) -> dict[str, float]:
+    """Up to format 5, any weights were wholly unequal, and uneven if they differed in a subject."""
+    uneven = False
+    if (weights := arrays.get("rows.weights")) is not None:
+        last = pd.Series(weights).groupby(arrays["rows.subject"]).transform("last")
+        uneven = not np.allclose(weights, last, rtol=1e-6, atol=0)
+    return {"apart": 0, "unevenness": uneven, "inequality": weights is not None}
 
 
 def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
@@ -158,7 +159,7 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
         extras=Extras(*(arrays.get(f"rows.{name}") for name in Extras._fields)),
         weightless=int(description["weightless"]),
         baselines=int(description.get("baselines", 0)),
-        unevenness=float(description["unevenness"]),
+        **{name: float(description[name]) for name in ("unevenness", "inequality")},
         covariates={
             name: arrays[f"covariates.{k}"] for k, name in enumerate(description["covariates"])
         },

@@ -101,13 +101,10 @@ def _error_products(summaries: Summaries, training: TrainingSets, candidates: Ar
             residual, own = (ops.stored(v * root(rows.weight)) for v in less_plain(rows, alpha))
             terms = ops.vmap(read_rows, out_axes=2)(beta, rows.own_cell(size)[1:], rows.share[1:])
             terms = (-own.T[:, None] * terms).reshape(len(residual), -1)
-            cross, gram = (
-                ops.einsum("r,ri->i", residual, terms),
-                ops.einsum("ri,rj->ij", terms, terms),
-            )
-            return xp.block(
-                [[ops.einsum("r,r->", residual, residual), cross], [cross[:, None], gram]]
-            )
+            square = ops.einsum("r,r->", residual, residual)
+            cross = ops.einsum("r,ri->i", residual, terms)
+            gram = ops.einsum("ri,rj->ij", terms, terms)
+            return xp.block([[square, cross], [cross[:, None], gram]])
 
         return training.sum_held_out(products)
 
