@@ -34,7 +34,7 @@ def test_a_loaded_model_is_the_same_in_every_result(hard, tmp_path, method):
     assert "packed" in vars(model._state.problem)
     for calls in (first, rest):
         assert loaded.summary() == model.summary()
-        assert "packed" not in vars(loaded._state.problem), "it was fitted again"
+        assert not {"binned", "summaries"} & vars(loaded._state.problem).keys(), "it was fitted again"
         for name, options in calls:
             ours, theirs = (getattr(one, name)(**options) for one in (loaded, model))
             assert ours.notna().any().all()
@@ -75,7 +75,8 @@ def test_a_model_is_saved_in_the_oldest_format_that_holds_it(version, method, tm
     model.save(tmp_path / "again")
     old, new = (json.loads(np.load(one)["model.json"]) for one in (path, tmp_path / "again"))
     assert new["format"] == version
-    assert new | {"written_by": ""} == {"baselines": 0} | old | {"written_by": ""}
+    filled = {"baselines": 0} | ({"inequality": 1} if version == 6 else {})
+    assert new | {"written_by": ""} == filled | old | {"written_by": ""}
 
 
 def test_a_model_with_partly_uneven_weights_is_fitted_again_as_it_was():
