@@ -11,14 +11,15 @@ from . import _fork
 
 if TYPE_CHECKING:
     from . import core, datasets, inference, simulate
-    from .model import Model, SpecificationTest, Verdict, compare, fit, load
+    from .model import Model, Prepared, SpecificationTest, Verdict, compare, fit, load, prepare
     from .tables import DataError, DataWarning, read_table
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "DataError",
     "DataWarning",
     "Model",
+    "Prepared",
     "SpecificationTest",
     "Verdict",
     "compare",
@@ -27,6 +28,7 @@ __all__ = [
     "fit",
     "inference",
     "load",
+    "prepare",
     "read_table",
     "simulate",
 ]

@@ -91,7 +91,10 @@ def _fit(
         Option(help="The column that names the subject. Repeat it for several.", metavar="COLUMN"),
     ],
     family: Annotated[
-        str, Option(help="Or binomial, poisson, negative_binomial, gamma, student.", metavar="NAME")
+        str,
+        Option(
+            help="Or binomial, poisson, negative_binomial, gamma, student, huber.", metavar="NAME"
+        ),
     ] = "gaussian",
     trials: _Trials = None,
     weights: _Weights = None,
@@ -110,8 +113,14 @@ def _fit(
     ] = None,
     bandwidth: Annotated[
         list[str] | None,
-        Option(help="Fix a bandwidth, and tune the rest. Repeatable.", metavar="NAME=WIDTH"),
+        Option(
+            help="Fix a bandwidth, and tune the rest. Repeatable. Or the word adaptive.",
+            metavar="NAME=WIDTH",
+        ),
     ] = None,
+    kernel: Annotated[
+        Literal["epanechnikov", "tricube"], Option(help="PEBLLE's.")
+    ] = "epanechnikov",
     knots: Annotated[str, Option(help="auto, bic, or two counts such as 1,3.")] = "auto",
     pilot_penalty: Annotated[str, Option(help="auto or a number.")] = "auto",
     grid: Annotated[
@@ -148,7 +157,9 @@ def _fit(
     named = inspect.signature(jaxvcam.fit).parameters.keys() - {"formula", "missing"}
     options = {name: value for name, value in context.params.items() if name in named} | {
         "period": period and _parsed(period, float),
-        "bandwidth": dict(map(_bandwidth, bandwidth or [])),
+        "bandwidth": bandwidth[0]
+        if bandwidth in (["adaptive"], ["cv"])
+        else dict(map(_bandwidth, bandwidth or [])),
         "knots": _parsed(knots, lambda text: tuple(map(int, text.split(",")))),
         "pilot_penalty": _parsed(pilot_penalty, float),
     }
@@ -210,7 +221,7 @@ def _clear() -> None:
 def _bandwidth(text: str) -> tuple[str, Any]:
     name, _, width = text.rpartition("=")
     if not name:
-        refuse(f"--bandwidth takes a name and a number, as in time=1.5, not {text!r}.")
+        refuse(f"--bandwidth takes a name and a number, as in time=1.5, or adaptive, not {text!r}.")
     return name, _parsed(width, float)
 
 

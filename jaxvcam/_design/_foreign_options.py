@@ -16,7 +16,7 @@ _FAMILIES = {
     r"quasi(poisson)?": "family='poisson', whose intervals already allow for overdispersion",
     r"nb[12]?|nbinom[12]?|neg(ative)?bin(om(ial)?)?": "family='negative_binomial'",
     r"gamma|exponential|inversegaussian": "family='gamma', whose link is always the log",
-    r"t|scat|student(s?t)?|tfamily|robust|huber": "family='student'",
+    r"t|scat|student(s?t)?|tfamily|robust": "family='student'",
     r"lognormal": "family='gamma', or write log(y) as the response",
     r"tw|tweedie|zip|ziplss|zinb|(zeroinflated|hurdle)\w*": (
         "family='poisson', which fits the mean of any response that is not negative"

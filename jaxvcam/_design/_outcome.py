@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._terms import Factor
-from ..core._families import FAMILIES, Family, Gaussian
+from ..core._families import FAMILIES, Family, Gaussian, check_family
 from ..tables import DataError, listing, missing_option
 from ._columns import Columns
 from ._foreign_options import family_counterpart
@@ -18,25 +18,35 @@ class Outcome(NamedTuple):
     trials: str | None = None
     weights: str | None = None
     labels: tuple[Any, ...] = ()  # of a yes/no response that is not 0 and 1, with the event last
+    start: tuple[tuple[str, Any], ...] = ()  # the family's fields, where a name does not say them
 
     @classmethod
     def of(cls, family: Any, trials: Any = None, weights: Any = None) -> Self:
-        if not isinstance(family, str) or family not in FAMILIES:
+        if not isinstance(family, Family) and not (isinstance(family, str) and family in FAMILIES):
             ours = family_counterpart(family)
             raise DataError(
-                f"family must be one of {listing(FAMILIES)}, not {family!r}."
+                f"family must be one of {listing(FAMILIES)}, or a core.Family, not {family!r}."
                 + (f" Pass {ours}." if ours else "")
             )
         for name, column in {"trials": trials, "weights": weights}.items():
             if not isinstance(column, str | None):
                 raise DataError(f"{name} must name a column. Add its values to the table as one.")
-        if trials is not None and not FAMILIES[family].proportion:
+        kind = type(family) if isinstance(family, Family) else FAMILIES[family]
+        if trials is not None and not kind.proportion:
             raise DataError(
                 f"trials is for a count of events out of a known number: "
                 f"pass family='binomial'. For a count over an exposure, add "
                 f"offset(log({trials})) to a 'poisson' model."
             )
-        return cls(FAMILIES[family], trials, weights)
+        return cls(kind, trials, weights, (), _fields(family) if isinstance(family, Family) else ())
+
+    def as_given(self) -> Family:
+        return self.family(**dict(self.start))
+
+    @property
+    def foreign(self) -> bool:
+        """Whether the family is a caller's own."""
+        return FAMILIES.get(self.family.name) is not self.family
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -72,6 +82,23 @@ def observe(outcome: Outcome, response: Factor, columns: Columns) -> Observed:
     y = _numbers(response, columns)
     _refuse(columns, response, y, *outcome.family.impossible(y))
     return Observed(y, None, weights, ())
+
+
+def _fields(family: Family) -> tuple[tuple[str, Any], ...]:
+    """Those that differ from the class's defaults."""
+    try:
+        check_family(family)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise DataError(
+            f"The family {family.name} cannot be used: {error or 'it lacks a method'}."
+            + " It needs link, mean, variance and deviance, written in jax.numpy."
+            * (not isinstance(error, ValueError))
+        ) from error
+    own = {name: np.asarray(value) for name, value in vars(family).items()}
+    if FAMILIES.get(family.name) is type(family) and any(value.ndim for value in own.values()):
+        raise DataError(f"Each field of {family!r} must be one number.")
+    plain = {name: value if value.ndim else value.item() for name, value in own.items()}
+    return tuple((k, v) for k, v in plain.items() if np.any(v != getattr(type(family), k, None)))
 
 
 def _shares(response: Factor, name: str, columns: Columns) -> tuple[np.ndarray, np.ndarray]:

@@ -49,6 +49,7 @@ class Engine:
     rows: int
     progress: bool | None
     in_a_loop: bool = False
+    may_compile: bool = True  # a stored program could not tell that a caller's code has changed
 
     @classmethod
     def for_fit(cls, model: Hashable, rows: int, progress: bool | None) -> Self:
@@ -63,7 +64,7 @@ class Engine:
         rules = {"auto": self.in_a_loop or self.rows > _LARGE_ROWS, "always": True, "never": False}
         if (rule := os.environ.get("JAXVCAM_COMPILE") or "auto") not in rules:
             raise DataError(f"JAXVCAM_COMPILE must be auto, always or never, not {rule!r}.")
-        return rules[rule]
+        return rules[rule] and self.may_compile
 
     def waiting(self, task: str) -> AbstractContextManager[None]:
         return waiting(task, self.progress)

@@ -5,6 +5,7 @@ the compiling but not the tracing.
 """
 
 import pickle
+import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -24,6 +25,7 @@ from ._heap import release_freed_memory
 from ._progress import waiting
 
 _TRACED = (np.ndarray, np.generic, float, jax.ShapeDtypeStruct)  # any other argument is static
+_ADDRESS = re.compile(r" at 0x\w+")  # of a kernel, which is one of ours
 _COMPILING = "Compiling for this model and size of table"
 
 _LOCK = threading.Lock()
@@ -52,7 +54,7 @@ class Call:
         device = _default_device()
         with _LOCK:
             if (key, device) not in _programs or _programs[key, device].compiled.failed:
-                _programs[key, device] = _Program(repr(key), flat, shapes, device)
+                _programs[key, device] = _Program(_ADDRESS.sub("", repr(key)), flat, shapes, device)
             self._program = _programs[key, device]
 
     def shapes(self) -> Any:

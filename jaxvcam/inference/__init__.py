@@ -25,6 +25,7 @@ from ._intervals import (
     simultaneous_bands,
     split_strength,
 )
+from ._resampling import bootstrap
 from ._subjects import (
     Covariance,
     Prediction,
@@ -50,6 +51,7 @@ __all__ = [
     "SeriesTest",
     "Trajectories",
     "asymptotics",
+    "bootstrap",
     "contrast",
     "covariance",
     "efficient_jackknife",

@@ -7,6 +7,7 @@ from ._compare import compare
 from ._fit import fit
 from ._model import Model, load, page_bytes, saved_bytes, table_for
 from ._options import check_flags
+from ._prepare import Prepared, prepare
 from ._results import SpecificationTest, Verdict
 
-__all__ = ["Model", "SpecificationTest", "Verdict", "compare", "fit", "load"]
+__all__ = ["Model", "Prepared", "SpecificationTest", "Verdict", "compare", "fit", "load", "prepare"]

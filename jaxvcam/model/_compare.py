@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._design import or_else
 from .._runtime import direct
-from ..core._families import FAMILIES, Gaussian
+from ..core._families import FAMILIES, Family, Gaussian
 from ..tables import DataError, keys
 from ._fitting import State
 from ._model import Model
@@ -17,7 +17,8 @@ def compare(*fits: Model) -> pd.DataFrame:
     `loss` is the mean over subjects of their mean error under the fit without them, or without
     their cluster. `difference` is from the fit with the least, and `se` is its standard error, from
     the subjects' paired differences. The error is the deviance if all fits are binomial, or gamma,
-    Poisson's if all are of counts, and else the squared error.
+    Poisson's if all are of counts, the pinball loss if all are of one quantile, and
+    else the squared error.
 
     Raises:
         DataError: if the fits differ in their rows, response, subjects, clusters or weights.
@@ -27,8 +28,7 @@ def compare(*fits: Model) -> pd.DataFrame:
     states = [fit._state for fit in fits]
     for place, state in enumerate(states[1:], 2):
         _check_alike(states[0], state, place)
-    names = {state.design.family.compared_as or state.design.family.name for state in states}
-    family = direct(FAMILIES[names.pop()] if len(names) == 1 else Gaussian)
+    family = _loss(states)
     losses = np.array([_in_order(state, state.estimator.losses(family)) for state in states])
     sample, weight = states[0].sample, states[0].problem.weight
     share = _in_order(states[0], np.bincount(sample.units[0], weight / weight.sum()))
@@ -44,6 +44,20 @@ def compare(*fits: Model) -> pd.DataFrame:
             "se": np.sqrt((left**2).sum(1) * len(share) / (len(share) - 1)),
         }
     )
+
+
+def _loss(states: list[State]) -> Family:
+    kinds = [state.design.family for state in states]
+    first = direct(states[0].design.outcome.as_given)
+    if (
+        not all(kind.typical for kind in kinds)
+        and len({repr((s.design.family, s.design.outcome.start)) for s in states}) > 1
+    ):
+        raise DataError("A quantile can be compared only with other fits of the same quantile.")
+    scored = {FAMILIES[kind.compared_as] if kind.compared_as else kind for kind in kinds}
+    if len(scored) > 1:
+        return direct(Gaussian)
+    return first if scored == {kinds[0]} else direct(scored.pop())
 
 
 def _in_order(state: State, by_unit: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from ._options import Bands
 from ._results import (
     Effect,
     Subjects,
+    bandwidth_table,
     comparisons,
     constant_table,
     curves_at,
@@ -53,7 +54,7 @@ def overview(state: State, bands: Bands = Bands()) -> report.Overview:
             *terms,
             all_notes(state),
             state.parameters,
-            comparisons(state, bands.level, bands.seed),
+            comparisons(state, bands.level, bands.seed) if state.estimator.has_jackknife else [],
         )
 
 
@@ -75,8 +76,20 @@ def drawn(state: State, bands: Bands) -> report.Drawn:
     sliced = weak * (bands.interval == "jackknife" and not bands.derivative)
     whole = [t.name for t in state.design.formula.terms if {"heat map", "slices"} & {*t.pictures}]
     effects = {name: _effect(state, name, bands) for name in [*whole, *sliced]}
-    options = (bands.derivative, bands.level, bands.interval, bands.simultaneous)
-    return report.Drawn(curves_at(state, {}, bands), weak, effects, *options)
+    curves, interval = curves_at(state, {}, bands), bands.interval
+    if not state.estimator.has_jackknife:
+        curves, interval = curves.assign(lower=curves["estimate"], upper=curves["estimate"]), ""
+    widths = None if state.tuning.widths is None else bandwidth_table(state)
+    options = (bands.derivative, bands.level, interval, bands.simultaneous)
+    return report.Drawn(curves, weak, effects, *options, widths)
+
+
+def bandwidth_figure(state: State, labels: Any) -> "Figure":
+    if not len(table := bandwidth_table(state)):
+        raise DataError("Every curve of this fit is constant, so it has no bandwidth to show.")
+    return report.plot_curves(
+        report.bandwidth_panels(outline(state), labeller(state, labels), table), ""
+    )
 
 
 def checks(state: State, label: dict[str, str], standardised: bool) -> report.Checks:

@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from .. import core
-from .._audit import check_sample, examine, feedback
-from .._design import ModelSpec, Outcome, Units, clock_changes, with_period
-from .._runtime import Engine, one_blas_thread, waiting
+from .._runtime import one_blas_thread
 from ..core._efficient import Correlation
-from ..formula import parse
-from ..tables import DataError, warn
+from ..core._shared import Kernel
+from ..tables import warn
 from . import _options
-from ._checks import best_weighted, doubts, urgent_notes
-from ._fitting import METHODS, Bandwidths, Problem, Request
+from ._arguments import Arguments, fitted
+from ._checks import doubts, urgent_notes
 from ._model import Model
 
 
@@ -24,12 +22,12 @@ def fit(
     *,
     time: str,
     subject: str | Sequence[str],
-    family: str = "gaussian",
+    family: str | core.Family = "gaussian",
     trials: str | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     period: float | str | timedelta | None = None,
-    bandwidth: Literal["cv"] | Mapping[str, float] = "cv",
+    bandwidth: Literal["cv", "adaptive"] | Mapping[str, float] = "cv",
     knots: Literal["auto", "bic"] | tuple[int, int] | None = "auto",
     pilot_penalty: Literal["auto"] | float = "auto",
     method: Literal["peblle", "efficient"] | None = None,
@@ -38,6 +36,7 @@ def fit(
     shared_bandwidth: bool = False,
     missing: Any = (),
     progress: bool | None = None,
+    kernel: Literal["epanechnikov", "tricube"] | Kernel = "epanechnikov",
 ) -> Model:
     """Fit E[y] = α_0(t) + Σ α_j(t) z_j + Σ α_k(t) β_k(x_k) to repeated measurements.
 
@@ -50,9 +49,9 @@ def fit(
         data: a pandas or polars frame, a dict of columns, or a path for `read_table`.
         time, subject: the columns that say when and on whom each row was measured. Time may
             hold numbers, dates, datetimes or durations. A list of columns may name a subject.
-        family: "gaussian", "binomial", "poisson", "negative_binomial", "gamma" or "student".
-            The curves then describe the logit of the population's mean for the second, and its
-            log for the next three.
+        family: "gaussian", "binomial", "poisson", "negative_binomial", "gamma", "student" or
+            "huber". The curves then describe the logit of the population's mean for the second, and
+            its log for the next three. Or any `core.Family`, such as `core.Quantile(0.9)`.
         trials: the column that a binomial count is out of.
         weights: the column of each row's sampling weight.
         cluster: a column that subjects are nested in. Cross-validation, intervals and tests then
@@ -60,7 +59,8 @@ def fit(
         period: makes time cyclic with this length, in the units of `bandwidth`.
         bandwidth: kernel half-widths in the data's units, keyed by the time column and the
             smooth terms' names. Those left out minimise the leave-subject-out CV loss. For dates
-            and durations, give a number of days or a timedelta.
+            and durations, give a number of days or a timedelta. "adaptive" gives each curve its
+            own, which varies along it.
         knots: the pilot's interior knots for (time, covariates), or the rule that picks them.
             "bic" is the paper's, and None means "auto".
         pilot_penalty: the pull of the pilot towards being constant in time. 0 is the paper's.
@@ -77,41 +77,13 @@ def fit(
         missing: more values that mean missing, as in `read_table`, or a dict of them by column.
         progress: whether a wait of over a second, here or in the model's methods, says what it is
             for. By default it does on a terminal and in a notebook.
+        kernel: PEBLLE's, by name or as a function that `core.Settings` takes.
 
     Raises:
         DataError: if the table, the formula or an option cannot be used.
     """
-    _options.one_of("method", method, [None, *METHODS])
-    _options.one_of("correlation", correlation, [None, *get_args(Correlation)])
-    _options.one_of("shared_bandwidth", shared_bandwidth, [False, True])
-    _options.one_of("progress", progress, [None, False, True])
-    if isinstance(bandwidth, str) and bandwidth != "cv":
-        raise DataError(f"bandwidth must be 'cv' or a dict of half-widths, not {bandwidth!r}.")
-    parsed, progress = parse(formula, time), None if progress is None else bool(progress)
-    units, outcome = Units.of(time, subject, cluster), Outcome.of(family, trials, weights)
-    with waiting("Fitting", progress), one_blas_thread():
-        with waiting("Reading the table"):
-            spec = ModelSpec(parsed, time, units, outcome)
-            design, sample, cautions = examine(data, spec, missing, period is not None)
-            cautions += feedback(design) if correlation == "learned" else ()
-            if period is not None:
-                cautions += clock_changes(design, sample)
-                design, sample = with_period(design, sample, _options.period(period, design))
-            check_sample(design, sample)
-        settings = core.Settings(
-            grid=core.Settings.grid if grid is None else _options.whole("grid", grid, 16, 1024),
-            knots=_options.knots(knots),
-            pilot_penalty=_options.pilot_penalty(pilot_penalty),
-            period=design.cycle.period if design.cycle else None,
-        )
-        given = {} if isinstance(bandwidth, str) else bandwidth
-        bandwidths = Bandwidths(_options.widths("bandwidth", given, design), bool(shared_bandwidth))
-        engine = Engine(len(sample.y), progress)
-        problem = Problem(design, sample, settings, engine, correlation or "learned")
-        beyond_peblle = design.beyond_paper or correlation == "independent"
-        kind = METHODS[method or ("efficient" if beyond_peblle else "peblle")]
-        request = Request(kind, problem, bandwidths, fixed_grid=grid is not None)
-        state = (Request.refined if correlation else best_weighted)(request, tuple(cautions))
+    state = fitted(Arguments(**locals()))
+    with state.engine.waiting("Checking the fit"), one_blas_thread():
         notes = list(urgent_notes(state))
         notes += [doubt.text for doubt in doubts(state, correlation is not None) if doubt.urgent]
     for note in notes:

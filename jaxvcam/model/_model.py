@@ -67,7 +67,8 @@ class Model:
         """The kernel's half-width for time and for each smooth term, in the data's units.
 
         For dates and durations that is days. If every α is constant, the one for time has no
-        effect. The efficient method has none.
+        effect. The efficient method has none. Adaptive ones are averaged over the rows, with the
+        narrowest α's for time: `bandwidths` has them all.
         """
         return dict(zip(self._state.design.axes, self._state.tuning.bandwidth, strict=False))
 
@@ -79,6 +80,8 @@ class Model:
     @property
     def cv_loss(self) -> float:
         """The subjects' mean squared error, or deviance, under the fit without each."""
+        if np.isnan(self._state.cv_loss):
+            self._state.estimator.losses(self._state.estimator.family)  # it says why
         return self._state.cv_loss
 
     @property
@@ -133,6 +136,10 @@ class Model:
         """
         bands = _options.bands(level, interval, simultaneous, derivative, seed)
         return _results.curve_table(self._state, at, bands, scale)
+
+    def bandwidths(self) -> pd.DataFrame:
+        """Each curve's half-width along it: `term`, `kind`, `at` and `bandwidth`."""
+        return _results.with_times(self._state, _results.bandwidth_table(self._state))
 
     def surface(
         self, term: str, at: Mapping[str, ArrayLike] | None = None, level: float = 0.95
@@ -353,6 +360,10 @@ class Model:
         bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
         found = _results.contrast_of(self._state, a, b, None, scale, bands)
         return _describe.contrast_figure(self._state, found, labels)
+
+    def plot_bandwidths(self, *, labels: Mapping[str, str] | None = None) -> "Figure":
+        """`bandwidths`. If they are adaptive, `plot` and `report` show them too."""
+        return _describe.bandwidth_figure(self._state, labels)
 
     def plot_covariance(self, *, labels: Mapping[str, str] | None = None) -> "Figure":
         """The surface γ(t, t'), and the variance split into γ(t, t) and σ²(t)."""

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import DAY, Columns, DesignInfo, option_counterpart
+from ..core._shared import KERNELS, Kernel, Tabulated, check_kernel
 from ..inference import Regime
 from ..tables import DataError, listing, suggestion
 
@@ -27,17 +28,21 @@ class _UnknownOption(DataError, TypeError):
 
 def naming_counterparts(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Refuse a keyword from another package with its counterpart here."""
-    known = list(inspect.signature(function).parameters)
+    signature = inspect.signature(function)
 
     @wraps(function)
     def checked(*arguments: _P.args, **options: _P.kwargs) -> _R:
-        for name in options:
-            if name not in known:
-                hint = option_counterpart(name, known)
-                raise _UnknownOption(f"{function.__name__} has no option {name!r}. {hint}")
+        check_names(function.__name__, options, signature)
         return function(*arguments, **options)
 
     return checked
+
+
+def check_names(function: str, options: Iterable[str], signature: inspect.Signature) -> None:
+    for name in options:
+        if name not in signature.parameters:
+            hint = option_counterpart(name, list(signature.parameters))
+            raise _UnknownOption(f"{function} has no option {name!r}. {hint}")
 
 
 def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:
@@ -115,6 +120,18 @@ def pilot_penalty(value: Any) -> Any:
     if not (_is_number(value) and 0 <= value < math.inf):
         raise DataError(f"pilot_penalty must be 'auto' or a number from 0 up, not {value!r}.")
     return float(value)
+
+
+def kernel(value: Any) -> Kernel:
+    """One of ours, or a table of the caller's."""
+    if isinstance(value, str) or not callable(value):
+        one_of("kernel", value, KERNELS)
+        return KERNELS[value]
+    try:
+        check_kernel(value)
+    except ValueError as error:
+        raise DataError(f"The {error}.") from error
+    return value if value in KERNELS.values() else Tabulated.of(value)
 
 
 def keyed(name: str, given: Any, keys: list[str]) -> Mapping[str, Any]:

@@ -7,7 +7,7 @@ from ._files import as_csv, as_png
 from ._groups import contrast_panel, group_legend, means_panel
 from ._html import fragment
 from ._page import page
-from ._panels import band_name, checks, curve_panels, time_scale
+from ._panels import band_name, bandwidth_panels, checks, curve_panels, time_scale
 from ._records import (
     Checks,
     Comparison,

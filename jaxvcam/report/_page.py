@@ -61,7 +61,7 @@ def _total(design: DesignInfo, label: dict[str, str]) -> str:
     """The sentences that lead to the list of terms."""
     words, name = design.wording, label[design.formula.response.name]
     if not words.ratio:
-        level = f"mean of {name}" if design.family.additive else words.level.format(name)
+        level = f"mean of {name}" if words.level == "{}" else words.level.format(name)
         return f"The {level} is the sum of:"
     event = f" The event is “{design.outcome.labels[1]}”." if design.outcome.labels else ""
     return (

@@ -9,7 +9,19 @@ import pandas as pd
 from .._design import unit_for
 from .._terms import Term
 from ..tables import keys
-from ._records import AnyPanel, Checks, Drawn, Effect, HeatMap, Outline, Panel, Scale, Slices, Twin
+from ._records import (
+    AnyPanel,
+    Checks,
+    Drawn,
+    Effect,
+    HeatMap,
+    Outline,
+    Panel,
+    Scale,
+    Slices,
+    Twin,
+    Widths,
+)
 from ._wording import brief, references
 
 _NEAR = 0.1  # of time's range
@@ -29,6 +41,8 @@ def time_scale(fit: Outline, label: dict[str, str]) -> Scale:
 
 
 def band_name(drawn: Drawn) -> str:
+    if not drawn.interval:
+        return "none, since no jackknife was given"
     kind = "simultaneous" if drawn.simultaneous else "pointwise"
     return f"{100 * drawn.level:g}% {kind} {drawn.interval.replace('_', ' ')}"
 
@@ -131,7 +145,34 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
     groups = [alone(index) for index in design.single if index not in whole]
     for name, found in drawn.effects.items():
         groups.append(_effect_panels(fit, label, terms[name], found, name in weak))
-    return sorted(groups, key=len)
+    widths = [] if drawn.widths is None else bandwidth_panels(fit, label, drawn.widths)
+    return sorted(groups, key=len) + widths
+
+
+def bandwidth_panels(
+    fit: Outline, label: dict[str, str], table: pd.DataFrame
+) -> list[list[AnyPanel]]:
+    """One for all the α, and one for each β."""
+    groups: list[list[AnyPanel]] = []
+    if len(alpha := table[table["kind"] == "alpha"]):
+        lines = {label[str(name)]: own for name, own in alpha.groupby("term", sort=False)}
+        unit = label[fit.design.time] if fit.design.clock.kind == "numbers" else "days"
+        groups.append(
+            [Widths("Bandwidth of each α", time_scale(fit, label), f"half-width, in {unit}", lines)]
+        )
+    for name in fit.design.smooth:
+        lines = {label[name]: table[(table["kind"] == "beta") & (table["term"] == name)]}
+        groups.append(
+            [
+                Widths(
+                    f"Bandwidth of β: {label[name]}",
+                    Scale(label[name]),
+                    f"half-width, in {label[name]}",
+                    lines,
+                )
+            ]
+        )
+    return groups
 
 
 def _effect_panels(

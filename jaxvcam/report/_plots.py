@@ -1,15 +1,15 @@
 """Figures of the curves and of the covariance."""
 
-from itertools import chain
+from itertools import chain, cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
-from ._records import AnyPanel, HeatMap, Lines, Panel, Scale, Slices, Twin
+from ._records import AnyPanel, HeatMap, Lines, Panel, Scale, Slices, Twin, Widths
 from ._style import (
     BLUE,
     GREEN,
@@ -26,6 +26,7 @@ from ._style import (
 
 _HISTOGRAM_HEIGHT = 0.1  # of a panel
 _BINS, _MOST_BARS = 40, 100
+_STYLES = [(colour, dashes) for dashes in ("-", "--", "-.", ":") for colour in PALETTE]
 _KEY: dict[str, Any] = {"loc": "upper center", "fontsize": 8, "columnspacing": 1, "frameon": False}
 
 
@@ -45,6 +46,8 @@ def plot_lines(panel: Lines, legend: str) -> Figure:
 
 
 def legend(groups: list[list[AnyPanel]], band: str) -> str:
+    if not band:
+        return "Where a bandwidth is wide, its curve is about straight."
     curves = [panel for panel in chain(*groups) if isinstance(panel, Panel)]
     doubtful = any((one.doubtful & ~one.unseen[1:] & ~one.unseen[:-1]).any() for one in curves)
     return f"Bands: {band}. Bars: where the rows lie.{' Dashed: not to be trusted.' * doubtful}"
@@ -53,6 +56,9 @@ def legend(groups: list[list[AnyPanel]], band: str) -> str:
 def draw_panel(axes: Axes, panel: AnyPanel) -> None:
     if isinstance(panel, HeatMap):
         _draw_heat_map(axes, panel)
+        return
+    if isinstance(panel, Widths):
+        _draw_widths(axes, panel)
         return
     if isinstance(panel, Slices):
         _draw_slices(axes, panel)
@@ -132,9 +138,8 @@ def _draw_band(axes: Axes, at: np.ndarray, line: Any, colour: str, alpha: float)
 
 
 def _draw_lines(axes: Axes, panel: Lines) -> None:
-    styles = ((colour, dashes) for dashes in ("-", "--", "-.", ":") for colour in PALETTE)
     lines, limits = [], [] if panel.marked is None else [0]
-    for line, (colour, dashes) in zip(panel.lines.values(), styles, strict=False):
+    for line, (colour, dashes) in zip(panel.lines.values(), cycle(_STYLES), strict=False):
         at, alpha = panel.across.place(line["at"]), 0.16 if len(panel.lines) <= 3 else 0.08
         covered, estimate = line["covered"].to_numpy(), line["estimate"].to_numpy()
         band = _draw_band(axes, at, line, colour, alpha)
@@ -147,18 +152,38 @@ def _draw_lines(axes: Axes, panel: Lines) -> None:
         for span in map(panel.across.place, panel.marked):
             axes.axvspan(*span, color=ORANGE, alpha=0.1, lw=0)
             axes.plot(span, [0, 0], color=ORANGE, lw=3, marker="|", solid_capstyle="butt")
-    rows = -(-len(lines) // (columns := 3 if max(map(len, panel.lines)) <= 12 else 2))
-    if len(lines) > 1:
-        names = [fold(name, 24) for name in panel.lines]
-        key = axes.legend(lines, len(lines) * ["line"], ncols=columns, **_KEY)
-        for text, name in zip(key.get_texts(), names, strict=True):  # it would hide a name in _
-            text.set(text=name, **PLAIN)
-    height, room = np.ptp(limits) or 1, 0.05 + 0.13 * rows * (len(lines) > 1)
+    rows = _draw_key(axes, lines, list(panel.lines))
+    height, room = np.ptp(limits) or 1, 0.05 + 0.13 * rows
     axes.set_ylim(min(limits) - 2 * _HISTOGRAM_HEIGHT * height, max(limits) + room * height)
     if panel.marked is None and min(limits) >= 0:  # no negative chance beside the bars
         low, high = axes.get_ylim()
         axes.set_yticks([tick for tick in axes.get_yticks() if max(low, 0) <= tick <= high])
     _histogram(axes, panel.across.place(panel.data), (at.min(), at.max()))
+    label(axes, panel.title, panel.across.label, panel.y_label)
+    mark_dates(axes.xaxis, panel.across)
+
+
+def _draw_key(axes: Axes, lines: list[Any], names: list[str]) -> int:
+    """If there are several lines. Returns its number of rows."""
+    if len(lines) < 2:
+        return 0
+    columns = 3 if max(map(len, names)) <= 12 else 2
+    key = axes.legend(lines, len(lines) * ["line"], ncols=columns, **_KEY)
+    for text, name in zip(key.get_texts(), names, strict=True):  # it would hide a name in _
+        text.set(text=fold(name, 24), **PLAIN)
+    return -(-len(lines) // columns)
+
+
+def _draw_widths(axes: Axes, panel: Widths) -> None:
+    lines = []
+    for line, (colour, dashes) in zip(panel.lines.values(), cycle(_STYLES), strict=False):
+        at = panel.across.place(line["at"])
+        lines += axes.semilogy(at, line["bandwidth"], color=colour, lw=1.8, linestyle=dashes)
+    low, high = np.multiply(axes.get_ylim(), [0.7, 1.4])
+    axes.set_ylim(low, high * (high / low) ** (0.15 * _draw_key(axes, lines, list(panel.lines))))
+    axes.yaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=""
+    )
     label(axes, panel.title, panel.across.label, panel.y_label)
     mark_dates(axes.xaxis, panel.across)
 

@@ -24,6 +24,7 @@ class Tuning(NamedTuple):
     search_path: pd.DataFrame | None = None
     pilot: Sequence[float] = ()  # its knots in time and in each covariate, and its penalty
     freedom: Sequence[float] = ()  # of each α, then of each β
+    widths: np.ndarray | None = None  # of the same at each node, if bandwidths are adaptive
 
 
 class Outline(NamedTuple):
@@ -97,8 +98,9 @@ class Drawn(NamedTuple):
     effects: dict[str, Effect]  # of the surfaces, and of weak terms if they can be sliced
     derivative: int
     level: float
-    interval: str
+    interval: str  # "" if there are no limits
     simultaneous: bool
+    widths: pd.DataFrame | None  # as `Model.bandwidths` gives them, if they are adaptive
 
 
 class Scale(NamedTuple):
@@ -169,7 +171,16 @@ class Lines(NamedTuple):
     twin: Twin | None
 
 
-AnyPanel = Panel | Slices | HeatMap | Lines
+class Widths(NamedTuple):
+    """A panel of the bandwidths along one axis."""
+
+    title: str
+    across: Scale
+    y_label: str
+    lines: dict[str, pd.DataFrame]  # by their curves' labels: at and bandwidth
+
+
+AnyPanel = Panel | Slices | HeatMap | Lines | Widths
 
 
 class SubjectPanel(NamedTuple):

@@ -47,6 +47,8 @@ def facts(fit: Overview) -> dict[str, str]:
         "Method": fit.tuning.description,
         "CV loss": f"{fit.cv_loss:.5g}: the mean {design.family.loss} in {left_out}",
     }
+    if np.isnan(fit.cv_loss):
+        del found["CV loss"]
     if not design.family.least_squares:
         found["Family"] = describe_family(design, fit.parameters)
     if not design.family.additive:
@@ -166,7 +168,16 @@ def _bandwidths(fit: Overview) -> pd.DataFrame:
         (axis, clock.text(nodes[0]), clock.text(nodes[-1]), clock.length(width), by)
         for axis, clock, nodes, width, by in zip(*axes, strict=True)
     ]
-    return pd.DataFrame(rows, columns=["column", "from", "to", "bandwidth", "chosen by"])
+    if tuning.widths is None:
+        return pd.DataFrame(rows, columns=["column", "from", "to", "bandwidth", "chosen by"])
+    names = [(curve.name, "alpha", 0) for curve in design.curves]
+    names += [(name, "beta", 1 + k) for k, name in enumerate(design.smooth)]
+    own = [
+        (name, kind, *map(design.clocks[axis].length, (widths.min(), widths.max())), "CV, adaptive")
+        for index, ((name, kind, axis), widths) in enumerate(zip(names, tuning.widths, strict=True))
+        if index not in design.constant
+    ]
+    return pd.DataFrame(own, columns=["term", "kind", "narrowest", "widest", "chosen by"])
 
 
 def _extents(curves: pd.DataFrame) -> pd.DataFrame:
@@ -181,7 +192,7 @@ def _extents(curves: pd.DataFrame) -> pd.DataFrame:
         "greatest": groups["estimate"].max(),
         "median se": groups["se"].median(),
     }
-    return pd.DataFrame(columns).reset_index()
+    return pd.DataFrame(columns).dropna(axis=1, how="all").reset_index()
 
 
 def _table(frame: pd.DataFrame) -> str:

@@ -4,6 +4,7 @@ from scipy.special import betainc, expit, gammainc, gammaincc, gammaln, ndtr, nd
 
 from ._arrays import *
 from ._einsum import einsum
+from ._optimisers import adam
 from ._random import normal, signs
 from ._solvers import *
 from ._transforms import *

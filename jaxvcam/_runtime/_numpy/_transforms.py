@@ -17,7 +17,7 @@ def _unchanged(value: Any) -> Any:
     return value
 
 
-checkpoint = stop_gradient = stored = with_extra_args = _unchanged
+checkpoint = known = stop_gradient = stored = with_extra_args = _unchanged
 
 
 def with_gradient(function: _Function) -> _Function:
@@ -26,6 +26,18 @@ def with_gradient(function: _Function) -> _Function:
 
 def fixed_point(step: _Function, point: Any) -> Any:
     return point
+
+
+def implicit_root(function: _Function, point: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    return point
+
+
+def in_batches(function: _Function, items: Any, size: int) -> Any:
+    return map(function, items)
+
+
+def only_tangent(function: _Function, point: np.ndarray, held: Any) -> float:
+    return 0.0
 
 
 def cond(holds: bool, then: _Function, otherwise: _Function) -> Any:

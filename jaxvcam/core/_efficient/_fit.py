@@ -5,8 +5,9 @@ from typing import Literal, get_args
 
 from jaxtyping import Bool, Float, Int
 
-from .._families import Family, Gaussian
+from .._families import Family, Gaussian, check_family
 from .._shared import Array, ArrayLike, Binned, Curves, Record, Rows, jit, jitter, one_fit, ops, xp
+from ._dormant import dormant_score
 from ._error_fit import OWN_FUNCTIONS
 from ._error_model import ErrorModel, Weighted, weigh
 from ._gauss_newton import DRIFT, Problem, linearise, relinearise, solve
@@ -54,7 +55,18 @@ class EfficientFit(Record):
         return self._response.family
 
 
-@jit("own_functions", "max_steps", "correlation", "n_clusters", "differentiable", "legacy", "even")
+_STATIC = (
+    "own_functions",
+    "max_steps",
+    "correlation",
+    "n_clusters",
+    "differentiable",
+    "legacy",
+    "even",
+)
+
+
+@jit(*_STATIC, family=check_family)
 def efficient_fit(
     summaries: Binned,
     *,
@@ -120,13 +132,15 @@ def efficient_fit(
     mean, errors = replace(mean, inflation=state.inflation), state.errors.model(mean.time)
     # One more step, outside the loop, carries the gradient.
     response = state.response.with_gradient(family)
-    summaries = response.working(summaries)
     working = weighting.working(state.errors, mean.time)
+    waking = dormant_score(summaries, response, mean, working, state.coefficients)
+    summaries = response.working(summaries)
     here = (mean, working, weigh(working, summaries.blocks), state.coefficients)
     problem = relinearise(*here, state.information, near=not differentiable)
     pull = xp.zeros_like(summaries.blocks.y)
     if not (weighting.independent or weighting.tied):
         problem, pull = _pulled(mean, problem, weighting.loosened(errors), summaries.blocks)
+    problem = problem._replace(score=problem.score + waking)
     step = solve(mean, problem, state.penalties, damped=False)
     coefficients = _stepped(mean, problem, state.penalties)
     curves = as_curves(summaries, mean, coefficients[None], 0)
@@ -134,7 +148,7 @@ def efficient_fit(
         curves=one_fit(curves),
         errors=errors.scaled(summaries.scaling.y_scale),
         freedom=(mean.owners * step.freedom).sum(1),
-        converged=(state.length < tolerance) & xp.isfinite(coefficients).all(),
+        converged=(state.length < tolerance) & xp.isfinite(coefficients).all() & family.sound(),
         steps=state.steps,
         _mean=mean,
         _coefficients=coefficients,

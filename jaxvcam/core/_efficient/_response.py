@@ -25,6 +25,7 @@ from .._shared import (
     root,
     xp,
 )
+from ._spread import relative_spread
 
 _FARTHEST = 12  # from the centre, in a family's `reach`
 _LEAST_DISPERSION = 0.1  # of a discrete family
@@ -44,6 +45,7 @@ class Response(Record):
     typical: Float[Array, ""]  # the working rows' `trials` are divided by this
     gap: Float[Array, "blocks rows"] | None  # from the point before to the fit that it gave
     pace: Float[Array, ""]  # the share of that gap that the point moved
+    spread: Float[Array, "blocks rows"] | None = None  # if the family is `standardised`
 
     @classmethod
     def start(cls, family: Family, binned: Binned) -> Self:
@@ -61,13 +63,17 @@ class Response(Record):
         centre = (share * z).sum()
         unit = root((share * (z - centre) ** 2).sum())
         unit = xp.where(unit > 0, unit, 1)
-        return cls(family, link - offset, centre, unit, typical, 0 * y, xp.ones_like(unit))
+        spread = xp.ones_like(y) if family.standardised else None
+        return cls(family, link - offset, centre, unit, typical, 0 * y, xp.ones_like(unit), spread)
 
     def working(self, binned: Binned) -> Binned:
         """The rows of the linear model. Curves that are fitted to them are on the link's scale."""
         blocks, trials = binned.blocks, binned.blocks.trials
         if self.point is not None:
-            residual, weight = self.family.working(observed(binned), self.point + _offset(blocks))
+            link = self.point + _offset(blocks)
+            residual, weight = self.family.working(_evened(binned, link, self.spread), link)
+            if self.spread is not None:
+                residual, weight = residual * self.spread, weight / self.spread**2
             y = (self.point + residual - self.centre) / self.unit * (blocks.weight > 0)
             blocks, trials = replace(blocks, y=y), weight * blocks.counted
             binned = replace(binned, scaling=Scaling(self.centre, self.unit, *binned.scaling[2:]))
@@ -90,8 +96,10 @@ class Response(Record):
         rate = xp.minimum(divide((before * gap).sum(), (before * self.gap).sum()), 0.2)
         pace = ops.stop_gradient(xp.clip(self.pace / (1 - rate), _SLOWEST, 1))
         point = self.point + pace * gap
-        family = _learned(self.family, observed(binned), point + _offset(blocks), blocks)
-        moved = replace(self, family=family, point=point, gap=gap, pace=pace)
+        link, spread = point + _offset(blocks), self.spread
+        spread = None if spread is None else relative_spread(binned, observed(binned) - link)
+        family = _learned(self.family, _evened(binned, link, spread), link, blocks)
+        moved = replace(self, family=family, point=point, gap=gap, pace=pace, spread=spread)
         return moved, (xp.abs(gap) >= reach).any()
 
     def deviance(self, binned: Binned, fitted: Float[Array, "blocks rows"], loss: Family) -> Array:
@@ -140,6 +148,11 @@ def observed(binned: Binned) -> Float[Array, "blocks rows"]:
     blocks, (centre, scale, *_) = binned.blocks, binned.scaling
     y = blocks.y * scale + centre + _offset(blocks)
     return xp.where(blocks.weight > 0, y, y.ravel()[xp.argmax(blocks.weight)])
+
+
+def _evened(binned: Binned, link: Array, spread: Array | None) -> Array:
+    """y, as if every row's residual had the same spread."""
+    return observed(binned) if spread is None else link + (observed(binned) - link) / spread
 
 
 def _offset(rows: Rows | Data) -> Array:

@@ -1,5 +1,6 @@
 """Yes or no, or a number of events out of known trials."""
 
+import inspect
 from dataclasses import dataclass
 
 from .._shared import Array, ops, xp
@@ -28,6 +29,11 @@ class Binomial(Family):
         return 2 * (divergence(y, mean) + divergence(1 - y, 1 - mean))
 
     def working(self, y: Array, link: Array) -> tuple[Array, Array]:
+        if (
+            self.link_name != "logit"
+            or inspect.unwrap(type(self).variance) is not Binomial.variance
+        ):
+            return super().working(y, link)
         yes, no = ops.expit(link), ops.expit(-link)  # 1 - yes would round to 0
         return y / yes - (1 - y) / no, yes * no
 

@@ -1,43 +1,81 @@
 """Step 2: the α curves, given the pilot β."""
 
 import math
+from functools import partial
 
 import numpy as np
 from jaxtyping import Float
 
 from .._shared import (
     Array,
-    Grid,
+    ArrayLike,
+    Curves,
+    as_bandwidth,
+    by_axis,
     count_powers,
     distinct_times,
+    jit,
     kernel_weights,
     local_fit,
+    normalised,
+    not_negative,
     ops,
     pair_index,
     xp,
 )
-from ._summaries import Summaries
+from ._summaries import Summaries, pilot_at_nodes
 from ._training import TrainingSets
 
 
-def alpha_step(
-    summaries: Summaries,
-    training: TrainingSets,
-    kernel: Array,
-    order: int = 0,
-    unit: Array | float = 1,
-) -> Float[Array, "order+1 curves fits nodes"]:
-    """With R = (Z, β̃_1(X_1), ..., β̃_p(X_p)), α(t) is the a of the (a, b) that minimise
+@jit("degree", bandwidth=not_negative)
+def alpha_step(summaries: Summaries, bandwidth: ArrayLike, *, degree: int = 1) -> Curves:
+    """The paper's second step: the α curves, beside the pilot β̃ that they were fitted on.
+
+    With R = (Z, β̃_1(X_1), ..., β̃_p(X_p)), α(t) is the a of the (a, b) that minimise
 
         Σ w K((T - t) / h) [Y - R' (a + b (T - t))]²
 
-    `training` has the sums of R and Y. `kernel` and `unit` are time's `kernel_weights`, which set
-    h and the degree. The result holds a, and the coefficients of the next `order` powers.
+    The arguments are those of `estimate`, and the result is normalised as its is.
+    """
+    bandwidth, own = by_axis(summaries, as_bandwidth(summaries, bandwidth))
+    kernel = kernel_weights(summaries.windows, bandwidth, degree)[0][0]
+    alpha = alpha_fits(summaries, summaries.full, kernel, own)
+    return normalised(summaries, alpha[0, :, 0], pilot_at_nodes(summaries))
+
+
+def alpha_fits(
+    summaries: Summaries,
+    training: TrainingSets,
+    kernel: Array,
+    own: Float[Array, "curves nodes"] | None = None,
+    order: int = 0,
+    unit: Array | float = 1,
+) -> Float[Array, "order+1 curves fits nodes"]:
+    """That step on each training set, which has the sums of R and Y.
+
+    `kernel` and `unit` are time's `kernel_weights`, which set h and the degree, and `own` is from
+    `by_axis`. The result holds a, and the coefficients of the next `order` powers.
     """
     alpha = solve_alpha(summaries, training.moments, kernel)[: order + 1]
-    if (widths := summaries.second) is not None:
-        alpha = second_smoothing(summaries, training, alpha, widths, count_powers(kernel) - 1, unit)
+    again = partial(
+        second_smoothing, summaries, training, degree=count_powers(kernel) - 1, unit=unit
+    )
+    if own is not None:
+        first = by_axis(summaries, xp.concatenate([own, summaries.narrowest[1:]]))[0][0]
+        alpha = alpha + widening(summaries, first, own)[:, None] * (again(alpha, own) - alpha)
+    if summaries.second is not None:
+        alpha = again(alpha, summaries.second)
     return ops.stored(alpha)
+
+
+def widening(summaries: Summaries, first: Array, own: Array) -> Float[Array, "curves nodes"]:
+    """The share of its `second_smoothing` that takes an α from the `first` bandwidth to its `own`.
+
+    With the share 1 - (first / own)², the two steps' biases add up to that of one fit at `own`.
+    """
+    first, own = (xp.maximum(width, summaries.narrowest[0]) for width in (first, own))
+    varies = ~np.isin(np.arange(len(own)), summaries.constant)
+    return (1 - (first / own) ** 2) * varies[:, None]
 
 
 def solve_alpha(
@@ -86,7 +124,7 @@ def second_smoothing(
     summaries: Summaries,
     training: TrainingSets,
     alpha: Float[Array, "powers curves fits nodes"],
-    widths: Float[Array, " curves"],
+    widths: Float[Array, "curves ..."],
     degree: int = 1,
     unit: Array | float = 1,
 ) -> Array:
@@ -94,14 +132,13 @@ def second_smoothing(
 
     The paper has no such step. Its one h for time is set by the roughest α.
     """
-    grid, narrowest = summaries.grid, summaries.narrowest[:1]
-    time = Grid(*(part[:1] for part in grid[:-1]), grid.period)  # type: ignore[call-arg]
+    time = summaries.windows.in_time()
     powers = np.arange(len(alpha), dtype=alpha.real.dtype)[:, None, None]
 
     def one(curve: tuple[Array, Array, Array]) -> Array:
         width, weight, own = curve
         bandwidth = xp.where(width > 0, width, 1)[None]
-        kernels, own_unit = kernel_weights(time, narrowest, bandwidth, degree, len(own) == 2)
+        kernels, own_unit = kernel_weights(time, bandwidth, degree, len(own) == 2)
         smoothed = local_fit(xp.stack([weight, weight * own[0]]), kernels[0])[: len(own), 0, 0]
         return xp.where(width > 0, smoothed * (unit / own_unit) ** powers, own)
 

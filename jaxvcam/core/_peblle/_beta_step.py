@@ -6,29 +6,58 @@ from jaxtyping import Float
 
 from .._shared import (
     Array,
+    ArrayLike,
+    Curves,
     Rows,
+    as_bandwidth,
+    at_nodes,
     bin_linearly,
+    by_axis,
     design_owners,
     distinct_times,
+    jit,
     jitter,
+    kernel_weights,
     local_fit,
+    normalised,
+    not_negative,
     ops,
     xp,
 )
 from ._moments import others
-from ._summaries import Summaries
+from ._summaries import Summaries, standardised, with_pilot
 from ._training import TrainingSets
 
 
+@jit("degree", bandwidth=not_negative)
 def beta_step(
-    summaries: Summaries, training: TrainingSets, alpha: Array, kernels: Array, order: int = 0
-) -> Float[Array, "order+1 smooth fits nodes"]:
-    """With Ŷ_k = Y - Z' α_0(T) - Σ_{l≠k} α_l(T) β̃_l(X_l), β_k(x) is the a that minimises
+    summaries: Summaries, curves: Curves, bandwidth: ArrayLike, *, degree: int = 1
+) -> Curves:
+    """The paper's third step: new β curves, given the α and the other β of `curves`.
+
+    With Ŷ_k = Y - Z' α_0(T) - Σ_{l≠k} α_l(T) β_l(X_l), β_k(x) is the a that minimises
 
         Σ w K((X_k - x) / h_k) [Ŷ_k - α_k(T) (a + b (X_k - x))]²
 
-    `alpha` is the a of `alpha_step`, and β̃ is `training.pilot`. `kernels` are the covariates'
-    `kernel_weights`, which set each h_k and the degree. `order` is as in `alpha_step`.
+    The other arguments are those of `estimate`, and the result is normalised as its is.
+    """
+    alpha = standardised(summaries, at_nodes(summaries, curves))[0]
+    bandwidth = by_axis(summaries, as_bandwidth(summaries, bandwidth))[0]
+    kernels, given = (
+        kernel_weights(summaries.windows, bandwidth, degree)[0],
+        with_pilot(summaries, curves),
+    )
+    beta = beta_fits(given, given.full, alpha[:, None], kernels[1:])
+    return normalised(summaries, alpha, beta[0, :, 0])
+
+
+def beta_fits(
+    summaries: Summaries, training: TrainingSets, alpha: Array, kernels: Array, order: int = 0
+) -> Float[Array, "order+1 smooth fits nodes"]:
+    """That step on each training set, whose `pilot` has the other β.
+
+    `alpha` is the a of `alpha_fits`, and `order` is as there. `kernels` are the covariates'
+    `kernel_weights`, which set each h_k and the degree.
     """
     return solve_beta(beta_moments(summaries, training, alpha), kernels, order)
 

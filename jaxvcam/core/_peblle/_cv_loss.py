@@ -5,9 +5,20 @@ from functools import partial
 
 from jaxtyping import Float
 
-from .._shared import Array, ArrayLike, Rows, as_bandwidth, jit, kernel_weights, ops, read, xp
-from ._alpha_step import alpha_step
-from ._beta_step import beta_moments, beta_step, solve_beta
+from .._shared import (
+    Array,
+    ArrayLike,
+    Rows,
+    as_bandwidth,
+    by_axis,
+    jit,
+    kernel_weights,
+    ops,
+    read,
+    xp,
+)
+from ._alpha_step import alpha_fits
+from ._beta_step import beta_fits, beta_moments, solve_beta
 from ._summaries import Summaries
 from ._training import TrainingSets
 
@@ -18,10 +29,10 @@ def cv_loss(log_bandwidth: ArrayLike, summaries: Summaries) -> Float[Array, ""]:
 
         CV(h) = (1/n) Σ_i (1/m_i) Σ_j [Y_ij - Z_ij' α_0,-i(T_ij) - Σ_k α_k,-i(T_ij) β_k,-i(X_ijk)]²
 
-    -i marks the curves from all three steps without subject i. `log_bandwidth` holds log h for
-    time, then for each column of x. The loss has the units of y². Both modes differentiate it.
+    -i marks the curves from all three steps without subject i. `log_bandwidth` is the log of what
+    `estimate` takes. The loss has the units of y². Both modes differentiate it.
     """
-    return held_out_loss(summaries, summaries.left_out, as_bandwidth(summaries, log_bandwidth))
+    return held_out_loss(summaries, summaries.left_out, log_bandwidth)
 
 
 @jit()
@@ -31,14 +42,14 @@ def cv_losses(log_bandwidth: ArrayLike, summaries: Summaries) -> Float[Array, " 
     def by_slot(rows: Rows, squares: Array) -> Array:
         return ops.deposit(summaries.blocks.n_subjects, rows.subject, squares)
 
-    kernels = linear_kernels(summaries, as_bandwidth(summaries, log_bandwidth))
-    losses = ops.map(partial(_squared_errors, summaries, kernels, by_slot), summaries.left_out)
+    errors = partial(_squared_errors, summaries, smoothers(summaries, log_bandwidth), by_slot)
+    losses = ops.map(errors, summaries.left_out)
     return losses.ravel() * loss_scale(summaries)
 
 
-def held_out_loss(summaries: Summaries, blocks: TrainingSets, log_bandwidth: Array) -> Array:
+def held_out_loss(summaries: Summaries, blocks: TrainingSets, log_bandwidth: ArrayLike) -> Array:
     """That loss for any training sets, with a leading axis of blocks."""
-    kernels = linear_kernels(summaries, log_bandwidth)
+    kernels = smoothers(summaries, log_bandwidth)
     loss = partial(_squared_errors, summaries, kernels, lambda _, squares: squares.sum())
     # Reverse mode redoes each block's work, and so holds one block at a time.
     return ops.sum_blocks(ops.checkpoint(loss), blocks) * loss_scale(summaries)
@@ -46,12 +57,13 @@ def held_out_loss(summaries: Summaries, blocks: TrainingSets, log_bandwidth: Arr
 
 def _squared_errors(
     summaries: Summaries,
-    kernels: Array,
+    smoothing: tuple[Array, Array | None],
     add: Callable[[Rows, Array], Array],
     training: TrainingSets,
 ) -> Array:
-    alpha = alpha_step(summaries, training, kernels[0])[0]
-    beta = beta_step(summaries, training, alpha, kernels[1:])[0]
+    kernels, own = smoothing
+    alpha = alpha_fits(summaries, training, kernels[0], own)[0]
+    beta = beta_fits(summaries, training, alpha, kernels[1:])[0]
     return training.sum_held_out(
         lambda rows: add(rows, rows.weight * errors(rows, alpha, beta) ** 2)
     )
@@ -70,7 +82,7 @@ def loss_and_gradient(
 
     def block(training: TrainingSets) -> Array:
         def curves(kernel: Array) -> tuple[Array, Array, Array]:
-            alpha = alpha_step(summaries, training, kernel)[0]
+            alpha = alpha_fits(summaries, training, kernel)[0]
             moments = beta_moments(summaries, training, alpha)
             return alpha, solve_beta(moments, kernels[1:])[0], moments
 
@@ -96,7 +108,14 @@ def loss_scale(summaries: Summaries) -> Array:
 
 
 def linear_kernels(summaries: Summaries, log_bandwidth: Array) -> Array:
-    return kernel_weights(summaries.grid, summaries.narrowest, xp.exp(log_bandwidth), 1)[0]
+    return kernel_weights(summaries.windows, xp.exp(log_bandwidth), 1)[0]
+
+
+def smoothers(summaries: Summaries, log_bandwidth: ArrayLike) -> tuple[Array, Array | None]:
+    """`linear_kernels` for a bandwidth of any shape, and each α's own, as in `by_axis`."""
+    bandwidth = xp.exp(xp.asarray(log_bandwidth, summaries.narrowest.dtype))
+    bandwidth, own = by_axis(summaries, as_bandwidth(summaries, bandwidth))
+    return kernel_weights(summaries.windows, bandwidth, 1)[0], own
 
 
 def errors(rows: Rows, alpha: Array, beta: Array) -> Float[Array, " rows"]:

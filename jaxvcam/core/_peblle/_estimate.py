@@ -7,36 +7,42 @@ from .._shared import (
     ArrayLike,
     Curves,
     as_bandwidth,
+    by_axis,
     jit,
     kernel_weights,
     normalise,
+    not_negative,
     one_fit,
     ops,
     windows_for_derivatives,
     xp,
 )
-from ._alpha_step import alpha_step
-from ._beta_step import beta_step
+from ._alpha_step import alpha_fits
+from ._beta_step import beta_fits
 from ._summaries import Summaries
 from ._training import TrainingSets
 
 
-@jit("degree", "derivative")
+@jit("degree", "derivative", bandwidth=not_negative)
 def estimate(
     summaries: Summaries, bandwidth: ArrayLike, *, degree: int = 1, derivative: int = 0
 ) -> Curves:
     """The curves on all subjects, with row means of 0 for each β and 1 for its α.
 
+    It is `beta_step(summaries, alpha_step(summaries, h), h)`, with no further pass over the rows.
+
     Args:
         summaries: from `summarise`.
-        bandwidth: the kernel's half-width for time, then for each column of x.
+        bandwidth: the kernel's half-width for time, then for each column of x. Each may be a row,
+            with a value for each node. Or there is such a row for each α and then each β, as
+            `select_adaptive` gives.
         degree: 1 for local-linear fits, 2 for local-quadratic ones, and so on.
         derivative: return this derivative of the curves, at most `degree`.
     """
     return one_fit(_curves(summaries, summaries.full, bandwidth, degree, derivative))
 
 
-@jit("degree", "derivative")
+@jit("degree", "derivative", bandwidth=not_negative)
 def leave_subject_out(
     summaries: Summaries, bandwidth: ArrayLike, *, degree: int = 1, derivative: int = 0
 ) -> Curves:
@@ -67,13 +73,14 @@ def _curves(
     """Both steps on each training set, normalised and in the data's units."""
     if not 0 <= derivative <= degree:
         raise ValueError(f"derivative must be between 0 and degree ({degree}), not {derivative}")
-    grid, narrowest = summaries.grid, summaries.narrowest
+    grid, windows = summaries.grid, summaries.windows
     if derivative:
-        narrowest = xp.maximum(narrowest, windows_for_derivatives(grid, degree))
-    bandwidth = as_bandwidth(summaries, bandwidth)
-    kernels, unit = kernel_weights(grid, narrowest, bandwidth, degree, derivative == 1)
-    alpha = alpha_step(summaries, training, kernels[0], derivative, unit[0])
-    beta = beta_step(summaries, training, alpha[0], kernels[1:], derivative)
+        least = windows_for_derivatives(grid, degree)
+        windows = windows._replace(narrowest=xp.maximum(windows.narrowest, least))
+    bandwidth, own = by_axis(summaries, as_bandwidth(summaries, bandwidth))
+    kernels, unit = kernel_weights(windows, bandwidth, degree, derivative == 1)
+    alpha = alpha_fits(summaries, training, kernels[0], own, derivative, unit[0])
+    beta = beta_fits(summaries, training, alpha[0], kernels[1:], derivative)
     alpha, beta = normalise(summaries, alpha, beta)
     factor = math.factorial(derivative) / unit[:, None] ** derivative
     alpha, beta = alpha[derivative] * factor[:1], beta[derivative] * factor[1:]

@@ -12,11 +12,12 @@ from .._shared import (
     Data,
     Settings,
     as_bandwidth,
+    by_axis,
     jit,
+    not_negative,
     ops,
     pair_index,
     support_in_windows,
-    windows,
     xp,
 )
 from ._estimate import estimate
@@ -61,7 +62,7 @@ class Fit(NamedTuple):
     finite: Bool[Array, ""]
 
 
-@jit("settings", "shared", "optimizer", "differentiable")
+@jit("settings", "shared", "optimizer", "differentiable", fixed=not_negative)
 def fit(
     data: Data,
     settings: Settings = Settings(),
@@ -86,11 +87,11 @@ def fit(
     return Fit(curves, search, diagnose(summaries, search.bandwidth), finite)
 
 
-@jit()
+@jit(bandwidth=not_negative)
 def diagnose(summaries: Summaries, bandwidth: ArrayLike) -> Diagnostics:
-    """The `Diagnostics` of the fit at these bandwidths."""
-    grid, bandwidth = summaries.grid, as_bandwidth(summaries, bandwidth)
-    width = windows(grid, summaries.narrowest, bandwidth)[0]
+    """The `Diagnostics` of the fit at these bandwidths. For time it takes the narrowest α's."""
+    grid, bandwidth = summaries.grid, by_axis(summaries, as_bandwidth(summaries, bandwidth))[0]
+    width = summaries.windows.at(bandwidth)[0]
     curves = summaries.blocks.z.shape[1] + len(summaries.bases.x)
     products = summaries.full.moments[pair_index(curves + 1)[:-1, :-1], 0]
     return Diagnostics(
@@ -98,6 +99,6 @@ def diagnose(summaries: Summaries, bandwidth: ArrayLike) -> Diagnostics:
         pilot_penalty=summaries.pilot.penalty,
         pilot_converged=summaries.pilot_converged,
         width=width,
-        widened=(grid.mass * (width > bandwidth[:, None])).sum(1),
+        widened=(grid.mass * (width > bandwidth.reshape(len(width), -1))).sum(1),
         **support_in_windows(summaries, products, bandwidth)._asdict(),
     )

@@ -45,7 +45,7 @@ class Pilot(NamedTuple):
     leading: Float[Array, "smooth splines"] | None  # each surface's singular vector, or to average
 
 
-def pilot(blocks: Rows, bases: Bases, moments: Moments, settings: Settings) -> Pilot:
+def fit_pilot(blocks: Rows, bases: Bases, moments: Moments, settings: Settings) -> Pilot:
     """Fit a surface g_k(t, x) = γ_k' (B_k(x) ⊗ b(t)) in place of each α_k β_k. The γ minimise
 
         Σ w [Y - γ_0' (Z ⊗ b(T)) - Σ_k g_k(T, X_k)]² + λ Σ_k mean (g_k(t, x) - ḡ_k(x))²
@@ -81,6 +81,14 @@ def pilot_beta(
     for _ in range(_POWER_STEPS):
         beta = (surfaces * (surfaces * beta[..., None]).sum(2, keepdims=True)).sum(3)
     return rescaled(beta.swapaxes(1, 2))
+
+
+def pilot_alpha(pilot: Pilot, bases: Bases, beta: Float[Array, "splines smooth"]) -> Array:
+    """The α at the nodes: γ_0' b for Z, and for each surface its projection on that β̃."""
+    surfaces = _surfaces(pilot.coefficients[None], bases)[0]
+    by_z = pilot.coefficients[: len(pilot.coefficients) - surfaces.size]
+    by_x = ops.einsum("kil,ik->kl", surfaces, beta)
+    return ops.einsum("cl,gl->cg", xp.vstack([by_z.reshape(-1, by_x.shape[1]), by_x]), bases.time)
 
 
 def rescaled(beta: Float[Array, "fits splines smooth"]) -> Array:

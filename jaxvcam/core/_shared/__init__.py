@@ -1,7 +1,19 @@
 """What the estimators and `inference` share: numerics, rows and bins, splines, and `Curves`."""
 
-from ._backend import Array, ArrayLike, Record, backend, jit, load_jax, ops, register, xp
-from ._binned import Binned, as_bandwidth, bin_rows, spline_bases
+from ._backend import (
+    Array,
+    ArrayLike,
+    Record,
+    backend,
+    jit,
+    load_jax,
+    ops,
+    register,
+    through_jax,
+    xp,
+)
+from ._bandwidths import as_bandwidth, by_axis, by_curve, curve_axes, not_negative
+from ._binned import Binned, bin_rows, spline_bases
 from ._binning import (
     Grid,
     bin_linearly,
@@ -13,7 +25,16 @@ from ._binning import (
     read_rows,
     signed_gaps,
 )
-from ._curves import Curves, normalise, one_fit, predict, predict_terms
+from ._curves import (
+    Curves,
+    at_nodes,
+    check_curves,
+    normalise,
+    normalised,
+    one_fit,
+    predict,
+    predict_terms,
+)
 from ._data import (
     BLOCK_SIZE,
     JOINED_ROWS,
@@ -25,6 +46,16 @@ from ._data import (
     with_larger_blocks,
     without_spare_rows,
 )
+from ._kernels import (
+    KERNELS,
+    Kernel,
+    Tabulated,
+    check_kernel,
+    epanechnikov,
+    kernel_constants,
+    tricube,
+)
+from ._local import local_polynomial
 from ._numerics import (
     divide,
     divided_differences,
@@ -34,6 +65,7 @@ from ._numerics import (
     solve_each,
     within_limit,
 )
+from ._resample import resample
 from ._residuals import plain_factors, regressors, residuals
 from ._rows import (
     Rows,
@@ -51,10 +83,8 @@ from ._support import Support, support_in_windows, support_nearby
 from ._windows import (
     RIDGE,
     count_powers,
-    epanechnikov,
     kernel_weights,
     local_fit,
     pair_index,
-    windows,
     windows_for_derivatives,
 )

@@ -7,6 +7,7 @@ So a line must mean the same in both: never write `a += b`, nor index out of ran
 Importing JAX takes longer than such a fit, so it waits until it is first used.
 """
 
+import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -56,16 +57,13 @@ def load_jax() -> _Backend:
 
     with _LOCK:
         while _unregistered:
-            if issubclass(kind := _unregistered[-1], tuple):
-                jax.tree_util.register_pytree_node_class(kind)
-            else:
-                jax.tree_util.register_dataclass(kind)
+            _jax_ops.register(_unregistered[-1])
             _unregistered.pop()  # only now, since other threads look at it without the lock
     return _Backend(jax.numpy, _jax_ops)
 
 
 @contextmanager
-def backend(xp: ModuleType, ops: ModuleType) -> Iterator[None]:
+def backend(xp: ModuleType, ops: Any) -> Iterator[None]:
     """Run the numerics on these modules, in this thread."""
     token = _swapped.set(_Backend(xp, ops))
     try:
@@ -95,25 +93,52 @@ class Record:
         self.__post_init__()
 
 
-def jit(*static: str) -> Callable[[Callable[..., Any]], Wrapped]:
-    """`jax.jit` with these arguments static. On another backend the function runs as written."""
-    return partial(_jit, static)
+def through_jax(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For code that a caller wrote in JAX. On another backend it runs there all the same."""
+
+    @wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        if not _swapped.get():
+            return function(*arguments, **options)
+        token = _swapped.set(None)
+        try:
+            return ops.at_once(partial(function, **options), *arguments)
+        finally:
+            _swapped.reset(token)
+
+    return call
 
 
-def _jit(static: tuple[str, ...], function: Callable[..., Any]) -> Wrapped:
+def jit(*static: str, **checks: Callable[[Any], None]) -> Callable[[Callable[..., Any]], Wrapped]:
+    """`jax.jit` with these arguments static. On another backend the function runs as written.
+
+    Each of `checks` sees the argument of its name before that is traced.
+    """
+    return partial(_jit, static, checks)
+
+
+def _jit(static: tuple[str, ...], checks: dict[str, Any], function: Callable[..., Any]) -> Wrapped:
+    names = list(inspect.signature(function).parameters)
+
     @cache
     def jitted() -> Wrapped:
-        load_jax()
         import jax
 
         return jax.jit(function, static_argnames=static)
 
+    def compiled() -> Wrapped:
+        load_jax()
+        return jitted()
+
     @wraps(function)
     def call(*arguments: Any, **options: Any) -> Any:
-        return (function if _swapped.get() else jitted())(*arguments, **options)
+        for name, value in (*zip(names, arguments, strict=False), *options.items()):
+            if name in checks:
+                checks[name](value)
+        return (function if _swapped.get() else compiled())(*arguments, **options)
 
     def method(name: str, /, *arguments: Any, **options: Any) -> Any:
-        return getattr(jitted(), name)(*arguments, **options)
+        return getattr(compiled(), name)(*arguments, **options)
 
     for name in ("trace", "lower", "eval_shape", "clear_cache"):
         setattr(call, name, partial(method, name))

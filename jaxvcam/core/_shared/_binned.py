@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ._backend import Array, ArrayLike, Record, jit, ops, xp
+from ._backend import Array, Record, jit, ops, xp
 from ._binning import Grid, bin_linearly, place_nodes, quantile_knots, read, sort_real
 from ._data import Data
+from ._kernels import Kernel
 from ._numerics import divide
 from ._rows import Rows, Scaling, into_blocks, standardise
 from ._settings import Settings, knot_ladders
 from ._splines import Bases, harmonics, nested_basis, orthonormalise
-from ._windows import narrowest_windows
+from ._windows import Windows, narrowest_windows
 
 # A window for β holds this many subjects, and a window for α this many more than it has unknowns.
 _FEWEST_SUBJECTS = 5
@@ -31,6 +32,11 @@ class Binned(Record):
     scale_by: Float[Array, "smooth nodes"]  # a smooth term's α times this has mean 1
     constant: tuple[int, ...] = field(metadata={"static": True})  # as in `Settings`
     detail: tuple[int, int] = field(metadata={"static": True})
+    kernel: Kernel = field(metadata={"static": True})
+
+    @property
+    def windows(self) -> Windows:
+        return Windows(self.kernel, self.grid, self.narrowest)
 
     @property
     def present(self) -> Bool[Array, " subjects"]:
@@ -45,6 +51,10 @@ def bin_rows(data: Data, settings: Settings, windows: bool = True, moving: bool 
     Without `windows`, `narrowest` is 0, which saves a pass where no kernel will be used.
     With `moving`, gradients pass through the nodes, the knots and the windows.
     """
+    if not set(settings.constant) <= set(range(curves := 1 + data.z.shape[1] + data.x.shape[1])):
+        raise ValueError(
+            f"constant counts the {curves} α curves from 0, unlike {settings.constant}"
+        )
     held = (lambda values: values) if moving else ops.stop_gradient
     # Centring z would change the model if the intercept could not absorb it.
     scaling = standardise(data, centre_z=0 not in settings.constant)
@@ -57,13 +67,16 @@ def bin_rows(data: Data, settings: Settings, windows: bool = True, moving: bool 
     nodes, binned, spread = ops.vmap(partial(place_nodes, size=settings.grid))(ordered)
     blocks = into_blocks(data, scaling, nodes)
 
-    def node_sums(rows: Rows) -> list[Array]:
+    copies = (real if data.copies is None else data.copies).reshape(blocks.y.shape)
+
+    def node_sums(block: tuple[Rows, Array]) -> list[Array]:
+        rows, count = block
         offset = rows.weight * read(nodes - nodes[:, :1], rows.cell, rows.share)
         add = ops.vmap(partial(bin_linearly, settings.grid))
-        columns = xp.broadcast_arrays(rows.weight > 0, rows.weight, offset)
+        columns = xp.broadcast_arrays(count, rows.weight, offset)
         return [add(rows.cell, rows.share, column) for column in columns]
 
-    count, weight, moment = ops.sum_blocks(node_sums, blocks)
+    count, weight, moment = ops.sum_blocks(node_sums, (blocks, copies))
     mass = count / count.sum(1, keepdims=True)
     centre = xp.where(weight > 0, nodes[:, :1] + divide(moment, weight), nodes)
     grid = Grid(nodes, binned, spread, mass, weight / weight.sum(1, keepdims=True), centre, period)
@@ -80,7 +93,8 @@ def bin_rows(data: Data, settings: Settings, windows: bool = True, moving: bool 
     if windows:
         narrowest = narrowest_windows(*held((blocks, grid, needed)))
     ones = xp.ones_like(nodes[1:])
-    return Binned(grid, knots, narrowest, scaling, blocks, ones, settings.constant, settings.detail)
+    static = settings.constant, settings.detail, settings.kernel
+    return Binned(grid, knots, narrowest, scaling, blocks, ones, *static)
 
 
 def _present(blocks: Rows) -> Array:
@@ -103,10 +117,3 @@ def spline_bases(binned: Binned, settings: Settings) -> Bases:
     else:
         time, x = map(bases, (time_ladder, x_ladder), (slice(1), slice(1, None)), binned.knots)
     return Bases(time[0], x[..., 1:])
-
-
-def as_bandwidth(binned: Binned, bandwidth: ArrayLike) -> Float[Array, " axes"]:
-    """One value for each axis, in the rows' precision. A value for each node stays so."""
-    nodes = binned.grid.nodes
-    bandwidth = xp.asarray(bandwidth, nodes.dtype)
-    return bandwidth if bandwidth.shape == nodes.shape else xp.broadcast_to(bandwidth, len(nodes))

@@ -38,6 +38,9 @@ def predict_terms(
     x: Float[Array, "rows smooth"],
 ) -> Float[Array, "*fits curves rows"]:
     """Each term's part of the mean at each row. Curves hold their end values past the nodes."""
+    if not (xp.ndim(z) == xp.ndim(x) == 2 and xp.shape(time) == (len(z),) == (len(x),)):
+        raise ValueError("time must be flat, and z and x must have a row for each time")
+    check_curves(curves, 1 + z.shape[1], x.shape[1])
     beta = ops.vmap(interpolate, (0, -2, 1), -2)(curves.x, curves.beta, x)
     plain = xp.concatenate([xp.ones_like(time)[None], z.T])
     factors = xp.concatenate([xp.broadcast_to(plain, beta.shape[:-2] + plain.shape), beta], -2)
@@ -53,6 +56,27 @@ def predict(
 ) -> Float[Array, "*fits rows"]:
     """The population mean z'α(t) + Σ α_k(t) β_k(x_k) at each row."""
     return predict_terms(curves, time, z, x).sum(-2)
+
+
+def check_curves(curves: Curves, plain: int, smooth: int) -> None:
+    """`plain` counts the intercept too."""
+    wanted = (plain + smooth, len(curves.time)), (smooth, curves.x.shape[-1])
+    if (found := (curves.alpha.shape[-2:], curves.beta.shape[-2:])) != wanted:
+        raise ValueError(
+            f"with {plain - 1} columns of z and {smooth} of x, alpha and beta must have the shapes "
+            f"{wanted[0]} and {wanted[1]}, not {found[0]} and {found[1]}"
+        )
+
+
+def at_nodes(binned: Binned, curves: Curves) -> Curves:
+    """A caller's curves, read at the rows' own nodes and in their precision."""
+    nodes = binned.grid.nodes
+    curves = Curves(*(xp.asarray(part, nodes.dtype) for part in curves))
+    check_curves(curves, binned.blocks.z.shape[1], len(nodes) - 1)
+    if curves.alpha.ndim > 2 or curves.beta.ndim > 2:
+        raise ValueError("the curves must be those of one fit: use vmap for several")
+    beta = ops.vmap(interpolate)(curves.x, curves.beta, nodes[1:])
+    return Curves(nodes[0], interpolate(curves.time, curves.alpha, nodes[0]), nodes[1:], beta)
 
 
 def one_fit(curves: Curves) -> Curves:
@@ -81,3 +105,9 @@ def normalise(binned: Binned, alpha: Array, beta: Array) -> tuple[Array, Array]:
     intercept = scaling.y_scale * intercept + level * scaling.y_centre
     alpha = xp.concatenate([intercept, scaling.y_scale * by_z, by_x], axis=1)
     return alpha, scaling.y_scale * scale * (beta - level * beta_mean)
+
+
+def normalised(binned: Binned, alpha: Array, beta: Array) -> Curves:
+    """`normalise` for the (curves, nodes) of one fit."""
+    alpha, beta = normalise(binned, alpha[None, :, None], beta[None, :, None])
+    return Curves(binned.grid.nodes[0], alpha[0, :, 0], binned.grid.nodes[1:], beta[0, :, 0])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ._backend import Array, ArrayLike, Record, ops, xp
 from ._numerics import divide
@@ -31,6 +31,8 @@ class Data(Record):
         offset: added to each row's link, with no coefficient.
         trials: how many observations each y is the mean of. PEBLLE does not read it.
         weights: the sampling weights, scaled to average 1.
+        copies: how often `resample` drew each row. Both kinds of weight include it.
+        dormant: the padding whose sampling weight is 0, but whose values give a gradient in it.
     """
 
     time: Float[Array, " rows"]
@@ -44,6 +46,8 @@ class Data(Record):
     offset: Float[Array, " rows"] | None = None
     trials: Float[Array, " rows"] | None = None
     weights: Float[Array, " rows"] | None = None
+    copies: Float[Array, " rows"] | None = None
+    dormant: Bool[Array, " rows"] | None = None
 
 
 def make_data(
@@ -63,25 +67,32 @@ def make_data(
 
     Rows where `mask` is false become padding, whatever they hold, and so do rows with no weight
     or no trials. A `subject` outside 0 to `n_subjects - 1`, or a negative weight, gets a NaN
-    weight, so that the fit's `finite` flag is false.
+    weight, so that the fit's `finite` flag is false. The gradient in a weight of 0 is that from
+    above, with the nodes and the subjects' numbers of rows held.
     """
     time, y, subject = xp.asarray(time), xp.asarray(y), xp.asarray(subject)
     z, x = (_as_matrix(xp, columns, len(y)) for columns in (z, x))
+    _check_lengths(time=time, y=y, subject=subject, z=z, x=x)
     dtype = xp.result_type(float, time, y, z, x)
-    real = xp.ones(len(y), bool) if mask is None else xp.asarray(mask, bool)
-    for counts in (trials, weights):
-        real = real if counts is None else real & (xp.asarray(counts) != 0)
-    subject = xp.where(real, subject, 0)
-    sizes = xp.zeros(n_subjects, dtype).at[subject].add(real)
-    known = (subject >= 0) & (subject < n_subjects)
-    weight = xp.where(known, divide(real.astype(dtype), sizes[subject]), xp.nan)
+    known, real = (subject >= 0) & (subject < n_subjects), xp.ones(len(y), bool)
+    real = real if mask is None else xp.asarray(mask, bool)
+    real = held = real if trials is None else real & (xp.asarray(trials) != 0)
+    if weights is not None:
+        given = xp.column_stack([v for v in (time, y, z, x, offset, trials) if v is not None])
+        sound = known & (xp.abs(given) < xp.finfo(dtype).max ** 0.25).all(1)
+        real = real & (xp.asarray(weights) != 0)
+        held = real | (held & sound)
+    subject = xp.where(held, subject, 0)
+    sizes, with_dormant = (xp.zeros(n_subjects, dtype).at[subject].add(v) for v in (real, held))
+    share = divide(held.astype(dtype), xp.where(real, sizes[subject], with_dormant[subject]))
 
     def kept(values: Any) -> Any:
-        return None if values is None else xp.where(real, xp.asarray(values).T, 0).T.astype(dtype)
+        return None if values is None else xp.where(held, xp.asarray(values).T, 0).T.astype(dtype)
 
     time, y, z, x, offset, trials, weights = map(kept, (time, y, z, x, offset, trials, weights))
-    data = Data(time, y, z, x, subject, weight, n_subjects, offset=offset, trials=trials)
-    return _sampled(xp, data, weights)
+    share = xp.where(known | ~real, share, xp.nan)
+    data = Data(time, y, z, x, subject, share, n_subjects, offset=offset, trials=trials)
+    return _sampled(xp, data if weights is None else replace(data, dormant=held & ~real), weights)
 
 
 def pack(
@@ -171,7 +182,16 @@ def _sampled(library: Any, data: Data, weights: Any) -> Data:
         return data
     weights = library.where(weights < 0, np.nan, weights)
     weights = weights / weights.sum() * (weights > 0).sum(dtype=weights.dtype)
-    return replace(data, weight=row_weight(data.weight, weights), weights=weights)
+    weight = row_weight(data.weight, weights)
+    if data.dormant is not None:
+        weight = weight * ((data.weight * ~data.dormant).sum() / data.weight.sum())
+    return replace(data, weight=weight, weights=weights)
+
+
+def _check_lengths(**columns: Array) -> None:
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+        raise ValueError(f"each array must have the same number of rows, but {lengths}")
 
 
 def _as_matrix(library: Any, columns: ArrayLike | None, rows: int) -> Any:

@@ -1,4 +1,4 @@
-"""The gradient of an iteration's fixed point, in JAX."""
+"""The derivatives of a root, and of an iteration's fixed point, in JAX."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +11,19 @@ from jax.flatten_util import ravel_pytree
 _MOST_DIRECTIONS = 200
 
 _product = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+
+
+def implicit_root(function: Callable[[Array], Array], point: Array, inverse: Array) -> Array:
+    """A root that is known, with derivatives of every order in what `function` closes over.
+
+    `inverse` is that of the function's Jacobian at the root.
+    """
+
+    def solve(multiply: Callable[[Array], Array], right: Array) -> Array:
+        forward, back = lambda _, v: _product(inverse, v), lambda _, v: _product(v, inverse)
+        return lax.custom_linear_solve(multiply, right, forward, back)
+
+    return lax.custom_root(function, point, lambda _, point: point, solve)
 
 
 def fixed_point(step: Callable[[Any], Any], point: Any) -> Any:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.scipy import special
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from ._jax_implicit import fixed_point  # noqa: F401
+from ._jax_implicit import fixed_point, implicit_root  # noqa: F401
 from ._jax_solvers import (  # noqa: F401
     cholesky,
     inverse_factor,
@@ -35,9 +35,53 @@ cummax, cummin = lax.cummax, lax.cummin
 ndtr, ndtri, betainc = special.ndtr, special.ndtri, special.betainc
 expit, gammaln = special.expit, special.gammaln
 gammainc, gammaincc = special.gammainc, special.gammaincc
-normal = jax.random.normal
+normal, randint, fold_in = jax.random.normal, jax.random.randint, jax.random.fold_in
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 checkpoint = partial(jax.checkpoint, prevent_cse=False)
+
+
+def register(kind: type) -> None:
+    """Make a dataclass, or a tuple with `tree_flatten`, a pytree, unless its author has."""
+    try:
+        if issubclass(kind, tuple):
+            jax.tree_util.register_pytree_node_class(kind)
+        else:
+            jax.tree_util.register_dataclass(kind)
+    except ValueError as error:
+        if "Duplicate" not in str(error):
+            raise
+
+
+def known(tree: Any) -> Any:
+    """The tree, or None if any of it is being traced."""
+    return None if any(isinstance(v, jax.core.Tracer) for v in jax.tree.leaves(tree)) else tree
+
+
+def at_once(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The result for `known` arguments, in NumPy and double precision, even under a trace."""
+    with jax.core.eval_context(), jax.enable_x64(True):
+        arguments = tuple(jnp.asarray(v) if isinstance(v, np.ndarray) else v for v in arguments)
+        return jax.device_get(function(*arguments))
+
+
+def in_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
+    """`map`, with at most `size` items under each `vmap`. The last batch is filled up."""
+    count = len(jax.tree.leaves(items)[0])
+    if count <= size:
+        return jax.vmap(function)(items)
+    if size == 1:
+        return lax.map(checkpoint(function), items)
+    batches = -(-count // size)
+    places = np.minimum(np.arange(batches * -(-count // batches)), count - 1).reshape(batches, -1)
+    found = lax.map(checkpoint(jax.vmap(function)), jax.tree.map(lambda v: v[places], items))
+    return jax.tree.map(lambda v: v.reshape(places.size, *v.shape[2:])[:count], found)
+
+
+def adam(rate: float) -> Any:
+    """optax's."""
+    import optax
+
+    return optax.adam(rate)
 
 
 def sum_blocks(function: Callable[[Any], Any], blocks: Any) -> Any:
@@ -62,6 +106,18 @@ def with_gradient(function: Callable[[Array], tuple[Array, Array]]) -> Callable[
         return found, (gradient * tangents[0]).sum()
 
     return value
+
+
+def only_tangent(function: Callable[[Array, Any], Array], point: Array, held: Any) -> Array:
+    """0, with the function's first derivative in `point`. It costs nothing unless that is asked."""
+    shape = jax.eval_shape(function, point, held)
+    zero = jax.custom_jvp(lambda *_: jnp.zeros(shape.shape, shape.dtype))
+
+    @zero.defjvp
+    def moved(points: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
+        return zero(*points), jvp(lambda at: function(at, points[1]), points[:1], tangents[:1])[1]
+
+    return zero(point, held)
 
 
 def with_extra_args(optimizer: Any) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ._backend import Array, Record, ops, xp
 from ._binning import locate, read_rows
@@ -35,6 +35,7 @@ class Rows(Record):
     offset: Float[Array, " rows"] | None = None  # these two as in `Data`
     trials: Float[Array, " rows"] | None = None
     sampling: Float[Array, " rows"] | None = None  # `Data.weights`
+    dormant: Bool[Array, " rows"] | None = None
 
     @property
     def counted(self) -> Array:
@@ -89,6 +90,7 @@ def into_blocks(data: Data, scaling: Scaling, nodes: Float[Array, "axes nodes"])
 
     def block(data: Data) -> Rows:
         real, values = data.weight > 0, xp.concatenate([data.time[None], data.x.T])
+        real = real if data.dormant is None else real | data.dormant
         cell, share = ops.vmap(locate)(nodes, values[: len(nodes)])
         z = ((data.z - scaling.z_centre) / scaling.z_scale).T * real
         return Rows(
@@ -102,6 +104,7 @@ def into_blocks(data: Data, scaling: Scaling, nodes: Float[Array, "axes nodes"])
             offset=data.offset,
             trials=data.trials,
             sampling=data.weights,
+            dormant=data.dormant,
         )
 
     shape = (data.n_blocks, len(data.y) // data.n_blocks)

@@ -1,7 +1,11 @@
 """The choices that fix the shapes of a fit."""
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from numbers import Integral
+from typing import Any, Literal
+
+from ._kernels import Kernel, check_kernel, epanechnikov
 
 # Each count's quantile knots include those of the one before, so the spline spaces are nested.
 _KNOTS = (0, 1, 3, 7, 15, 31, 63, 127)
@@ -26,6 +30,10 @@ class Settings:
             pilot, the efficient fit and the series test. Give them 4 nodes or more each.
         pilot_average: take each pilot β from its surface's average over time, as the paper does,
             and not from the leading singular pair. `pilot_penalty=0` does so too.
+        kernel: PEBLLE's K(u), such as `tricube`: any function that JAX can trace, that is 0
+            outside [-1, 1], and that is never negative. Its area does not matter.
+        second: for each α, the half-width of a second smoothing, or 0 for none. `jaxvcam.prepare`
+            sets it where the curves differ widely in detail.
     """
 
     grid: int = 64
@@ -35,12 +43,39 @@ class Settings:
     period: float | None = None
     detail: tuple[int, int] = (0, 0)
     pilot_average: bool = False
+    kernel: Kernel = epanechnikov
+    second: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        if not all(0 <= step <= MOST_DETAIL for step in self.detail):
-            raise ValueError(f"detail must be from 0 to {MOST_DETAIL}, not {self.detail}")
-        if self.period is not None and not self.period > 0:
-            raise ValueError(f"period must be positive, not {self.period}")
+        knots, penalty = self.knots, self.pilot_penalty
+        rules = {
+            "grid": (_counts((self.grid,), 2), "a whole number from 2 up"),
+            "knots": (
+                (_counts(knots) and len(knots) == 2) or str(knots) in ("auto", "bic"),
+                "'auto', 'bic' or a tuple of two counts",
+            ),
+            "pilot_penalty": (
+                penalty == "auto" if isinstance(penalty, str) else 0 <= penalty < math.inf,
+                "'auto' or a number from 0 up",
+            ),
+            "constant": (_counts(self.constant), "a tuple of the places of α curves"),
+            "period": (self.period is None or self.period > 0, "positive"),
+            "detail": (
+                _counts(self.detail) and len(self.detail) == 2 and max(self.detail) <= MOST_DETAIL,
+                f"from 0 to {MOST_DETAIL}, for (time, covariates)",
+            ),
+            "second": (all(width >= 0 for width in self.second or ()), "half-widths, or 0"),
+        }
+        for name, (holds, rule) in rules.items():
+            if not holds:
+                raise ValueError(f"{name} must be {rule}, not {getattr(self, name)!r}")
+        check_kernel(self.kernel)
+
+
+def _counts(values: Any, least: int = 0) -> bool:
+    return isinstance(values, tuple | range) and all(
+        isinstance(value, Integral) and int(value) >= least for value in values
+    )
 
 
 def knot_ladder(detail: int) -> tuple[int, ...]:

@@ -30,7 +30,7 @@ def support_in_windows(
 ) -> Support:
     """From the binned products of what each α multiplies, and the windows to look in."""
     grid = binned.grid
-    kernel = kernel_weights(grid, binned.narrowest, bandwidth, 1)[0][0]
+    kernel = kernel_weights(binned.windows, bandwidth, 1)[0][0]
     varying = np.setdiff1d(np.arange(len(products)), binned.constant)
     borrowed = xp.zeros_like(products[0])
     if len(varying):

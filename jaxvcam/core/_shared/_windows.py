@@ -4,13 +4,14 @@ import math
 from functools import cache
 from itertools import accumulate
 from operator import mul
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from ._backend import Array, ops, xp
 from ._binning import Grid, signed_gaps
+from ._kernels import Kernel
 from ._numerics import divide, jitter
 from ._rows import Rows, occupied
 
@@ -28,11 +29,6 @@ _MARGIN = 1.25
 # A row counts as present at a node that gets more than this share of it. Regularly spaced data
 # do not land on this value, so rounding cannot change the count.
 _PRESENT = 0.3183
-
-
-def epanechnikov(u: Array) -> Array:
-    """The kernel ¾ (1 - u²) on [-1, 1]."""
-    return xp.where(xp.abs(u) < 1, 0.75 * (1 - u**2), 0)
 
 
 def narrowest_windows(
@@ -86,12 +82,22 @@ def windows_for_derivatives(grid: Grid, degree: int) -> Float[Array, "axes nodes
     return _MARGIN * xp.sort(distance, axis=-1)[..., degree]
 
 
-def windows(
-    grid: Grid, narrowest: Float[Array, "axes nodes"], bandwidth: Float[Array, " axes"]
-) -> tuple[Float[Array, "axes nodes"], Array, Float[Array, "axes bins nodes"]]:
-    """Each node's half-width, then the signed distance and the kernel from each bin to it."""
-    width, gaps = xp.maximum(_at_nodes(grid, bandwidth), narrowest), signed_gaps(grid)
-    return width, gaps, epanechnikov(gaps / width[:, None, :])
+class Windows(NamedTuple):
+    """A kernel on some axes, and the least half-width that it may have at each node."""
+
+    kernel: Kernel
+    grid: Grid
+    narrowest: Float[Array, "axes nodes"]
+
+    def in_time(self) -> "Windows":
+        grid = Grid(*(part[:1] for part in self.grid[:-1]), self.grid.period)  # type: ignore[call-arg]
+        return Windows(self.kernel, grid, self.narrowest[:1])
+
+    def at(self, bandwidth: Array) -> tuple[Array, Array, Float[Array, "axes bins nodes"]]:
+        """Each node's half-width, then the signed distance and the kernel from each bin to it."""
+        width = xp.maximum(_at_nodes(self.grid, bandwidth), self.narrowest)
+        gaps = signed_gaps(self.grid)
+        return width, gaps, self.kernel(gaps / width[:, None, :]).astype(width.dtype)
 
 
 def _at_nodes(grid: Grid, bandwidth: Array) -> Array:
@@ -103,18 +109,14 @@ def _at_nodes(grid: Grid, bandwidth: Array) -> Array:
 
 
 def kernel_weights(
-    grid: Grid,
-    narrowest: Float[Array, "axes nodes"],
-    bandwidth: Float[Array, " axes"],
-    degree: int,
-    for_slopes: bool = False,
+    windows: Windows, bandwidth: Array, degree: int, for_slopes: bool = False
 ) -> tuple[Float[Array, "axes bins pairs nodes"], Float[Array, "axes nodes"]]:
     """K(u) u^(r + s) from each bin to each node, for the pairs r ≤ s ≤ `degree`.
 
     Also returns the unit of the powers of u at each node. That is the window's half-width, cut
     to a few times the range so that a huge bandwidth cannot shrink the powers below the ridge.
     """
-    width, gaps, kernel = windows(grid, narrowest, bandwidth)
+    grid, (width, gaps, kernel) = windows.grid, windows.at(bandwidth)
     unit = xp.minimum(width, 4 * (grid.nodes[:, -1:] - grid.nodes[:, :1]))
     u = xp.where(kernel > 0, gaps / unit[:, None, :], 0)
     kernel = divide(kernel, (grid.weight[:, :, None] * kernel).sum(1, keepdims=True))

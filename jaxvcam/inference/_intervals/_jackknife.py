@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float
 
 from ...core import Curves, EfficientFit, Summaries, estimate, leave_subject_out
@@ -13,9 +14,11 @@ from ...core._shared import (
     Binned,
     Grid,
     as_bandwidth,
+    curve_axes,
     divide,
     jit,
     jitter,
+    not_negative,
     ops,
     root,
     xp,
@@ -48,7 +51,7 @@ class Jackknife(NamedTuple):
     present: Bool[Array, " subjects"]
 
 
-@jit("derivative")
+@jit("derivative", bandwidth=not_negative)
 def jackknife(summaries: Summaries, bandwidth: ArrayLike, *, derivative: int = 0) -> Jackknife:
     """Refit without each subject, with local polynomials of degree `derivative + 2`.
 
@@ -58,10 +61,12 @@ def jackknife(summaries: Summaries, bandwidth: ArrayLike, *, derivative: int = 0
     ends. The share is ¼ for curves in time, and ¾ for covariates and for derivatives.
     """
     grid, bandwidth = summaries.grid, as_bandwidth(summaries, bandwidth)
+    axes = np.arange(len(bandwidth)) if len(bandwidth) == len(grid.nodes) else curve_axes(summaries)
+    bandwidth = xp.broadcast_to(bandwidth.reshape(len(axes), -1), grid.nodes[axes].shape)
     if derivative:
-        bandwidth = xp.minimum(bandwidth, _WIDEST * grid.spread)
+        bandwidth = xp.minimum(bandwidth, _WIDEST * grid.spread[axes, None])
     else:
-        bandwidth = _correcting_windows(grid, bandwidth)
+        bandwidth = _correcting_windows(grid, bandwidth, axes)
     if (second := summaries.second) is not None:
         summaries = replace(summaries, second=xp.minimum(second, _WIDEST * grid.spread[0]))
     options = {"degree": derivative + 2, "derivative": derivative}
@@ -108,18 +113,19 @@ def influence(summaries: Binned, jack: Jackknife) -> Float[Array, " subjects"]:
     return divide(shares * jack.present.sum(dtype=mass.dtype), shares.sum())
 
 
-def _correcting_windows(grid: Grid, bandwidth: Array) -> Float[Array, "axes nodes"]:
+def _correcting_windows(
+    grid: Grid, bandwidth: Float[Array, "rows nodes"], axes: np.ndarray
+) -> Array:
     """A parabola through the few rows of one side flares, so windows there reach further in."""
-    nodes, bandwidth = grid.nodes, bandwidth[:, None]
-    below = xp.cumsum(grid.mass, 1) - grid.mass / 2
+    nodes, below = grid.nodes, xp.cumsum(grid.mass, 1) - grid.mass / 2
     quantiles = xp.asarray([_TAIL, 1 - _TAIL], nodes.dtype)
     low, high = ops.vmap(xp.interp, (None, 0, 0), 1)(quantiles, below, nodes)[..., None]
-    outward = xp.maximum(low - nodes, nodes - high)
+    outward = xp.maximum(low - nodes, nodes - high)[axes]
     overhang, outward = xp.clip(1 + outward / bandwidth, 0, 2), xp.maximum(outward, 0)
     if grid.period is not None:
-        overhang, outward = (ops.at(part)[0].set(0) for part in (overhang, outward))
+        overhang, outward = (part * (axes > 0)[:, None] for part in (overhang, outward))
     widest = ops.at(_WIDEST * grid.spread)[0].set(_WIDEST_IN_TIME * grid.spread[0])
-    widest = widest[:, None] + _OUT * outward
+    widest = widest[axes, None] + _OUT * outward
     return xp.minimum(bandwidth * (1 + _EDGE * overhang), widest)
 
 

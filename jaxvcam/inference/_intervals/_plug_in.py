@@ -1,6 +1,7 @@
 """The paper's asymptotic intervals, with every unknown replaced by a kernel estimate."""
 
-from typing import Literal, NamedTuple, get_args
+from functools import partial
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from jaxtyping import Float
@@ -13,21 +14,22 @@ from ...core._shared import (
     Rows,
     as_bandwidth,
     bin_linearly,
+    by_axis,
+    by_curve,
     divide,
     jit,
     jitter,
+    kernel_constants,
+    not_negative,
     ops,
     regressors,
     root,
-    windows,
     xp,
 )
 from .._subjects import covariance, moment_kernel, pair_parts
 from ._record import Intervals, around, stacked, unstacked
 
 Regime = Literal["unified", "sparse", "dense", "ultra_dense"]
-
-_KAPPA, _KAPPA_2 = 3 / 5, 1 / 5  # ∫ K² and ∫ u² K for the Epanechnikov kernel
 
 # A second derivative needs a wider window than the curve itself.
 _CURVATURE_WIDTH = 2
@@ -51,7 +53,7 @@ class Asymptotics(NamedTuple):
     harmonic_mean: Float[Array, ""]
 
 
-@jit()
+@jit(bandwidth=not_negative)
 def asymptotics(summaries: Summaries, bandwidth: ArrayLike) -> Asymptotics:
     """Estimate the bias and both variances. The paper's theory needs every α to vary."""
     if summaries.constant:
@@ -62,8 +64,10 @@ def asymptotics(summaries: Summaries, bandwidth: ArrayLike) -> Asymptotics:
     subjects = weight.sum()
     harmonic_mean = subjects / (weight**2).sum()
 
-    width, _, kernel = windows(grid, summaries.narrowest, bandwidth)
-    per_window = divide(_KAPPA, subjects * harmonic_mean * (grid.weight[..., None] * kernel).sum(1))
+    kappa, kappa_2 = kernel_constants(summaries.kernel)
+    width, filled = _windows(summaries, bandwidth)
+    per_window = divide(kappa, subjects * harmonic_mean * filled)
+    in_time, in_x = xp.split(per_window, [len(curves.alpha)])
 
     errors = covariance(summaries, curves)
     own = xp.diag(errors.gamma)
@@ -74,7 +78,7 @@ def asymptotics(summaries: Summaries, bandwidth: ArrayLike) -> Asymptotics:
     psi_1 = (weighted * alpha * (own + errors.noise)).sum(1, keepdims=True)
     psi_2 = (ops.einsum("kg,gh->kh", weighted, errors.gamma) * weighted).sum(1, keepdims=True)
     sparse = curves._replace(
-        alpha=per_window[0] * (own + errors.noise) * by_rows, beta=per_window[1:] * psi_1 / mu**2
+        alpha=in_time * (own + errors.noise) * by_rows, beta=in_x * psi_1 / mu**2
     )
     dense = curves._replace(
         alpha=own * xp.maximum(by_subjects, 0) / subjects,  # the estimate of G may be indefinite
@@ -82,10 +86,9 @@ def asymptotics(summaries: Summaries, bandwidth: ArrayLike) -> Asymptotics:
     )
 
     # A window past half the range already holds all the data, and its bias grows no further.
-    width = xp.minimum(width, (grid.nodes[:, -1:] - grid.nodes[:, :1]) / 2)
-    width = xp.concatenate([xp.broadcast_to(width[0], curves.alpha.shape), width[1:]])
+    width = xp.minimum(width, by_curve(summaries, grid.nodes[:, -1] - grid.nodes[:, 0]) / 2)
     curvature = estimate(summaries, _CURVATURE_WIDTH * bandwidth, degree=2, derivative=2)
-    centre = stacked(curves) - _KAPPA_2 / 2 * width**2 * stacked(curvature)
+    centre = stacked(curves) - kappa_2 / 2 * width**2 * stacked(curvature)
     return Asymptotics(unstacked(curves, centre), sparse, dense, harmonic_mean)
 
 
@@ -101,6 +104,19 @@ def plug_in_intervals(parts: Asymptotics, regime: Regime, level: ArrayLike = 0.9
     share = 1 - 1 / parts.harmonic_mean if regime == "unified" else int(regime != "sparse")
     se = root((regime != "ultra_dense") * stacked(parts.sparse) + share * stacked(parts.dense))
     return around(parts.centre, se, ops.ndtri((1 + xp.asarray(level, se.dtype)) / 2))
+
+
+def _windows(summaries: Summaries, bandwidth: Array) -> list[Float[Array, "all nodes"]]:
+    """Each curve's half-width at each node, and the kernel's mean over the rows there."""
+
+    def along(windows: Any, bandwidth: Array) -> Array:
+        width, _, kernel = windows.at(bandwidth)
+        return xp.stack([width, (windows.grid.weight[..., None] * kernel).sum(1)])
+
+    by_x = along(summaries.windows, by_axis(summaries, bandwidth)[0])[:, 1:]
+    own = by_curve(summaries, bandwidth)[: -by_x.shape[1] or None, None]
+    in_time = ops.map(partial(along, summaries.windows.in_time()), own)[:, :, 0]
+    return list(xp.concatenate([in_time.swapaxes(0, 1), by_x], 1))
 
 
 def _alpha_factors(summaries: Summaries, curves: Curves) -> tuple[Array, Array]:

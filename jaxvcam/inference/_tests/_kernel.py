@@ -10,9 +10,11 @@ from ...core._shared import (
     Array,
     ArrayLike,
     as_bandwidth,
+    by_axis,
     divide,
     jit,
     join_blocks,
+    not_negative,
     ops,
     read,
     root,
@@ -47,7 +49,7 @@ class KernelTest(NamedTuple):
     window: Float[Array, " axes"]
 
 
-@jit("null", "terms", "draws", "chunk")
+@jit("null", "terms", "draws", "chunk", bandwidth=not_negative, window=not_negative)
 def kernel_test(
     key: Array,
     summaries: Summaries,
@@ -66,7 +68,7 @@ def kernel_test(
 
     Args:
         key, null, terms, draws, chunk: as in `series_test`.
-        summaries, bandwidth: the fit under test.
+        summaries, bandwidth: the fit under test. If each α has its own, the refits take the least.
         window: the half-widths of W. NaN stands for 2.34 sd n^(-1/(4 + axes)).
     """
     if null in ("product", "zero"):
@@ -75,6 +77,7 @@ def kernel_test(
     batches = Batches.of(join_blocks(summaries.blocks), grid.nodes.shape[1])
     rows = batches.rows
     bandwidth, window = as_bandwidth(summaries, bandwidth), as_bandwidth(summaries, window)
+    bandwidth = by_axis(summaries, bandwidth)[0]
     plain, smooth = len(rows.z), len(window) - 1
     restricted = restrictions(null, plain, smooth, summaries.constant, terms)
     subjects = rows.weight.sum()

@@ -86,7 +86,7 @@ class NullFit(NamedTuple):
         summaries, batches = self.summaries, self.batches
         plain, x = len(batches.rows.z), summaries.bases.x[:, None, :, 0]  # x, standardised
         # At CV's bandwidth, smoothing bias would be most of the statistic on dense data.
-        kernel = kernel_weights(summaries.grid, summaries.narrowest, self.bandwidth / 2, 1)[0][0]
+        kernel = kernel_weights(summaries.windows, self.bandwidth / 2, 1)[0][0]
         if self.by_term and len(x) > 1:
             beta = self._peblle(shifts)[1]
             squares = batches.total(lambda batch: (batch.in_x(beta) ** 2).sum(-1, keepdims=True))
@@ -116,7 +116,7 @@ class NullFit(NamedTuple):
         moved = bin_linearly(rows.n_subjects * size, rows.own_cell(size)[0], rows.share[0], moved).T
         moved = ops.einsum("ds,sge->dge", shifts.multiples, moved.reshape(-1, size, moved.shape[1]))
         training = with_responses(summaries, summaries.moments.cross + moved)
-        kernels = kernel_weights(summaries.grid, summaries.narrowest, self.bandwidth, 1)[0]
+        kernels = kernel_weights(summaries.windows, self.bandwidth, 1)[0]
         alpha = solve_alpha(summaries, training.moments, kernels[0])[:1]
 
         def by_x(batch: Batch) -> Array:

@@ -20,8 +20,8 @@ _LONG_TAIL = 5  # the distance from the median, over the range of the middle 80%
 _LARGE_MULTIPLIER = 4  # α's root mean square, when its mean is 1
 
 
-def urgent_notes(state: State) -> Iterator[str]:
-    """What a user must hear without asking for the summary."""
+def table_notes(state: State) -> Iterator[str]:
+    """Of the rows that were left out."""
     if state.sample.dropped:
         counts = ", ".join(f"{count:,} in {name!r}" for name, count in state.sample.missing.items())
         rows = len(state.sample.y) + state.sample.dropped + state.sample.baselines
@@ -29,6 +29,11 @@ def urgent_notes(state: State) -> Iterator[str]:
     if count := state.sample.weightless:
         columns = " or ".join(map(repr, state.design.outcome.columns))
         yield f"Left out {count:,} rows that have 0 in {columns}, and so count for nothing."
+
+
+def urgent_notes(state: State) -> Iterator[str]:
+    """What a user must hear without asking for the summary."""
+    yield from table_notes(state)
     yield from family_warnings(state)
     yield from spelling_notes(state.design)
     for name, axis in state.lookalikes:

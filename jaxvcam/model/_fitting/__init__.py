@@ -1,9 +1,10 @@
 """From arrays to a fitted `State`, with each estimator behind one protocol."""
 
 from ._chunks import in_chunks
+from ._composed import Composed
 from ._detail import GROUPS, agree, cosines, half_rank, noticeable, sampled_rows
 from ._efficient import Efficient
-from ._estimator import Bandwidths, Estimator, record
+from ._estimator import Bandwidths, Estimator, kernel_options, record, saved_jackknife
 from ._linear import linearised
 from ._peblle import Peblle
 from ._problem import VINTAGE, Problem, packed

@@ -13,7 +13,7 @@ from ...core._efficient import TIME_FUNCTIONS, X_FUNCTIONS, held_out_losses
 from ...core._shared import Binned, Support, bin_rows, support_nearby
 from ...report import Tuning
 from ...tables import DataError
-from ._estimator import Bandwidths, Estimator, record
+from ._estimator import Bandwidths, Estimator, kernel_options, record, saved_parameters
 from ._memory import check_memory
 from ._problem import Problem
 
@@ -28,7 +28,7 @@ class _Work:
     def options(self) -> dict[str, Any]:
         problem, design, sample = self.problem, self.problem.design, self.problem.sample
         found: dict[str, Any] = {"own_functions": problem.own_functions}
-        found |= {"correlation": problem.correlation, "family": direct(design.family)}
+        found |= {"correlation": problem.correlation, "family": direct(design.outcome.as_given)}
         if problem.vintage < 5:
             found["legacy"] = True
         elif sample.fixed_effects:  # they distort the residuals' variance at each time
@@ -85,10 +85,9 @@ class Efficient(Estimator):
     ) -> Self:
         errors = record(core.ErrorModel, "efficient", arrays)
         results = (errors, arrays["efficient.freedom"], bool(arrays["efficient.converged"]))
-        parameters = {
-            name: arrays[f"family.{name}"] for name in vars(direct(problem.design.family))
-        }
-        return cls(problem, curves, support, _Work(problem), *results, parameters)
+        return cls(
+            problem, curves, support, _Work(problem), *results, saved_parameters(problem, arrays)
+        )
 
     def saved(self) -> dict[str, dict[str, Any]]:
         results = {"freedom": self.freedom, "converged": self.converged}
@@ -101,6 +100,9 @@ class Efficient(Estimator):
     @property
     def family(self) -> core.Family:
         return direct(self.problem.design.family, **self.parameters)
+
+    def for_core(self) -> tuple[core.Data, core.Settings, dict[str, Any]]:
+        return self.problem.packed[0], self.problem.settings, dict(self.work.options)
 
     def under_dropout(self) -> str:
         if self.weights_across_visits:
@@ -156,10 +158,9 @@ class Efficient(Estimator):
 
 
 def _refuse_kernel_options(settings: core.Settings, bandwidths: Bandwidths, needs: str) -> None:
-    given = bandwidths.shared or not np.isnan(bandwidths.fixed).all()
-    if given or (settings.knots, settings.pilot_penalty) != ("auto", "auto"):
+    if given := kernel_options(settings, bandwidths):
         raise DataError(
-            "method='efficient' chooses each curve's smoothness itself. Leave out bandwidth, "
-            "shared_bandwidth, knots and pilot_penalty"
+            "method='efficient' chooses each curve's smoothness itself. Leave out "
+            + " and ".join(given)
             + (f": {needs} needs it." if needs else ", or use method='peblle'.")
         )

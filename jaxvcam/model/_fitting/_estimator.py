@@ -23,6 +23,7 @@ class Bandwidths(NamedTuple):
 
     fixed: np.ndarray  # NaN for those to tune
     shared: bool
+    adaptive: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,14 @@ class Estimator(ABC):
         curves = self.curves._replace(alpha=alpha, beta=beta * scale)  # type: ignore[arg-type]
         return replace(self, curves=curves, scale_by=np.where(near_zero, own, 1))
 
+    def for_core(self) -> tuple[core.Data, core.Settings, dict[str, Any]]:
+        """What the core needs to make this fit again: as in `Prepared`."""
+        return self.problem.by_unit[0], self.problem.settings, {}
+
+    @property
+    def has_jackknife(self) -> bool:
+        return True
+
     @abstractmethod
     def leave_out(self, derivative: int) -> inference.Jackknife:
         """The bias-corrected curves or slopes, with and without each subject."""
@@ -107,7 +116,7 @@ class Estimator(ABC):
     @property
     def family(self) -> core.Family:
         """With the parameters that it learned."""
-        return direct(self.problem.design.family)
+        return direct(self.problem.design.outcome.as_given)
 
     @abstractmethod
     def under_dropout(self) -> str:
@@ -159,6 +168,36 @@ class Estimator(ABC):
         )
 
 
+def kernel_options(settings: core.Settings, bandwidths: Bandwidths) -> list[str]:
+    """The options of `fit` that were given, among those that only PEBLLE has."""
+    given = {
+        "bandwidth": bandwidths.adaptive or not np.isnan(bandwidths.fixed).all(),
+        "shared_bandwidth": bandwidths.shared,
+        "kernel": settings.kernel is not core.epanechnikov,
+        "knots": settings.knots != "auto",
+        "pilot_penalty": settings.pilot_penalty != "auto",
+    }
+    return [name for name in given if given[name]]
+
+
 def record(kind: Any, group: str, arrays: Mapping[str, Any]) -> Any:
     """A named tuple from the saved arrays of one group."""
     return kind(*(arrays[f"{group}.{name}"] for name in kind._fields))
+
+
+def saved_jackknife(
+    problem: Problem, curves: core.Curves, arrays: Mapping[str, Any]
+) -> inference.Jackknife:
+    data, slots = problem.by_unit
+    owner = np.zeros(data.n_subjects, int)  # an empty slot's curves are never read
+    owner[slots] = np.arange(len(slots))
+    return inference.Jackknife(
+        curves._replace(alpha=arrays["corrected.alpha"], beta=arrays["corrected.beta"]),
+        curves._replace(alpha=arrays["left_out.alpha"][owner], beta=arrays["left_out.beta"][owner]),
+        np.isin(np.arange(data.n_subjects), slots),  # type: ignore[arg-type]
+    )
+
+
+def saved_parameters(problem: Problem, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that the family learned."""
+    return {name: arrays[f"family.{name}"] for name in vars(direct(problem.design.family))}

@@ -10,7 +10,7 @@ import pandas as pd
 from ... import core, inference
 from ..._runtime import direct
 from ...core._peblle import cv_losses, leaves_out_subjects, second_widths
-from ...core._shared import Support, knot_ladders
+from ...core._shared import Support, by_axis, knot_ladders
 from ...report import Tuning
 from ...tables import DataError
 from ._estimator import Bandwidths, Estimator, record
@@ -28,6 +28,8 @@ class Peblle(Estimator):
     search: core.Search | None
     diagnostics: core.Diagnostics
     second: np.ndarray | None  # as in `Summaries`
+    widths: np.ndarray | None = None  # from `select_adaptive`, which `bandwidth` then sums up
+    shared: bool = False
 
     @classmethod
     def coefficients(cls, problem: Problem) -> int:
@@ -42,6 +44,8 @@ class Peblle(Estimator):
                 "Gaussian family, with plain and s() terms."
             )
         check_memory(problem)
+        if bandwidths.adaptive:
+            return cls._adaptive(problem)
         engine, bandwidth, search = problem.engine, bandwidths.fixed.copy(), None
         second = None
         if not problem.design.varies and np.isnan(bandwidth[0]):  # any value will do
@@ -62,7 +66,34 @@ class Peblle(Estimator):
         curves = direct(core.estimate, problem.with_second(second), bandwidth)
         found = direct(core.diagnose, problem.summaries, bandwidth)
         support = Support(found.mass, found.isolated, found.unsupported)
-        return cls(problem, curves, support, bandwidth, tuned, search, found, second)
+        return cls(
+            problem,
+            curves,
+            support,
+            bandwidth,
+            tuned,
+            search,
+            found,
+            second,
+            None,
+            bandwidths.shared,
+        )
+
+    @classmethod
+    def _adaptive(cls, problem: Problem) -> Self:
+        engine = problem.engine
+        summaries = engine.expect(core.summarise, problem.unit_data, problem.settings)
+        widths = getattr(engine.expect(core.select_adaptive, summaries), "bandwidth", None)
+        engine.expect(inference.jackknife, summaries, widths, derivative=0)
+
+        trained = engine.run("Training bandwidths", core.select_adaptive, problem.summaries)
+        search = trained.start._replace(loss=trained.loss, converged=trained.converged)
+        curves = direct(core.estimate, problem.summaries, widths := trained.bandwidth)
+        found = direct(core.diagnose, problem.summaries, widths)
+        support = Support(found.mass, found.isolated, found.unsupported)
+        logs = np.log(direct(by_axis, problem.summaries, widths)[0])
+        typical, tuned = np.exp((found.mass * logs).sum(1)), np.ones(len(logs), bool)
+        return cls(problem, curves, support, typical, tuned, search, found, None, widths)
 
     @classmethod
     def restore(
@@ -72,12 +103,13 @@ class Peblle(Estimator):
         search = record(core.Search, "search", arrays) if "search.loss" in arrays else None
         found = record(core.Diagnostics, "diagnostics", arrays)
         tuned, second = arrays["fit.tuned"], arrays.get("fit.second")
-        return cls(problem, curves, support, bandwidth, tuned, search, found, second)
+        tuning = bandwidth, tuned, search, found, second, arrays.get("fit.widths")
+        return cls(problem, curves, support, *tuning)
 
     def saved(self) -> dict[str, dict[str, Any]]:
-        second = {} if self.second is None else {"second": self.second}
+        more = {k: v for k in ("second", "widths") if (v := getattr(self, k)) is not None}
         return {
-            "fit": {"bandwidth": self.bandwidth, "tuned": self.tuned, **second},
+            "fit": {"bandwidth": self.bandwidth, "tuned": self.tuned, **more},
             "search": {} if self.search is None else self.search._asdict(),
             "diagnostics": self.diagnostics._asdict(),
         }
@@ -86,22 +118,32 @@ class Peblle(Estimator):
     def rows(self) -> core.Summaries:
         return self.problem.with_second(self.second)
 
+    @property
+    def used(self) -> np.ndarray:
+        """The bandwidth that the core is given."""
+        return self.bandwidth if self.widths is None else self.widths
+
+    def for_core(self) -> tuple[core.Data, core.Settings, dict[str, Any]]:
+        second = None if self.second is None else tuple(self.second.tolist())
+        options = {"fixed": np.where(self.tuned, np.nan, self.bandwidth), "shared": self.shared}
+        return self.problem.by_unit[0], replace(self.problem.settings, second=second), options
+
     def leave_out(self, derivative: int) -> inference.Jackknife:
-        arguments = (inference.jackknife, self.binned, self.bandwidth)
+        arguments = (inference.jackknife, self.binned, self.used)
         return self.problem.engine.run("Leaving out subjects", *arguments, derivative=derivative)
 
     def slopes(self) -> core.Curves:
-        return direct(core.estimate, self.binned, self.bandwidth, degree=2, derivative=1)
+        return direct(core.estimate, self.binned, self.used, degree=2, derivative=1)
 
     def cv_loss(self) -> float:
         if self.search is not None and leaves_out_subjects(self.binned):
             return float(self.search.loss)
         with self.problem.engine.waiting("Cross-validating"):
-            return float(direct(core.cv_loss, np.log(self.bandwidth), self.binned))
+            return float(direct(core.cv_loss, np.log(self.used), self.binned))
 
     def losses(self, loss: core.Family) -> np.ndarray:
         """The family is Gaussian, since that of this fit is."""
-        arguments = (cv_losses, np.log(self.bandwidth), self.binned)
+        arguments = (cv_losses, np.log(self.used), self.binned)
         return self.problem.engine.run("Cross-validating", *arguments)[self.problem.by_unit[1]]
 
     def plug_in(self, regime: str, level: float) -> inference.Intervals:
@@ -111,7 +153,7 @@ class Peblle(Estimator):
             raise DataError(f"The {regime!r} interval ignores weights. Use interval='jackknife'.")
         with self.problem.engine.waiting("Finding the plug-in intervals"):
             one_step = direct(replace, self.binned, second=None)  # the formulas know no other
-            parts = direct(inference.asymptotics, one_step, self.bandwidth)
+            parts = direct(inference.asymptotics, one_step, self.used)
         return direct(inference.plug_in_intervals, parts, regime, level)
 
     def under_dropout(self) -> str:
@@ -123,6 +165,8 @@ class Peblle(Estimator):
 
     def when_too_smooth(self, axis: int) -> tuple[str, bool]:
         name = self.problem.design.axes[axis]
+        if self.widths is not None:
+            return "Pass method='efficient'.", False
         if not self.tuned[axis]:
             return f"Leave {name!r} out of bandwidth, so that it is tuned.", True
         narrower = {name: float(f"{self.bandwidth[axis] / 2:.2g}")}
@@ -131,16 +175,19 @@ class Peblle(Estimator):
     def tuning(self) -> Tuning:
         design, search, found = self.problem.design, self.search, self.diagnostics
         source = np.where(self.tuned, "CV", "given").tolist()
+        kernel = getattr(self.problem.settings.kernel, "__name__", "your own")
+        with_kernel = f" ({kernel} kernel)" * (kernel != core.epanechnikov.__name__)
         path = None
         if search is not None:
             points = np.column_stack([search.path, search.path_loss])[: int(search.steps)]
             path = pd.DataFrame(points, columns=[*design.axes, "cv_loss"])
         return Tuning(
-            description="PEBLLE: local smoothing, which counts each subject equally",
+            description=f"PEBLLE: local smoothing{with_kernel}, which counts each subject equally",
             converged=search is None or bool(search.converged),
             bandwidth=self.bandwidth.tolist(),
             chosen_by=source if design.varies else ["unused", *source[1:]],
             search_path=path,
+            widths=self.widths,
             pilot=(*found.knots.tolist(), float(found.pilot_penalty)) if design.smooth else (),
         )
 
@@ -149,6 +196,9 @@ class Peblle(Estimator):
             yield (
                 "The bandwidth search did not converge. The curves are those of its last good step."
             )
+        design, settings = self.problem.design, self.problem.settings
+        if not design.smooth and (settings.knots, settings.pilot_penalty) != ("auto", "auto"):
+            yield "knots and pilot_penalty have no effect here: only an s() term has a pilot."
         if (cycle := self.problem.design.cycle) and self.bandwidth[0] > 0.501 * cycle.period:
             yield "A window cannot pass half the period, so the bandwidth for time acts as that."
         if not self.diagnostics.pilot_converged:
@@ -158,6 +208,8 @@ class Peblle(Estimator):
             )
 
     def notes(self) -> Iterator[str]:
+        if self.widths is not None:
+            return
         yield from self._bounds()
         yield from self._widened()
         if self.second is not None and self.second.any():

@@ -114,6 +114,8 @@ def _engine(
 ) -> Engine:
     shape: tuple[object, ...] = (design.formula, design.outcome, kind.method, settings)
     model = (*shape, largest_packing(np.bincount(sample.subject)))
+    if design.outcome.foreign:
+        return Engine(len(sample.y), progress, may_compile=False)
     return Engine.for_fit(model, len(sample.y), progress)
 
 

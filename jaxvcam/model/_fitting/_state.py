@@ -27,6 +27,7 @@ class State:
 
     estimator: Estimator
     unresolved: tuple[str, ...] = ()  # notes that only the fitting could find
+    cautions: tuple[str, ...] = ()  # those among them that are about the table
     kept: dict[Any, Any] = field(default_factory=dict, init=False)  # by `once`
 
     @property
@@ -91,6 +92,8 @@ class State:
 
     @cached_property
     def split_strength(self) -> np.ndarray:
+        if not self.estimator.has_jackknife:
+            return np.full(len(self.design.smooth), np.inf)
         return direct(inference.split_strength, self.estimator.binned, self.jackknife)
 
     @cached_property
@@ -145,7 +148,7 @@ class State:
     def parameters(self) -> dict[str, float]:
         """Those of the family that users see."""
         known = vars(self.estimator.family) | {"dispersion": self.dispersion}
-        return {name: float(known[name]) for name in self.design.family.shown}
+        return {name: float(known[name]) for name in self.design.family.shown if name in known}
 
     @cached_property
     def lookalikes(self) -> list[tuple[str, str]]:

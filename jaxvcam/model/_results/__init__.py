@@ -1,6 +1,6 @@
 """What a `Model` answers, each as a function of its `State`."""
 
-from ._curves import constant_table, curve_table, curves_at, on_scale
+from ._curves import bandwidth_table, constant_table, curve_table, curves_at, on_scale, with_times
 from ._groups import comparisons, contrast_of, means_of, means_table, shown
 from ._predict import NewRows, new_table
 from ._residuals import influence_table, quantiles, residual_table

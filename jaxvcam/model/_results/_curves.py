@@ -27,15 +27,40 @@ def curve_table(state: State, at: Any, bands: Bands, scale: Any) -> pd.DataFrame
     backings, asked = (of_curve(state, k) for k in design.single), at.get(design.time, np.zeros(0))
     warn_unbounded(state, (fault for one in backings for fault in one.faults(asked)))
     table = curves_at(state, {design.time: clock.rounded(state.nodes[0])} | at, bands, finite=True)
+    _warn_if_no_limits(state)
     table = on_scale(state, table.drop(columns="covered"), scale)
     if bands.interval != "jackknife":
         table.attrs["density"] = density(state.visits)
-    if clock.kind == "numbers":
+    return with_times(state, table)
+
+
+def with_times(state: State, table: pd.DataFrame) -> pd.DataFrame:
+    """With the `at` of each α on the user's scale."""
+    if (clock := state.design.clock).kind == "numbers":
         return table
     times = (table["kind"] == "alpha").to_numpy()
     points = table["at"].to_numpy(object, copy=True)
     points[times] = clock.show(table["at"][times]).to_numpy(object)
     return table.assign(at=points)
+
+
+def bandwidth_table(state: State) -> pd.DataFrame:
+    """On the estimator's scale."""
+    design, tuning, parts = state.design, state.tuning, []
+    if not tuning.bandwidth:
+        raise DataError("This fit has no bandwidths: only method='peblle' gives a model those.")
+    rows = [(c.name, "alpha", 0) for c in design.curves]
+    rows += [(name, "beta", 1 + k) for k, name in enumerate(design.smooth)]
+    for index, (term, kind, axis) in enumerate(rows):
+        at, first = np.unique(state.nodes[axis], return_index=True)
+        width = tuning.bandwidth[axis] if tuning.widths is None else tuning.widths[index, first]
+        if index not in design.constant:
+            parts.append(pd.DataFrame({"term": term, "kind": kind, "at": at, "bandwidth": width}))
+    return (
+        pd.concat(parts, ignore_index=True)
+        if parts
+        else pd.DataFrame(columns=["term", "kind", "at", "bandwidth"])
+    )
 
 
 def curves_at(
@@ -80,11 +105,14 @@ def constant_table(state: State, level: Any, warn: bool = True) -> pd.DataFrame:
     level = _options.probability("level", level)
     held = [index for index in state.design.constant if index < state.design.plain]
     backings = [of_curve(state, index) for index in range(len(state.design.curves))]
-    limits = jackknife_limits(state, state.jackknife, Bands(level), _by_curve(state, backings))
+    limits = _no_limits(state) or jackknife_limits(
+        state, state.jackknife, Bands(level), _by_curve(state, backings)
+    )
     parts = (state.curves, *limits)
     columns: dict[str, Any] = {k: v.alpha[held, 0] for k, v in zip(_VALUES, parts, strict=True)}
     columns |= unbounded(state, columns, np.array([backings[k].lone for k in held], bool))
     if warn:
+        _warn_if_no_limits(state)
         warn_unbounded(state, (fault for k in held for fault in backings[k].faults(np.zeros(0))))
     return pd.DataFrame({"term": [state.design.curves[index].name for index in held], **columns})
 
@@ -131,6 +159,21 @@ def warn_outside(state: State, points: Mapping[str, np.ndarray]) -> None:
                 )
 
 
+def _no_limits(state: State) -> inference.Intervals | None:
+    """NaN for curves that came with no jackknife."""
+    if state.estimator.has_jackknife:
+        return None
+    curves = state.curves
+    return inference.Intervals(
+        *3 * [curves._replace(alpha=curves.alpha * np.nan, beta=curves.beta * np.nan)]
+    )
+
+
+def _warn_if_no_limits(state: State) -> None:
+    if not state.estimator.has_jackknife:
+        warn("This model was made with no jackknife, so se, lower and upper are NaN.")
+
+
 def _by_curve(state: State, backings: list[Backing]) -> np.ndarray:
     """A column of the degrees of freedom of each α, and then of each β."""
     return np.array([[one.freedom] for one in backings + backings[state.design.plain :]])
@@ -147,6 +190,8 @@ def _intervals(state: State, bands: Bands, backings: list[Backing]) -> inference
         if interval == "ultra_dense" and not state.repeated:
             raise DataError("No subject is seen at two times, so the data are not ultra dense.")
         return state.estimator.plug_in(interval, level)
+    if not derivative and (none := _no_limits(state)):
+        return none
     with state.engine.waiting("Finding the bands"):
         jack = state.estimator.leave_out(derivative) if derivative else state.jackknife
         lacking = [one.lacking(state.nodes[0]) for one in backings]

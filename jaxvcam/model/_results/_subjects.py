@@ -162,9 +162,9 @@ def _join(first: History, second: History) -> History:
 
 
 def require_own_curves(state: State, call: str) -> None:
-    if not (family := state.design.family).additive:
+    if not ((family := state.design.family).additive and family.typical):
         raise DataError(
             f"{call} has no meaning for family={family.name!r}: the fit describes the "
-            "population's mean, and has no model of one subject's own curve. Use predict() for "
-            "that mean, and residuals() for how a subject differs from it."
+            "population, and has no model of one subject's own curve. Use predict() for "
+            "that, and residuals() for how a subject differs from it."
         )

@@ -4,7 +4,7 @@ import io
 import json
 import os
 import zipfile
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,24 @@ import pandas as pd
 
 import jaxvcam
 
-from ... import core, inference
+from ... import core
 from ..._design import Extras, Inputs, Sample
 from ..._runtime import Engine
-from ...core._shared import Support
+from ...core._shared import KERNELS, Support, Tabulated
 from ...tables import DataError
-from .._fitting import METHODS, VINTAGE, Problem, State, record
+from .._fitting import METHODS, VINTAGE, Composed, Problem, State, record, saved_jackknife
 from ._design import design_from_json, design_to_json, plain
 
-FORMAT = 6  # the newest. A model that format 5 can hold is saved in that.
+FORMAT = 7  # the newest. A model is saved in the oldest from 5 on that can hold it.
 _KIND, _DESCRIPTION = "jaxvcam model", "model.json"
 
 
 def as_bytes(state: State) -> bytes:
+    if state.design.outcome.foreign:
+        raise DataError(
+            f"A model of your own family, {state.design.family.name}, cannot be saved: a saved "
+            "model holds no code. Pickle it, or keep its tables."
+        )
     sample, jack = state.sample, state.jackknife
     slots = state.problem.by_unit[1]
     groups: dict[str, dict[str, Any]] = {
@@ -56,9 +61,12 @@ def as_bytes(state: State) -> bytes:
     design, ramp = design_to_json(state.design), {"apart": state.problem.apart}
     ramp |= {"unevenness": sample.unevenness, "inequality": sample.inequality}
     ramp = {} if ramp == _abrupt(arrays) else ramp
+    settings = _settings_to_json(state.problem.settings)
+    newest = "kernel" in settings or "start" in design["outcome"] or "fit.widths" in arrays
+    newest = newest or state.estimator.method not in METHODS or state.design.family.standardised
     description = {
         "kind": _KIND,
-        "format": FORMAT if ramp or any("kind" in term for term in design["terms"]) else 5,
+        "format": 7 if newest else 6 if ramp or any("kind" in t for t in design["terms"]) else 5,
         "written_by": jaxvcam.__version__,
         "design": design,
         "method": state.estimator.method,
@@ -66,14 +74,14 @@ def as_bytes(state: State) -> bytes:
         "unresolved": state.unresolved,
         "vintage": state.problem.vintage,
         "progress": state.engine.progress,
-        "settings": asdict(state.problem.settings),
+        "settings": settings,
         "dropped": sample.dropped,
         "missing": sample.missing,
         "weightless": sample.weightless,
         "baselines": sample.baselines,
         **ramp,
         "covariates": list(sample.covariates),
-        "cv_loss": state.cv_loss,
+        "cv_loss": None if np.isnan(state.cv_loss) else state.cv_loss,
         "texts": texts,
     }
     content = io.BytesIO()
@@ -83,6 +91,20 @@ def as_bytes(state: State) -> bytes:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, values, allow_pickle=False)
     return content.getvalue()
+
+
+def _settings_to_json(settings: core.Settings) -> dict[str, Any]:
+    """`second` is among the arrays, and the usual kernel goes without saying."""
+    found, kernel = {k: v for k, v in vars(settings).items() if k != "second"}, settings.kernel
+    found["kernel"] = kernel.values if isinstance(kernel, Tabulated) else kernel.__name__
+    return {k: v for k, v in found.items() if v != core.epanechnikov.__name__}
+
+
+def _settings(saved: dict[str, Any]) -> core.Settings:
+    found: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()}
+    if (kernel := found.get("kernel")) is not None:
+        found["kernel"] = Tabulated(kernel) if isinstance(kernel, tuple) else KERNELS[kernel]
+    return core.Settings(**found)
 
 
 def from_file(path: str | os.PathLike[str]) -> State:
@@ -166,41 +188,27 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
     )
     if description["design"]["cluster"] is not None:
         sample = sample._replace(clusters=(arrays["clusters.of_row"], arrays["clusters.labels"]))
-    settings: dict[str, Any] = {
-        k: tuple(v) if isinstance(v, list) else v for k, v in description["settings"].items()
-    }
     _require(description["progress"] in (None, False, True))
     engine = Engine(len(sample.y), description["progress"])
     design = design_from_json(description["design"])
     _require(description["vintage"] in range(1, VINTAGE + 1) and 0 <= description["apart"] <= 1)
     rules = description["correlation"], description["vintage"], description["apart"]
-    problem = Problem(design, sample, core.Settings(**settings), engine, *rules)
+    problem = Problem(design, sample, _settings(description["settings"]), engine, *rules)
     _check(problem, arrays)
     common = record(core.Curves, "curves", arrays), record(Support, "diagnostics", arrays)
-    estimator = METHODS[description["method"]].restore(problem, *common, arrays)
+    estimator = (METHODS | {Composed.method: Composed})[description["method"]].restore(
+        problem, *common, arrays
+    )
     estimator = replace(estimator, scale_by=arrays.get("fit.scale_by"))
     state = State(estimator, tuple(map(str, description["unresolved"])))
     # These are read and not found again, so that no later change of method can move them.
     vars(state).update(
-        cv_loss=float(description["cv_loss"]),
+        cv_loss=float(np.nan if (loss := description["cv_loss"]) is None else loss),
         split_strength=arrays["fit.split_strength"],
         influence=arrays["subjects.influence"],
-        jackknife=_jackknife(state, arrays),
+        jackknife=saved_jackknife(problem, state.curves, arrays),
     )
     return state
-
-
-def _jackknife(state: State, arrays: dict[str, Any]) -> inference.Jackknife:
-    data, slots = state.problem.by_unit
-    owner = np.zeros(data.n_subjects, int)  # an empty slot's curves are never read
-    owner[slots] = np.arange(len(slots))
-    return inference.Jackknife(
-        state.curves._replace(alpha=arrays["corrected.alpha"], beta=arrays["corrected.beta"]),
-        state.curves._replace(
-            alpha=arrays["left_out.alpha"][owner], beta=arrays["left_out.beta"][owner]
-        ),
-        np.isin(np.arange(data.n_subjects), slots),  # type: ignore[arg-type]
-    )
 
 
 def _check(problem: Problem, arrays: dict[str, np.ndarray]) -> None:
@@ -219,6 +227,7 @@ def _check(problem: Problem, arrays: dict[str, np.ndarray]) -> None:
         "left_out.beta": (units, *beta),
         "subjects.influence": (units,),
     }
+    shapes |= {"fit.widths": (alpha[0] + smooth, nodes)} if "fit.widths" in arrays else {}
     shapes |= {f"covariates.{k}": (rows,) for k in range(len(sample.covariates))}
     given = (design.formula.offsets, design.outcome.trials, design.outcome.weights)
     for name, values, wanted in zip(Extras._fields, sample.extras, given, strict=True):

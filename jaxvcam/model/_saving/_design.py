@@ -40,7 +40,7 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
         "columns": formula.response.names,
         "response": formula.response.code,
         "offsets": [offset.code for offset in formula.offsets],
-        "outcome": design.outcome._asdict()
+        "outcome": {k: v for k, v in design.outcome._asdict().items() if k != "start" or v}
         | {"family": design.family.name, "labels": list(map(plain, design.outcome.labels))},
         "missing": design.missing,
         "suspects": design.suspects,
@@ -78,7 +78,8 @@ def design_from_json(saved: dict[str, Any]) -> DesignInfo:
     cycle = saved["cycle"] and Cycle(*saved["cycle"])
     bases = {name: Splines(*map(np.array, parts)) for name, parts in saved["bases"].items()}
     outcome = Outcome.of(*(saved["outcome"][key] for key in ("family", "trials", "weights")))
-    outcome = outcome._replace(labels=tuple(saved["outcome"]["labels"]))
+    start = tuple((name, float(value)) for name, value in saved["outcome"].get("start", ()))
+    outcome = outcome._replace(labels=tuple(saved["outcome"]["labels"]), start=start)
     texts = (tuple(map(str, saved.get(key, ()))) for key in ("missing", "suspects"))
     parts = (formula, saved["time"], units, outcome, levels, curves, clock, cycle, bases)
     return DesignInfo(*parts, *texts)

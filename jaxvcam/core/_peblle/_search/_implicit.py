@@ -22,7 +22,8 @@ class _Newton(NamedTuple):
     steps: Array
     point: Array
     move: Array
-    inverse: Array  # of ∂F/∂u, with zeros for the coordinates that are held
+    inverse: Array  # of ∂F/∂u, with the identity for the coordinates that are held
+    moves: Array  # which are not
 
 
 def smooth_optimum(
@@ -54,17 +55,23 @@ def smooth_optimum(
         convex = free & ((hessian * directions).sum(1) > 0)
         # Coordinates that move together count as one, which keeps the matrix regular.
         hessian = hessian + identity - directions / counts
-        inverse = xp.linalg.inv(xp.where(convex & convex[:, None], hessian, identity)) * convex
-        move = -xp.where(convex, (inverse * gradient).sum(1), xp.sign(gradient) * _DELTA * free)
+        inverse = xp.linalg.inv(xp.where(convex & convex[:, None], hessian, identity))
+        newton = (inverse * gradient * convex).sum(1)
+        move = -xp.where(convex, newton, xp.sign(gradient) * _DELTA * free)
         # The limit shrinks, so that steps cannot swing across a kink for ever.
         limit = _DELTA * 0.8 ** xp.maximum(state.steps - 10, 0).astype(move.dtype)
-        return _Newton(state.steps + 1, point, xp.clip(move, -limit, limit), inverse)
+        return _Newton(state.steps + 1, point, xp.clip(move, -limit, limit), inverse, convex)
 
     def unsettled(state: _Newton) -> Array:
         return (state.steps == 0) | ~(xp.abs(state.move).max() < tolerance)
 
-    state = _Newton(xp.zeros((), xp.int32), start, 0 * start, identity)
+    state = _Newton(xp.zeros((), xp.int32), start, 0 * start, identity, lower < upper)
     state = ops.while_loop(lambda s: unsettled(s) & (s.steps < _MOST_STEPS), step, state)
-    gradient = secants(loss, state.point)
-    change = (state.inverse * (gradient - ops.stop_gradient(gradient))).sum(1)
-    return state.point - change, ~unsettled(state)
+
+    def conditions(point: Array) -> Array:
+        moved = point - state.point
+        slopes = secants(loss, state.point + moved * state.moves)
+        apart = ((identity - directions / counts) * moved).sum(1)
+        return xp.where(state.moves, slopes + apart, moved)
+
+    return ops.implicit_root(conditions, state.point, state.inverse), ~unsettled(state)

@@ -18,8 +18,8 @@ from ..._shared import (
     side_by_side,
     xp,
 )
-from .._alpha_step import alpha_step, second_smoothing
-from .._beta_step import beta_step
+from .._alpha_step import alpha_fits, second_smoothing
+from .._beta_step import beta_fits
 from .._cv_loss import at_rows, errors, less_plain, linear_kernels, loss_scale
 from .._pilot import rescaled
 from .._summaries import Summaries
@@ -63,8 +63,8 @@ def scan(
 def second_widths(summaries: Summaries, bandwidth: Array) -> Float[Array, " curves"]:
     """For each α, the best of a few half-widths for `second_smoothing`, with the rest held."""
     kernels, training = linear_kernels(summaries, xp.log(bandwidth)), folds(summaries)
-    alpha = alpha_step(summaries, training, kernels[0])[0]
-    beta = beta_step(summaries, training, alpha, kernels[1:])[0]
+    alpha = alpha_fits(summaries, training, kernels[0])[0]
+    beta = beta_fits(summaries, training, alpha, kernels[1:])[0]
     widths = xp.minimum(_SECOND.astype(beta.dtype) * bandwidth[0], 3 * summaries.grid.spread[0])
 
     def losses(width: Array) -> Array:
@@ -94,8 +94,8 @@ def _error_products(summaries: Summaries, training: TrainingSets, candidates: Ar
     in_x = xp.moveaxis(kernels[:, 1:], 0, -1).reshape(axes - 1, size, pairs, size * count)
 
     def at_time(kernel: Array) -> Array:
-        alpha = alpha_step(summaries, training, kernel)[0]
-        beta = beta_step(summaries, training, alpha, in_x).reshape(axes - 1, alpha[0].size, count)
+        alpha = alpha_fits(summaries, training, kernel)[0]
+        beta = beta_fits(summaries, training, alpha, in_x).reshape(axes - 1, alpha[0].size, count)
 
         def products(rows: Rows) -> Array:
             residual, own = (ops.stored(v * root(rows.weight)) for v in less_plain(rows, alpha))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..._shared import Array, ArrayLike, as_bandwidth, divide, jit, ops, xp
+from ..._shared import Array, ArrayLike, as_bandwidth, divide, jit, not_negative, ops, xp
 from .._cv_loss import held_out_loss, loss_and_gradient
 from .._summaries import MANY_SUBJECTS, Summaries
 from .._training import TrainingSets
@@ -71,7 +71,7 @@ def bandwidth_bounds(summaries: Summaries) -> tuple[Float[Array, " axes"], Float
     return lower, xp.maximum(upper, lower)
 
 
-@jit("shared", "max_steps", "optimizer", "differentiable")
+@jit("shared", "max_steps", "optimizer", "differentiable", fixed=not_negative)
 def select_bandwidth(
     summaries: Summaries,
     fixed: ArrayLike = np.nan,
@@ -98,9 +98,8 @@ def select_bandwidth(
     """
     if not differentiable:
         summaries, fixed = ops.stop_gradient((summaries, fixed))
-    scanned, blocks = folds(summaries), summaries.left_out
+    blocks = searched_sets(summaries, scanned := folds(summaries))
     if not leaves_out_subjects(summaries):
-        blocks = ops.tree_map(lambda values: values[None], scanned)
         # The candidates lie far enough apart for a quarter of a large table to rank them.
         count, rows = summaries.blocks.y.shape
         if (sampled := math.ceil(max(count / 4, _SCANNED_ROWS / rows))) < count:
@@ -126,6 +125,13 @@ def leaves_out_subjects(summaries: Summaries) -> bool:
     return len(summaries.blocks.y) * summaries.blocks.n_subjects <= MANY_SUBJECTS
 
 
+def searched_sets(summaries: Summaries, by_fold: TrainingSets) -> TrainingSets:
+    """The blocks of training sets whose loss a search ends on."""
+    if leaves_out_subjects(summaries):
+        return summaries.left_out
+    return ops.tree_map(lambda values: values[None], by_fold)
+
+
 def _minimise(
     summaries: Summaries,
     scanned: TrainingSets,
@@ -138,6 +144,8 @@ def _minimise(
 ) -> Search:
     """Scan the loss of the `scanned` training sets, then descend on that of `blocks` of them."""
     given, loss = as_bandwidth(summaries, fixed), partial(held_out_loss, summaries, blocks)
+    if given.ndim > 1:
+        raise ValueError("fixed must hold one bandwidth for each axis")
     summaries, scanned, blocks, fixed = ops.stop_gradient((summaries, scanned, blocks, given))
     free = xp.isnan(fixed)
     tied = free & (np.arange(len(free)) > 0) & shared

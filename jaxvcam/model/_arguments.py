@@ -1,0 +1,86 @@
+"""From the arguments of `fit` to a fitted `State`."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import get_args
+
+from .. import core
+from .._audit import check_sample, examine, feedback
+from .._design import DesignInfo, ModelSpec, Outcome, Units, clock_changes, with_period
+from .._runtime import Engine, one_blas_thread, waiting
+from ..core._efficient import Correlation
+from ..formula import parse
+from ..tables import DataError
+from . import _options
+from ._checks import best_weighted
+from ._fitting import METHODS, Bandwidths, Problem, Request, State, kernel_options
+
+
+class Arguments(SimpleNamespace):
+    """Those of `fit`, by name, as the caller gave them."""
+
+
+def fitted(given: Arguments) -> State:
+    _options.one_of("method", given.method, [None, *METHODS])
+    _options.one_of("correlation", given.correlation, [None, *get_args(Correlation)])
+    _options.one_of("shared_bandwidth", given.shared_bandwidth, [False, True])
+    _options.one_of("progress", given.progress, [None, False, True])
+    progress, period = None if given.progress is None else bool(given.progress), given.period
+    parsed, units = (
+        parse(given.formula, given.time),
+        Units.of(given.time, given.subject, given.cluster),
+    )
+    spec = ModelSpec(
+        parsed, given.time, units, Outcome.of(given.family, given.trials, given.weights)
+    )
+    with waiting("Fitting", progress), one_blas_thread():
+        with waiting("Reading the table"):
+            design, sample, cautions = examine(given.data, spec, given.missing, period is not None)
+            cautions += feedback(design) if given.correlation == "learned" else ()
+            if period is not None:
+                cautions += clock_changes(design, sample)
+                design, sample = with_period(design, sample, _options.period(period, design))
+            check_sample(design, sample)
+        settings, bandwidths = _settings(given, design), _bandwidths(given, design)
+        method = given.method or _method(given, design, kernel_options(settings, bandwidths))
+        if method == "peblle" and given.correlation == "learned":
+            cautions += (
+                "correlation='learned' has no effect on PEBLLE, which weights each row alone. To "
+                "use it, pass method='efficient', and none of PEBLLE's options.",
+            )
+        engine = Engine(len(sample.y), progress)
+        problem = Problem(design, sample, settings, engine, given.correlation or "learned")
+        request = Request(METHODS[method], problem, bandwidths, fixed_grid=given.grid is not None)
+        state = (Request.refined if given.correlation else best_weighted)(request, tuple(cautions))
+    return replace(state, cautions=tuple(cautions))
+
+
+def _method(given: Arguments, design: DesignInfo, for_peblle: list[str]) -> str:
+    """The one that the model and the other options call for."""
+    asked = given.correlation == "independent" or (given.correlation and not for_peblle)
+    return "efficient" if design.beyond_paper or asked else "peblle"
+
+
+def _settings(given: Arguments, design: DesignInfo) -> core.Settings:
+    grid = given.grid
+    return core.Settings(
+        grid=core.Settings.grid if grid is None else _options.whole("grid", grid, 16, 1024),
+        knots=_options.knots(given.knots),
+        pilot_penalty=_options.pilot_penalty(given.pilot_penalty),
+        period=design.cycle.period if design.cycle else None,
+        kernel=_options.kernel(given.kernel),
+    )
+
+
+def _bandwidths(given: Arguments, design: DesignInfo) -> Bandwidths:
+    rule = given.bandwidth if isinstance(given.bandwidth, str) else None
+    if rule not in (None, "cv", "adaptive"):
+        raise DataError(
+            f"bandwidth must be 'cv', 'adaptive' or a dict of half-widths, not {rule!r}."
+        )
+    if rule == "adaptive" and given.shared_bandwidth:
+        raise DataError(
+            "bandwidth='adaptive' gives each curve its own. Leave out shared_bandwidth."
+        )
+    fixed = _options.widths("bandwidth", {} if rule else given.bandwidth, design)
+    return Bandwidths(fixed, bool(given.shared_bandwidth), rule == "adaptive")
