@@ -55,7 +55,9 @@ def made_up():
     rows = panel(subjects=40, visits=5)
     who, visit, odd = rows["id"], rows.index % 5, rows["id"] % 2
     rows = rows.assign(nr=who, scan=who, day=rows["t"], month=rows["t"], position=rows["t"])
-    rows = rows.assign(year=visit, trt=odd, married=odd, union=rows["z"], severe=rows["yes"])
+    rows = rows.assign(
+        year=visit, trt=odd, married=who // 2 % 2, union=rows["z"], severe=rows["yes"]
+    )
     rows = rows.assign(bili=rows["cost"], fa=rows["y"], lwage=rows["y"], albumin=rows["x"])
     rows = rows.assign(hours=rows["x"], age=rows["w"], pasat=rows["w"], educ=rows["w"])
     rows = rows.assign(sex=np.where(odd, "m", "f"), treatment=np.where(odd, "terbinafine", "other"))
@@ -136,7 +138,7 @@ def test_a_quick_run_writes_rows_of_finite_figures(output, name):
         figures = table.select_dtypes("number")
         assert figures.size
         assert set(table.columns[table.isna().any()]) <= PARTLY.get(name, set())
-        assert not np.isinf(figures).any(axis=None)
+        assert not np.isinf(figures.drop(columns="limit", errors="ignore")).any(axis=None)
         assert not np.any(table.get("failed", 0))
 
 

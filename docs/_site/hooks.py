@@ -50,6 +50,12 @@ def on_page_markdown(markdown, page, config, files):
     return re.sub(r"<!-- options: (\w+) -->", lambda found: options(found[1]), markdown)
 
 
+def on_post_page(html, page, config):
+    """The logo's link works from the disk, and no tooltip names a private module."""
+    html = re.sub(r'href="(\.[./]*?)/?"', r'href="\1/index.html"', html)
+    return re.sub(r' title="[^"]*jaxvcam(\.\w+)*\._[a-z][^"]*"', "", html)
+
+
 def options(name):
     """The options as `--help` gives them."""
     command = get_command(cli._app).commands[name]

@@ -50,6 +50,7 @@ class Model:
 
     @property
     def family(self) -> str:
+        """The family's name."""
         return self._state.design.family.name
 
     @property

@@ -88,7 +88,7 @@ def test_rows_at_one_time_are_one_visit_and_a_missing_baseline_stays_missing():
     table = pd.DataFrame(rows).assign(y=1.0, g=list("abcbab"))
 
     def values(term):
-        sample = learned(parse(f"y ~ {term}"), table)[1]
+        sample = conftest.learned(parse(f"y ~ {term}"), table)[1]
         return dict(zip(sample.row_names, sample.inputs.z[:, 0], strict=True))
 
     assert values("lag(x)") == {0: 5, 3: 1.5}

@@ -26,6 +26,7 @@ from .._subjects import covariance, moment_kernel, pair_parts
 from ._record import Intervals, around, stacked, unstacked
 
 Regime = Literal["unified", "sparse", "dense", "ultra_dense"]
+"""Which of the paper's variances to use."""
 
 _KAPPA, _KAPPA_2 = 3 / 5, 1 / 5  # ∫ K² and ∫ u² K for the Epanechnikov kernel
 

@@ -56,7 +56,7 @@ def test_everything_follows_the_clusters(schools, method, tmp_path):
     model, naive = (fit(schools, method=method, cluster=name) for name in ("cluster", None))
     ours, theirs = (one.curves().query("term == 'z'")["se"].mean() for one in (model, naive))
     assert ours > 1.2 * theirs
-    assert "one cluster at a time" in model.summary()
+    assert "predicting each cluster from the others" in model.summary()
     assert noted(model, "Only 30 clusters")
     assert sorted(model.influence()["cluster"]) == list(range(30))
     model.save(tmp_path / "model")

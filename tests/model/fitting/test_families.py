@@ -302,7 +302,7 @@ def test_a_gaussian_fit_names_the_family_that_would_suit(models):
         ("trials", "trials", 20.5, {}, "'trials' has 20.5 in row 8"),
         ("binomial", "yes", 2, {}, "'yes' has 2.* in row 8.* trials"),
         ("gamma", "cost", 0, {}, "'cost' has 0.* in row 8.* positive"),
-        ("gamma", "cost", 1, {"method": "peblle"}, "use method='efficient'"),
+        ("gamma", "cost", 1, {"method": "peblle"}, "needs method='efficient'"),
         ("gamma", "cost", 1, {"trials": "trials"}, "family='binomial'"),
         ("gamma", "cost", 1, {"family": "beta"}, "family must be one of"),
         ("gamma", "cost", 1, {"weights": [1, 2]}, "weights must name a column"),

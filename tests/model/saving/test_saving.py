@@ -34,7 +34,9 @@ def test_a_loaded_model_is_the_same_in_every_result(hard, tmp_path, method):
     assert "packed" in vars(model._state.problem)
     for calls in (first, rest):
         assert loaded.summary() == model.summary()
-        assert not {"binned", "summaries"} & vars(loaded._state.problem).keys(), "it was fitted again"
+        assert not {"binned", "summaries"} & vars(loaded._state.problem).keys(), (
+            "it was fitted again"
+        )
         for name, options in calls:
             ours, theirs = (getattr(one, name)(**options) for one in (loaded, model))
             assert ours.notna().any().all()
