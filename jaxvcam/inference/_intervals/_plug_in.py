@@ -30,6 +30,7 @@ from .._subjects import covariance, moment_kernel, pair_parts
 from ._record import Intervals, around, stacked, unstacked
 
 Regime = Literal["unified", "sparse", "dense", "ultra_dense"]
+"""Which of the paper's variances to use."""
 
 # A second derivative needs a wider window than the curve itself.
 _CURVATURE_WIDTH = 2
