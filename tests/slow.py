@@ -22,7 +22,7 @@ def least_squares(design, y, weight):
     return np.linalg.lstsq(design * root[:, None], y * root, rcond=None)[0]
 
 
-def local_fit(along, regressors, y, weight, widths, degree):
+def local_fit(along, regressors, y, weight, widths, degree, kernel=kernel):
     """Coefficients of the local polynomial at each distinct value: (value, power, regressor)."""
     fits = []
     points = np.unique(along)
@@ -76,33 +76,63 @@ def pilot_choice(rows):
     return min(cp, key=cp.get)
 
 
-def fit(rows, bandwidth, knots, penalty=0, *, without=None, degree=1, derivative=0):
-    """α at the distinct times, each β at its distinct values, and the mean at every row."""
+def widened(time, regressors, weight, alpha, own, kernel):
+    """Each α, taken from the narrowest of the bandwidths `own` to its row of them."""
+    for k, widths in enumerate(own):
+        values, squares = at_rows(time, alpha[:, 0, k]), weight * regressors[:, k] ** 2
+        again = local_fit(time, 1 + 0 * time[:, None], values, squares, widths, 1, kernel)[:, 0, 0]
+        alpha[:, 0, k] += (1 - (own.min(0) / widths) ** 2) * (again - alpha[:, 0, k])
+
+
+def fit(
+    rows,
+    bandwidth,
+    knots,
+    penalty=0,
+    *,
+    without=None,
+    degree=1,
+    derivative=0,
+    kernel=kernel,
+    given=None,
+    own=None,
+):
+    """α at the distinct times, each β at its distinct values, and the mean at every row.
+
+    `given` is a pilot at the rows, and `own` a row of bandwidths for each α.
+    """
     time, x, y, weight = rows["time"], rows["x"], rows["y"], weights(rows, without)
-    plain = 1 + rows["z"].shape[1]
-    regressors = np.column_stack(
-        [np.ones_like(y), rows["z"], *pilot(rows, knots, penalty, without)]
-    )
-    alpha = local_fit(time, regressors, y, weight, bandwidth[0], degree)
+    plain, first = 1 + rows["z"].shape[1], given or pilot(rows, knots, penalty, without)
+    regressors = np.column_stack([np.ones_like(y), rows["z"], *first])
+    if own is None:
+        alpha = local_fit(time, regressors, y, weight, bandwidth[0], degree, kernel)
+    else:
+        centre = np.r_[0, np.average(rows["z"], 0, weights(rows)), 0 * x[0]]
+        alpha = local_fit(time, regressors - centre, y, weight, own.min(0), degree, kernel)
+        widened(time, regressors - centre, weight, alpha, own, kernel)
+        alpha[..., 0] -= alpha @ centre
     alpha_rows = at_rows(time, alpha[:, 0])
     terms = alpha_rows * regressors
     mean, betas = terms[:, :plain].sum(1), []
     for k, values in enumerate(x.T):
-        own = alpha_rows[:, plain + k]
+        factor = alpha_rows[:, plain + k]
         partial = y - terms.sum(1) + terms[:, plain + k]
-        beta = local_fit(values, own[:, None], partial, weight, bandwidth[1 + k], degree)[..., 0]
+        beta = local_fit(values, factor[:, None], partial, weight, bandwidth[1 + k], degree, kernel)
+        beta = beta[..., 0]
         beta_rows = at_rows(values, beta[:, 0])
-        mean = mean + own * beta_rows
+        mean = mean + factor * beta_rows
         alpha[..., 0] += beta_rows.mean() * alpha[..., plain + k]
-        alpha[..., plain + k] /= own.mean()
+        alpha[..., plain + k] /= factor.mean()
         beta[:, 0] -= beta_rows.mean()
-        betas.append(beta[:, derivative] * own.mean() * factorial(derivative))
+        betas.append(beta[:, derivative] * factor.mean() * factorial(derivative))
     return alpha[:, derivative].T * factorial(derivative), betas, mean
 
 
-def cv_loss(rows, *settings):
+def cv_loss(rows, *settings, **options):
     subject = rows["subject"]
-    left_out = sum(fit(rows, *settings, without=i)[2] * (subject == i) for i in np.unique(subject))
+    left_out = sum(
+        fit(rows, *settings, without=i, **options)[2] * (subject == i) for i in np.unique(subject)
+    )
     return np.average((rows["y"] - left_out) ** 2, weights=weights(rows))
 
 

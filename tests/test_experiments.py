@@ -33,6 +33,7 @@ PARTLY = {
     "families": {"noted", "converged"},
     "shapes": {"noted_shape", "noted_detail", "noted_dropout", "noted_trend", "unconverged"},
     "smoothing": {"value"},
+    "bootstrap": {"copied"},
     "strength": {"value"},
     "speed": {"peak_gb", "baseline_seconds", "ratio"},
     "benchmark": {"compile_seconds", "profile", "threads"},

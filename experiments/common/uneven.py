@@ -52,6 +52,10 @@ DESIGNS = {
 }
 
 
+def quietly():
+    return warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning)
+
+
 def tables(design, seed, count):
     streams = np.random.SeedSequence(seed).spawn(count)
     return [DESIGNS[design][1](np.random.default_rng(stream)) for stream in streams]
@@ -60,7 +64,7 @@ def tables(design, seed, count):
 def scores(design, table, bandwidth):
     """The mean's squared error and coverage at the rows, and the same for z's α along time."""
     formula, shape = DESIGNS[design]
-    with warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning):
+    with quietly():
         start = perf_counter()
         model = jaxvcam.fit(formula, table, time="t", subject="id", bandwidth=bandwidth)
         curves = model.curves({"t": table["t"].unique() if shape.waves else POINTS})

@@ -88,9 +88,16 @@ def _fields(family: Family) -> tuple[tuple[str, Any], ...]:
     """Those that differ from the class's defaults."""
     try:
         check_family(family)
+        if family.foreign:
+            probe: Any = np.full(2, 0.5)
+            (
+                family.linearised(family.link(probe)),
+                family.variance(probe),
+                family.deviance(probe, probe),
+            )
     except (ValueError, TypeError, NotImplementedError) as error:
         raise DataError(
-            f"The family {family.name} cannot be used: {error or 'it lacks a method'}."
+            f"The family {family.name} cannot be used: {str(error).partition(chr(10))[0] or 'it lacks a method'}."
             + " It needs link, mean, variance and deviance, written in jax.numpy."
             * (not isinstance(error, ValueError))
         ) from error

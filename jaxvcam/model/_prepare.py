@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .. import core, inference
+from ..core._shared import load_jax
 from ..tables import warn
 from . import _options
 from ._arguments import Arguments, fitted
@@ -18,6 +19,7 @@ class Prepared:
     """The result of `jaxvcam.prepare`."""
 
     def __init__(self, state: State) -> None:
+        load_jax()  # so that JAX knows `data` as a pytree
         self._state = state
 
     def __repr__(self) -> str:

@@ -1,11 +1,14 @@
 """Gradients through tuning, against finite differences of the whole tuned fit."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from experiments.tuning import gradients
 from jaxvcam import core
 
+from .. import slow
 from ..conftest import directly
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -49,3 +52,56 @@ def test_a_differentiable_fit_has_converged_only_when_nothing_moves(draw):
     assert core.efficient_fit(summaries, max_steps=25).converged
     assert not core.efficient_fit(summaries, max_steps=25, differentiable=True).converged
     assert core.efficient_fit(summaries, differentiable=True).converged
+
+
+def moved(fit, size=1.0):
+    """A result of the fit, its slope and its curvature, along one move of y."""
+    rng = np.random.default_rng(0)
+    columns, move = gradients.table(rng, bend=0.3), rng.normal(0, size, len(gradients.SUBJECT))
+
+    def result(step):
+        return fit(columns | {"y": columns["y"] + step * move}, SMALL).sum()
+
+    def with_slope(step):
+        return jax.jvp(result, (step,), (1.0,))
+
+    return jax.jit(lambda step: jax.jvp(with_slope, (step,), (1.0,)))
+
+
+def test_the_second_derivative_of_the_tuned_bandwidths():
+    def tuned(columns, settings):
+        summaries = core.summarise(
+            core.make_data(**columns, subject=gradients.SUBJECT, n_subjects=60), settings
+        )
+        return core.select_bandwidth(summaries, differentiable=True).bandwidth
+
+    program, step = moved(tuned), 1e-5
+    below, above = (program(side)[0][1] for side in (-step, step))
+    assert program(0.0)[1][1] == pytest.approx((above - below) / (2 * step), rel=0.01)
+    assert abs(program(0.0)[1][1]) > 0.01
+
+
+@pytest.mark.parametrize("method", ["peblle", "efficient"])
+def test_the_gradient_in_a_weight_of_0_is_that_beside_it(method):
+    rows = slow.lattice(0, 1, 1, subjects=120)
+    settings = core.Settings(grid=16, knots=(0, 0), pilot_penalty=1.0)
+
+    @jax.jit
+    @jax.value_and_grad
+    def mean(weight, y):
+        weights = jnp.where(rows["subject"] == 11, weight, 1)
+        summaries = core.summarise(
+            core.make_data(**rows | {"y": y}, n_subjects=120, weights=weights), settings
+        )
+        curves = (
+            core.estimate(summaries, 0.5)
+            if method == "peblle"
+            else core.efficient_fit(summaries).curves
+        )
+        return core.predict(curves, rows["time"], rows["z"], rows["x"]).mean()
+
+    y, unknown = (rows["y"] + value * (rows["subject"] == 11) for value in (0.5, 1e300))
+    (value, slope), beside = mean(0.0, y), mean(1e-6, y)[1]
+    assert slope == pytest.approx(beside, rel=0.1)
+    assert abs(beside) > 1e-3
+    assert mean(0.0, unknown) == (pytest.approx(value, abs=1e-10), 0)

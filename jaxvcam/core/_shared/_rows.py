@@ -114,7 +114,7 @@ def into_blocks(data: Data, scaling: Scaling, nodes: Float[Array, "axes nodes"])
 def occupied(blocks: Rows) -> Rows:
     """The blocks, where possible without the last slots if those are empty in all of them."""
     slots = np.arange(blocks.n_subjects)
-    last = xp.where(blocks.weight > 0, blocks.subject, 0).max()
+    last = blocks.subject.max()
     return replace(blocks, n_subjects=len(slots[ops.needed(slots <= last)]))
 
 

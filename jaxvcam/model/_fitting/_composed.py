@@ -32,7 +32,7 @@ class Composed(Estimator):
         """`like` is the library's own fit of the same rows."""
         curves = _checked("curves", curves, ())
         settings = replace(like.problem.settings, grid=len(curves.time))
-        problem = replace(like.problem, settings=settings, correlation="independent", apart=0)
+        problem = replace(like.problem, settings=settings)
         binned = direct(bin_rows, problem.data, settings)
         curves = _at_own_nodes("curves", curves, binned)
         jack = None if jack is None else _checked_jackknife(jack, problem, binned)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..._shared import Array, by_curve, curve_axes, divide, jit, ops, xp
-from .._cv_loss import held_out_loss
+from .._cv_loss import held_out_loss, loss_scale
 from .._summaries import Summaries
 from ._descent import descend
 from ._held import held_loss, joint_fits, shares
@@ -19,11 +19,13 @@ if TYPE_CHECKING:
 _CANDIDATES, _ROUNDS = 14, 2
 _RATE, _MOST_STEPS, _FLAT = 0.25, 200, 0.1
 
-# experiments/tuning/adaptive.py varies these.
+# experiments/tuning/guard.py varies these.
 _KNOBS = 14  # the values that set each curve's log bandwidth
 _LEVEL = (1.0, 0.1)  # a and b of the penalty a log(1 + q / b), with q their mean's squared move
-_DRIFT = (5.0, 3.0)  # the same, with q the integral of their squared slope
-_FREEDOM = 1.2  # what a degree of freedom costs, beyond what the CV loss charges
+_DRIFT = (7.0, 4.0)  # the same, with q the integral of their squared slope
+_FREEDOM = 1.5  # what a degree of freedom costs, beyond what the CV loss charges
+_NEAR = 0.15  # within this move of log bandwidth, it costs no more
+_CLEAR = 10  # the fall in those two, in units of the noise, that the result must bring
 _OPEN = (4.0, 40.0)  # the first round's penalties are the tangents at these q
 
 
@@ -54,10 +56,10 @@ def select_adaptive(
 ) -> AdaptiveSearch:
     """Train each curve's log bandwidth as a smooth function along its axis.
 
-    The optimiser minimises the CV loss of 32 folds of whole subjects, plus penalties on leaving the
-    bandwidth of `select_bandwidth`, on changing along the axis, and on degrees of freedom. They are in
-    units of the loss's own noise. If the CV loss does not fall, that bandwidth stays. The result is a constant
-    to `grad`.
+    The optimiser minimises the CV loss of 32 folds of whole subjects. Penalties guard it: on
+    leaving the bandwidth of `select_bandwidth`, on changing along the axis, and on degrees of
+    freedom. They are in units of the loss's own noise. Unless the loss, with the last penalty,
+    clearly falls, that bandwidth stays. The result is a constant to `grad`.
 
     Args:
         summaries: from `summarise`.
@@ -74,36 +76,36 @@ def select_adaptive(
     tuned = ~np.isin(np.arange(len(axes)), summaries.constant)[:, None]
     limits = ((lower - shared + zero) * tuned).ravel(), ((upper - shared + zero) * tuned).ravel()
     nodes, cyclic = summaries.grid.nodes, (axes == 0) & (summaries.grid.period is not None)
-    lengths = xp.minimum(
-        xp.asarray(xp.gradient(nodes, axis=1)), summaries.grid.spread[:, None] / 4
-    )[axes]
+    lengths = xp.minimum(xp.asarray(xp.gradient(nodes, axis=1)), summaries.grid.spread[:, None] / 4)
+    usual = xp.minimum(0.75 * lengths[axes] / xp.exp(shared), 1)  # each node's degrees of freedom
     optimizer = ops.with_extra_args(ops.adam(_RATE) if optimizer is None else optimizer)
 
     def log_bandwidth(knobs: Array) -> Array:
         return shared + (basis * knobs.reshape(len(axes), 1, -1)).sum(-1)
 
-    def train(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def train(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         loss = held_loss(summaries, training, candidates, joint, xp.exp(log_bandwidth(state[0])))
         noise = loss.noise(divide(shared - lower, spacing)[:, 0])[:, None]
 
         def objective(knobs: Array) -> tuple[Array, Array]:
             logs = log_bandwidth(knobs)
             value, slopes = loss(divide(logs - lower, spacing))
-            freedom = noise * _FREEDOM * 0.75 * lengths / xp.exp(logs)
-            slopes = divide(slopes, spacing) - freedom
+            freedom, fewer = (noise * usual * part for part in _freedom(logs - shared))
+            slopes = divide(slopes, spacing) + fewer
             penalty, pull = _penalty(knobs.reshape(zero.shape), cyclic, turn == 0)
             value = value + freedom.sum() + (noise * penalty).sum()
             gradient = (basis * slopes[..., None]).sum(1) + noise * pull
             return divide(value, noise.mean()), divide(gradient.ravel(), noise.mean())
 
         found = descend(objective, optimizer, state[0], limits, _FLAT * len(axes), max_steps)
-        return found.point, state[1] + found.steps, found.done
+        return found.point, state[1] + found.steps, found.done, noise
 
-    state = zero.ravel(), xp.zeros((), xp.int32), xp.array(False)
-    knobs, steps, done = ops.fori_loop(0, _ROUNDS, train, state)
+    state: tuple[Array, ...] = zero.ravel(), xp.zeros((), xp.int32), xp.array(False), zero[:, :1]
+    knobs, steps, done, noise = ops.fori_loop(0, _ROUNDS, train, state)
     found = log_bandwidth(knobs)
     least = held_out_loss(summaries, searched_sets(summaries, training), found)
-    better = least < start.loss
+    charge = (noise * usual * (_freedom(found - shared)[0] - _FREEDOM)).sum()
+    better = least + (charge + _CLEAR * noise.mean()) * loss_scale(summaries) < start.loss
     return AdaptiveSearch(
         bandwidth=xp.where(better, xp.exp(found), by_curve(summaries, start.bandwidth)),
         loss=xp.where(better, least, start.loss),
@@ -123,6 +125,15 @@ def _basis(summaries: Summaries) -> Float[Array, "axes nodes knobs"]:
     if summaries.grid.period is not None:
         gaps = ops.at(gaps)[0].set((count * place[0] - knobs + count / 2) % count - count / 2)
     return shares(gaps)
+
+
+def _freedom(move: Array) -> tuple[Array, Array]:
+    """The charge for degrees of freedom, at this move in log bandwidth, and its slope.
+
+    It is level at 0, or it would widen a bandwidth that was right.
+    """
+    near = xp.tanh(move / _NEAR)
+    return _FREEDOM * (xp.exp(-move) + _NEAR * near), _FREEDOM * (1 - near**2 - xp.exp(-move))
 
 
 def _penalty(
