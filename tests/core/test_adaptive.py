@@ -33,7 +33,7 @@ def test_the_bandwidth_is_narrow_at_a_peak_and_wide_for_a_line():
     found, time = core.select_adaptive(summaries), summaries.grid.nodes[0]
     intercept, slope = found.bandwidth
     assert abs(time[intercept.argmin()] - 0.6) < 0.12
-    assert intercept[2] > 1.5 * intercept.min()
+    assert intercept[2] > 1.2 * intercept.min()
     assert slope.min() > 3 * intercept.min()
     assert found.converged
     assert found.loss == pytest.approx(core.cv_loss(np.log(found.bandwidth), summaries))

@@ -65,7 +65,8 @@ def moved(fit, size=1.0):
     def with_slope(step):
         return jax.jvp(result, (step,), (1.0,))
 
-    return jax.jit(lambda step: jax.jvp(with_slope, (step,), (1.0,)))
+    program = jax.jit(lambda step: jax.jvp(with_slope, (step,), (1.0,)))
+    return lambda step: np.array(program(step))
 
 
 def test_the_second_derivative_of_the_tuned_bandwidths():
@@ -101,7 +102,22 @@ def test_the_gradient_in_a_weight_of_0_is_that_beside_it(method):
         return core.predict(curves, rows["time"], rows["z"], rows["x"]).mean()
 
     y, unknown = (rows["y"] + value * (rows["subject"] == 11) for value in (0.5, 1e300))
-    (value, slope), beside = mean(0.0, y), mean(1e-6, y)[1]
+    (value, slope), beside = np.array(mean(0.0, y)), float(mean(1e-6, y)[1])
     assert slope == pytest.approx(beside, rel=0.1)
     assert abs(beside) > 1e-3
-    assert mean(0.0, unknown) == (pytest.approx(value, abs=1e-10), 0)
+    np.testing.assert_allclose(mean(0.0, unknown), [value, 0], atol=1e-10)
+
+
+def test_the_hessian_of_the_efficient_fit():
+    rng = np.random.default_rng(0)
+    time, y = rng.uniform(size=(2, len(gradients.SUBJECT)))
+
+    def size(bend):
+        data = core.make_data(time, y + bend * np.sin(6 * time), gradients.SUBJECT, n_subjects=60)
+        summaries = core.summarise(data, core.Settings(grid=16, knots=(0, 0), pilot_penalty=1.0))
+        return core.efficient_fit(summaries, differentiable=True, own_functions=2).freedom.sum()
+
+    program = jax.jit(jax.jacfwd(lambda bend: 2 * (jax.grad(size)(bend),), has_aux=True))
+    (_, below), (found, _), (_, above) = (np.array(program(0.3 + k * 1e-3)) for k in (-1, 0, 1))
+    assert found == pytest.approx((above - below) / 2e-3, rel=0.01)
+    assert abs(found) > 0.1

@@ -165,7 +165,7 @@ def test_every_shape_of_bandwidth_goes_wherever_one_goes(rows):
 def composed(theta):
     """Every part in one function of a move in y, a log bandwidth and a weight."""
     rows = {name: values.copy() for name, values in ROWS.items()}  # JAX keeps each one's dtype
-    rows |= {"y": ROWS["y"] + theta[0] * np.cos(np.arange(len(ROWS["y"])))}
+    rows |= {"y": rows["y"] + theta[0] * np.cos(np.arange(len(ROWS["y"])))}
     weights = jnp.where(ROWS["subject"] % 3 == 0, theta[2], 1)
     data = core.make_data(**rows, n_subjects=40, weights=weights)
     data = core.resample(jax.random.key(0), data)

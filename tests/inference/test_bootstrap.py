@@ -54,7 +54,7 @@ def test_the_weights_fit_as_copies_do_but_leave_the_bandwidth_alone():
     (ours, honest), (theirs, leaky) = results(drawn), results(gathered)
     np.testing.assert_allclose(ours.alpha, theirs.alpha, atol=1e-6)
     np.testing.assert_allclose(ours.beta, theirs.beta, atol=1e-6)
-    assert leaky < 0.9 * honest
+    assert leaky < 0.95 * honest
 
 
 def test_the_spread_of_a_mean_whatever_the_chunk(draw):

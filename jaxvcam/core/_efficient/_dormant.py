@@ -17,7 +17,7 @@ def dormant_score(
 
     A subject's dormant rows count as a subject of their own.
     """
-    if binned.blocks.dormant is None:
+    if binned.blocks.dormant is None or binned.blocks.sampling is None:
         return 0.0
     held = ops.stop_gradient((binned, response, mean, errors, coefficients))
     return ops.only_tangent(_score, binned.blocks.sampling, held)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap
 from jaxtyping import Float
 
 # Up to this size, elimination on all systems at once beats one LAPACK call a system.
@@ -21,7 +21,17 @@ _product = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 def _in_turn(function: Callable[[Array], Any], matrix: Array) -> Any:
     """On the CPU, `vmap` of this is a loop. A batched LAPACK call could deadlock XLA's threads."""
-    return (sequential_vmap(function) if jax.default_backend() == "cpu" else function)(matrix)
+    if jax.default_backend() != "cpu":
+        return function(matrix)
+    one = custom_vmap(function)
+
+    @one.def_vmap
+    def each(_: int, batched: list[bool], matrix: Array) -> tuple[Any, Any]:
+        """In a second derivative, only a tangent may be batched."""
+        found = lax.map(one, matrix) if batched[0] else function(matrix)
+        return found, jax.tree.map(lambda _: batched[0], found)
+
+    return one(matrix)
 
 
 @jax.custom_jvp

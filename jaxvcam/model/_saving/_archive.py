@@ -181,7 +181,8 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
         extras=Extras(*(arrays.get(f"rows.{name}") for name in Extras._fields)),
         weightless=int(description["weightless"]),
         baselines=int(description.get("baselines", 0)),
-        **{name: float(description[name]) for name in ("unevenness", "inequality")},
+        unevenness=float(description["unevenness"]),
+        inequality=float(description["inequality"]),
         covariates={
             name: arrays[f"covariates.{k}"] for k, name in enumerate(description["covariates"])
         },

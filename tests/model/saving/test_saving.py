@@ -71,7 +71,7 @@ def test_each_format_keeps_the_limits_of_its_release_when_saved_again(version, m
 
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])
-@pytest.mark.parametrize("version", [5, 6])
+@pytest.mark.parametrize("version", [5, 6, 7])
 def test_a_model_is_saved_in_the_oldest_format_that_holds_it(version, method, tmp_path):
     model = jaxvcam.load(path := SAVED / f"model-{version}-{method}.npz")
     model.save(tmp_path / "again")

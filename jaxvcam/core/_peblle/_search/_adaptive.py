@@ -69,7 +69,7 @@ def select_adaptive(
     summaries = ops.stop_gradient(summaries)
     start, training, axes = select_bandwidth(summaries), folds(summaries), curve_axes(summaries)
     bounds = xp.log(xp.stack(bandwidth_bounds(summaries)))
-    candidates = xp.linspace(*bounds, _CANDIDATES)
+    candidates = xp.linspace(bounds[0], bounds[1], _CANDIDATES)
     joint, basis = joint_fits(summaries, training, candidates), _basis(summaries)[axes]
     lower, upper, shared = (v[axes, None] for v in (*bounds, xp.log(start.bandwidth)))
     spacing, zero = (upper - lower) / (_CANDIDATES - 1), 0 * basis[:, 0]
