@@ -43,7 +43,7 @@ def row(options, design):
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=100, argv=argv, keep=False)
+    options = study.options(__file__, __doc__, replicates=60, argv=argv, keep=False)
     designs = study.cells(options, list(uneven.DESIGNS), "a wider, lower peak")
     study.save_table(options, study.collect(row(options, design) for design in designs))
 

@@ -23,9 +23,8 @@ _RATE, _MOST_STEPS, _FLAT = 0.25, 200, 0.1
 _KNOBS = 14  # the values that set each curve's log bandwidth
 _LEVEL = (1.0, 0.1)  # a and b of the penalty a log(1 + q / b), with q their mean's squared move
 _DRIFT = (7.0, 4.0)  # the same, with q the integral of their squared slope
-_FREEDOM = 1.5  # what a degree of freedom costs, beyond what the CV loss charges
-_NEAR = 0.15  # within this move of log bandwidth, it costs no more
-_CLEAR = 10  # the fall in those two, in units of the noise, that the result must bring
+_VARIANCE = 1.5  # what the curves' variance costs, beyond what the CV loss charges
+_CLEAR = (6, 0.4)  # the loss must fall by this many of its noise, less this share of variance saved
 _OPEN = (4.0, 40.0)  # the first round's penalties are the tangents at these q
 
 
@@ -57,8 +56,8 @@ def select_adaptive(
     """Train each curve's log bandwidth as a smooth function along its axis.
 
     The optimiser minimises the CV loss of 32 folds of whole subjects. Penalties guard it: on
-    leaving the bandwidth of `select_bandwidth`, on changing along the axis, and on degrees of
-    freedom. They are in units of the loss's own noise. Unless the loss, with the last penalty,
+    leaving the bandwidth of `select_bandwidth`, on changing along the axis, and on the curves'
+    variance. The first two are in units of the loss's own noise. Unless the loss
     clearly falls, that bandwidth stays. The result is a constant to `grad`.
 
     Args:
@@ -75,37 +74,37 @@ def select_adaptive(
     spacing, zero = (upper - lower) / (_CANDIDATES - 1), 0 * basis[:, 0]
     tuned = ~np.isin(np.arange(len(axes)), summaries.constant)[:, None]
     limits = ((lower - shared + zero) * tuned).ravel(), ((upper - shared + zero) * tuned).ravel()
-    nodes, cyclic = summaries.grid.nodes, (axes == 0) & (summaries.grid.period is not None)
-    lengths = xp.minimum(xp.asarray(xp.gradient(nodes, axis=1)), summaries.grid.spread[:, None] / 4)
-    usual = xp.minimum(0.75 * lengths[axes] / xp.exp(shared), 1)  # each node's degrees of freedom
+    cyclic = (axes == 0) & (summaries.grid.period is not None)
     optimizer = ops.with_extra_args(ops.adam(_RATE) if optimizer is None else optimizer)
 
     def log_bandwidth(knobs: Array) -> Array:
         return shared + (basis * knobs.reshape(len(axes), 1, -1)).sum(-1)
 
+    def place(knobs: Array) -> Array:
+        return divide(log_bandwidth(knobs) - lower, spacing)
+
     def train(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         loss = held_loss(summaries, training, candidates, joint, xp.exp(log_bandwidth(state[0])))
-        noise = loss.noise(divide(shared - lower, spacing)[:, 0])[:, None]
+        noise = loss.noise(place(zero)[:, 0])[:, None]
 
         def objective(knobs: Array) -> tuple[Array, Array]:
-            logs = log_bandwidth(knobs)
-            value, slopes = loss(divide(logs - lower, spacing))
-            freedom, fewer = (noise * usual * part for part in _freedom(logs - shared))
-            slopes = divide(slopes, spacing) + fewer
+            parts = zip(loss(place(knobs)), loss.variance(place(knobs)), strict=True)
+            value, slopes = (own + _VARIANCE * more for own, more in parts)
             penalty, pull = _penalty(knobs.reshape(zero.shape), cyclic, turn == 0)
-            value = value + freedom.sum() + (noise * penalty).sum()
-            gradient = (basis * slopes[..., None]).sum(1) + noise * pull
+            value = value + (noise * penalty).sum()
+            gradient = (basis * divide(slopes, spacing)[..., None]).sum(1) + noise * pull
             return divide(value, noise.mean()), divide(gradient.ravel(), noise.mean())
 
         found = descend(objective, optimizer, state[0], limits, _FLAT * len(axes), max_steps)
-        return found.point, state[1] + found.steps, found.done, noise
+        added = loss.variance(place(found.point))[0] - loss.variance(place(zero))[0]
+        charge = _CLEAR[0] * noise.mean() + _CLEAR[1] * added
+        return found.point, state[1] + found.steps, found.done, charge
 
-    state: tuple[Array, ...] = zero.ravel(), xp.zeros((), xp.int32), xp.array(False), zero[:, :1]
-    knobs, steps, done, noise = ops.fori_loop(0, _ROUNDS, train, state)
+    state: tuple[Array, ...] = zero.ravel(), xp.zeros((), xp.int32), xp.array(False), 0 * start.loss
+    knobs, steps, done, charge = ops.fori_loop(0, _ROUNDS, train, state)
     found = log_bandwidth(knobs)
     least = held_out_loss(summaries, searched_sets(summaries, training), found)
-    charge = (noise * usual * (_freedom(found - shared)[0] - _FREEDOM)).sum()
-    better = least + (charge + _CLEAR * noise.mean()) * loss_scale(summaries) < start.loss
+    better = least + charge * loss_scale(summaries) < start.loss
     return AdaptiveSearch(
         bandwidth=xp.where(better, xp.exp(found), by_curve(summaries, start.bandwidth)),
         loss=xp.where(better, least, start.loss),
@@ -125,15 +124,6 @@ def _basis(summaries: Summaries) -> Float[Array, "axes nodes knobs"]:
     if summaries.grid.period is not None:
         gaps = ops.at(gaps)[0].set((count * place[0] - knobs + count / 2) % count - count / 2)
     return shares(gaps)
-
-
-def _freedom(move: Array) -> tuple[Array, Array]:
-    """The charge for degrees of freedom, at this move in log bandwidth, and its slope.
-
-    It is level at 0, or it would widen a bandwidth that was right.
-    """
-    near = xp.tanh(move / _NEAR)
-    return _FREEDOM * (xp.exp(-move) + _NEAR * near), _FREEDOM * (1 - near**2 - xp.exp(-move))
 
 
 def _penalty(

@@ -28,18 +28,27 @@ class HeldLoss(NamedTuple):
     scores: Float[Array, "all nodes fits"]  # b
     among_alpha: Float[Array, "curves curves nodes fits"]  # A among the α
     squares: Float[Array, "all nodes fits"]  # the diagonal of A, which is all that a β has
+    variances: Float[Array, "all nodes candidates"]  # the loss that each curve's variance brings
 
     def __call__(self, place: Float[Array, "all nodes"]) -> tuple[Array, Array]:
         """The change and its gradient, for bandwidths at these places among the candidates."""
-        count = self.changes.shape[2]
-        gaps = np.arange(count, dtype=place.dtype) - place[..., None]
-        share = shares(gaps)
-        rate = share * (gaps - (share * gaps).sum(-1, keepdims=True)) / _BLUR**2
-        change, slope = ops.einsum("wagc,agcf->wagf", xp.stack([share, rate]), self.changes)
+        both = self._shares(place)
+        change, slope = ops.einsum("wagc,agcf->wagf", both, self.changes)
         curves = len(self.among_alpha)
         by_alpha = (self.among_alpha * change[:curves]).sum(1)
         pull = xp.concatenate([by_alpha, self.squares[curves:] * change[curves:]]) - self.scores
         return (change * (pull - self.scores)).sum(), 2 * (pull * slope).sum(-1)
+
+    def variance(self, place: Float[Array, "all nodes"]) -> tuple[Array, Array]:
+        """The part of the loss that the curves' variance brings, and its gradient."""
+        value, slope = (self._shares(place) * self.variances).sum(-1)
+        return value.sum(), slope
+
+    def _shares(self, place: Array) -> Float[Array, "2 all nodes candidates"]:
+        """Each candidate's, and their slopes."""
+        gaps = np.arange(self.changes.shape[2], dtype=place.dtype) - place[..., None]
+        share = shares(gaps)
+        return xp.stack([share, share * (gaps - (share * gaps).sum(-1, keepdims=True)) / _BLUR**2])
 
     def noise(self, place: Float[Array, " all"]) -> Float[Array, " all"]:
         """What one more degree of freedom in each curve adds to the loss, near these candidates.
@@ -109,10 +118,9 @@ def held_loss(
         part.reshape(*part.shape[:2], fits, size).swapaxes(2, 3)
         for part in training.sum_held_out(sums)
     )
-    own_squares = by_time[np.arange(curves), np.arange(curves)]
-    return HeldLoss(
-        changes=ops.stored(ops.map(changes, (candidates, joint)).transpose(1, 3, 0, 2)),
-        scores=xp.concatenate([by_time[:, -1], by_x[:, 1]]),
-        among_alpha=by_time[:, :-1],
-        squares=xp.concatenate([own_squares, by_x[:, 0]]),
-    )
+    squares = xp.concatenate([by_time[np.arange(curves), np.arange(curves)], by_x[:, 0]])
+    table = ops.stored(ops.map(changes, (candidates, joint)).transpose(1, 3, 0, 2))
+    tried = table + xp.concatenate([alpha, beta]).swapaxes(1, 2)[:, :, None]
+    jackknife = ((tried - tried.mean(-1, keepdims=True)) ** 2).sum(-1) * (1 - 1 / fits)
+    scores, weight = xp.concatenate([by_time[:, -1], by_x[:, 1]]), squares.sum(-1, keepdims=True)
+    return HeldLoss(table, scores, by_time[:, :-1], squares, weight * jackknife)
