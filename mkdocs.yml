@@ -69,6 +69,7 @@ nav:
       - analysts/troubleshooting.md
   - Guides for researchers:
       - researchers/core.md
+      - researchers/parts.md
       - researchers/gradients.md
       - researchers/simulation.md
       - researchers/method.md

@@ -110,3 +110,12 @@ def test_the_experiments_that_the_pages_name_exist():
 def test_the_changelog_and_the_citation_are_of_this_version():
     assert f"\n## {jaxvcam.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
     assert f"\nversion: {jaxvcam.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_six_recipes_are_short_and_use_only_public_names():
+    text = (ROOT / "docs/researchers/parts.md").read_text("utf-8")
+    recipes = [found for part in text.split("\n## ")[1:] if (found := EXAMPLE.findall(part))]
+    assert len(recipes) == 6
+    for blocks in recipes:
+        assert len([line for line in "".join(blocks).splitlines() if line]) <= 15
+    assert set(re.findall(r"\._\w+", "".join(EXAMPLE.findall(text)))) <= {"._replace"}

@@ -76,7 +76,7 @@ class Estimator(ABC):
         mass, (_, alpha, x, beta) = np.asarray(self.support.mass), map(np.array, self.curves)
         own = alpha[self.problem.design.plain :]
         size = np.sqrt(own**2 @ mass[0])[:, None]
-        if not (near_zero := _LEAST_MEAN * size > 1).any():
+        if not (near_zero := _LEAST_MEAN * size > np.abs(own @ mass[0])[:, None]).any():
             return self
         rises = (mass[1:] * beta * (x - x[:, :1])).sum(1, keepdims=True) >= 0
         scale = np.where(near_zero, np.where(rises, size, -size), 1)
