@@ -149,3 +149,12 @@ def test_help_does_not_import_jax(run):
     assert "--subject" in result.stdout
     assert "typer" in imported
     assert not {"jax", "pandas"} & imported
+
+
+def test_adaptive_bandwidths_and_a_kernel_by_their_flags(tmp_path, table, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table.to_csv("table.csv", index=False)
+    flags = ["--bandwidth", "adaptive", "--kernel", "tricube", "--no-tests"]
+    result = CliRunner().invoke(cli._app, ["fit", "table.csv", "y ~ z", *COLUMNS, *flags])
+    assert "CV, adaptive" in result.stdout
+    assert "tricube kernel" in result.stdout

@@ -1,6 +1,6 @@
 """The spread of `inference.bootstrap`, over that of the same statistic on fresh samples.
 
-Each ratio is of root mean squares: over 12 tables with 100 draws each, and over fresh tables. A
+Each ratio is of root mean squares: over 40 tables with 40 draws each, and over fresh tables. A
 curve's is the median over 9 points. `copied` is a bootstrap's median bandwidth over the table's.
 """
 
@@ -60,9 +60,9 @@ def statistic(design, fit):
 def rows(options, design, fit):
     rng, found = np.random.default_rng(study.seed(options, (design,))), statistic(design, fit)
     tables = [packed(DESIGNS[design][0](rng)) for _ in range(options.replicates)]
-    fresh, count = list(map(found, tables)), 1 if options.quick else 12
+    fresh, count = list(map(found, tables)), 1 if options.quick else 40
     boot = jax.jit(
-        lambda key, data: inference.bootstrap(key, found, data, draws=min(100, len(tables)))
+        lambda key, data: inference.bootstrap(key, found, data, draws=min(40, len(tables)))
     )
     drawn = [boot(jax.random.key(k), data) for k, data in enumerate(tables[:count])]
     for name in fresh[0]:

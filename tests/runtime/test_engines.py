@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import jaxvcam
+from experiments.common import uneven
 from experiments.common.unlike import by_visit
 from jaxvcam._runtime import Engine, _engine
 
@@ -162,3 +163,13 @@ def test_the_efficient_methods_options_compile_to_the_same_results(monkeypatch, 
     for ours, theirs in zip(found(), direct, strict=True):
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-5, atol=1e-7)
     assert compilations
+
+
+def test_adaptive_bandwidths_and_a_callers_kernel_compile_to_the_same_results(monkeypatch):
+    (table,) = uneven.tables("a wider, lower peak", 1, 1)
+    options = {"bandwidth": "adaptive", "kernel": lambda u: np.maximum(1 - u**2, 0) ** 2}
+    direct = fit(table, "y ~ z", **options)
+    monkeypatch.setenv("JAXVCAM_COMPILE", "always")
+    compiled = fit(table, "y ~ z", **options)
+    assert direct.bandwidths()["bandwidth"].nunique() > 2
+    pd.testing.assert_frame_equal(compiled.curves(), direct.curves(), rtol=1e-4, atol=1e-5)
