@@ -96,8 +96,9 @@ def _fields(family: Family) -> tuple[tuple[str, Any], ...]:
                 family.deviance(probe, probe),
             )
     except (ValueError, TypeError, NotImplementedError) as error:
+        reason = str(error).partition("\n")[0] or "it lacks a method"
         raise DataError(
-            f"The family {family.name} cannot be used: {str(error).partition(chr(10))[0] or 'it lacks a method'}."
+            f"The family {family.name} cannot be used: {reason}."
             + " It needs link, mean, variance and deviance, written in jax.numpy."
             * (not isinstance(error, ValueError))
         ) from error
