@@ -56,6 +56,10 @@ def while_loop(condition: _Function, body: _Function, state: Any) -> Any:
     return state
 
 
+def count_shards(values: Any, blocks: int) -> int:
+    return 1
+
+
 def sum_blocks(function: _Function, blocks: Any) -> Any:
     return reduce(partial(tree_map, np.add), (function(block) for block in _slices(blocks)))
 

@@ -19,6 +19,7 @@ from .._shared import (
     Rows,
     Scaling,
     divide,
+    first_blocks,
     jit,
     ops,
     predict,
@@ -147,7 +148,7 @@ def observed(binned: Binned) -> Float[Array, "blocks rows"]:
     """y in the data's units. Padding repeats a real row, so that a family can take it."""
     blocks, (centre, scale, *_) = binned.blocks, binned.scaling
     y = blocks.y * scale + centre + _offset(blocks)
-    return xp.where(blocks.weight > 0, y, y.ravel()[xp.argmax(blocks.weight)])
+    return xp.where(blocks.weight > 0, y, y.max(where=blocks.weight > 0, initial=-xp.inf))
 
 
 def _evened(binned: Binned, link: Array, spread: Array | None) -> Array:
@@ -162,5 +163,5 @@ def _offset(rows: Rows | Data) -> Array:
 def _learned(family: Family, y: Array, link: Array, blocks: Rows) -> Family:
     """Blocks are alike, so the first few stand for all."""
     weight = blocks.counted * (1 if blocks.sampling is None else blocks.sampling)
-    enough = -(-_LEARNING_ROWS // y.shape[1])
-    return family.learned(*(values[:enough].ravel() for values in (y, link, weight)))
+    weight = first_blocks(weight, -(-_LEARNING_ROWS // y.shape[1]))
+    return family.learned(*(values[: len(weight)].ravel() for values in (y, link, weight)))

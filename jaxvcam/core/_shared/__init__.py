@@ -71,6 +71,7 @@ from ._rows import (
     Rows,
     Scaling,
     design_owners,
+    first_blocks,
     into_blocks,
     join_blocks,
     less_offset,

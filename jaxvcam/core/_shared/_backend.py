@@ -124,7 +124,8 @@ def _jit(static: tuple[str, ...], checks: dict[str, Any], function: Callable[...
     def jitted() -> Wrapped:
         import jax
 
-        return jax.jit(function, static_argnames=static)
+        anywhere = wraps(function)(lambda *a, **k: load_jax().ops.on_any_mesh(function, *a, **k))
+        return jax.jit(anywhere, static_argnames=static)
 
     def compiled() -> Wrapped:
         load_jax()

@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ._backend import Array, Record, jit, ops, xp
-from ._binning import Grid, bin_linearly, place_nodes, quantile_knots, read, sort_real
+from ._binning import Grid, bin_linearly, place_nodes, quantile_knots, read
 from ._data import Data
 from ._kernels import Kernel
 from ._numerics import divide
+from ._order import sort_real
 from ._rows import Rows, Scaling, into_blocks, standardise
 from ._settings import Settings, knot_ladders
 from ._splines import Bases, harmonics, nested_basis, orthonormalise
@@ -59,11 +60,13 @@ def bin_rows(data: Data, settings: Settings, windows: bool = True, moving: bool 
     # Centring z would change the model if the intercept could not absorb it.
     scaling = standardise(data, centre_z=0 not in settings.constant)
     real = data.weight > 0
+    shards = 1 if moving else ops.count_shards(data, data.n_blocks)
     # Separate sorts run side by side on the CPU, where a batched one takes its rows in turn.
-    ordered = xp.stack([sort_real(held(v), real) for v in (data.time, *data.x.T)])
+    ordered = xp.stack([sort_real(held(v), real, shards) for v in (data.time, *data.x.T)])
     period = None if settings.period is None else xp.asarray(settings.period, ordered.dtype)
     if period is not None:
-        ordered = xp.column_stack([ordered, ops.at(ordered[:, -1])[0].set(ordered[0, 0] + period)])
+        ends = ops.at(ordered[..., -1:])[0].set(ordered[0, ..., 0].min() + period)
+        ordered = xp.concatenate([ordered, ends], axis=-1)
     nodes, binned, spread = ops.vmap(partial(place_nodes, size=settings.grid))(ordered)
     blocks = into_blocks(data, scaling, nodes)
 

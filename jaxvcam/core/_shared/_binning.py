@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from ._backend import Array, ops, xp
 from ._numerics import divide
+from ._order import at_places, look_between, look_up, sum_gaps
 
 
 class Grid(NamedTuple):
@@ -35,38 +36,32 @@ def distinct_times(grid: Grid) -> Any:
     return ops.needed(xp.append(True, grid.nodes[0, 1:] > grid.nodes[0, :-1]))
 
 
-def sort_real(values: Float[Array, " rows"], real: Bool[Array, " rows"]) -> Float[Array, " rows"]:
-    """The real rows' values in order, then the largest again for each row of padding."""
-    largest = xp.max(values, where=real, initial=-xp.inf)
-    return ops.sort(xp.where(real, values, largest))
-
-
 def quantile_knots(ordered: Array, rows: Array, interior: int) -> Float[Array, "axes knots"]:
     """The range of each axis's first `rows` values, with knots at even quantiles between."""
     below, part = xp.divmod(np.arange(interior + 2, dtype=np.int32) * (rows - 1), interior + 1)
-    low, high = ordered[:, below], ordered[:, xp.minimum(below + 1, rows - 1)]
+    places = xp.append(below, xp.minimum(below + 1, rows - 1))
+    low, high = xp.split(ops.vmap(at_places, (0, None))(ordered, places), 2, axis=1)
     return low + (high - low) * part.astype(ordered.dtype) / (interior + 1)
 
 
-def place_nodes(ordered: Float[Array, " rows"], size: int) -> tuple[Array, Array, Array]:
+def place_nodes(ordered: Float[Array, "*shards rows"], size: int) -> tuple[Array, Array, Array]:
     """The `nodes`, `binned` and `spread` of one axis.
 
     Nodes are the distinct values if those fit. Otherwise they are equally spaced on a scale
     that is half rank and half distance, with long gaps shortened: dense regions and tails
     both get nodes, and an outlier gets few.
     """
-    gaps = xp.diff(ordered, prepend=ordered[:1])
-    rank = xp.cumsum(gaps > 0, dtype=xp.int32)
-    last = rank[-1]
+    rank = sum_gaps(ordered, lambda gaps: (gaps > 0).astype(xp.int32))
+    last, largest = rank[..., -1].max(), ordered[..., -1].max()
     wanted = xp.append(xp.arange(size), xp.stack([last // 10, last - last // 10]))
-    distinct = ordered[xp.searchsorted(rank, xp.minimum(wanted, last))]
+    distinct = look_up(xp.minimum(wanted, last), rank, ordered)
     spread = distinct[-1] - distinct[-2]
 
-    distance = xp.cumsum(xp.minimum(gaps, spread / 4))
-    scale = divide(distance, distance[-1]) + divide(rank.astype(ordered.dtype), last)
-    spaced = xp.interp(xp.linspace(0, 2, size, dtype=ordered.dtype), scale, ordered)
+    distance = sum_gaps(ordered, lambda gaps: xp.minimum(gaps, spread / 4))
+    scale = divide(distance, distance[..., -1].max()) + divide(rank.astype(ordered.dtype), last)
+    spaced = look_between(xp.linspace(0, 2, size, dtype=ordered.dtype), scale, ordered)
     binned = last >= size
-    return xp.where(binned, ops.at(spaced)[-1].set(ordered[-1]), distinct[:size]), binned, spread
+    return xp.where(binned, ops.at(spaced)[-1].set(largest), distinct[:size]), binned, spread
 
 
 def locate(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -106,17 +107,21 @@ def pack(
     offset: ArrayLike | None = None,
     trials: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    shards: int = 1,
 ) -> tuple[Data, Int[np.ndarray, " rows"]]:
     """Deal subjects into blocks and pad to a size bucket. Runs in NumPy, outside `jit`.
 
     Blocks bound the working memory and fit the processor's cache. Buckets let data sets of
-    similar size share compiled code. `subject` may hold any sortable labels.
+    similar size share compiled code. `subject` may hold any sortable labels. The blocks are a
+    multiple of `shards`, so that so many devices can each hold whole subjects.
 
     Returns:
         The data, and the position in it of each row given.
     """
+    if not isinstance(shards, Integral) or shards < 1:
+        raise ValueError(f"shards must be a whole number from 1 up, not {shards!r}")
     _, code, sizes = np.unique(subject, return_inverse=True, return_counts=True)
-    n_blocks = _count_blocks(len(sizes), block_size)
+    n_blocks = int(shards) * math.ceil(_count_blocks(len(sizes), block_size) / shards)
     # Dealing back and forth from the longest subject down evens out the blocks' rows.
     lap, seat = np.divmod(np.argsort(np.argsort(-sizes, kind="stable")), n_blocks)
     block = np.where(lap % 2, n_blocks - 1 - seat, seat)[code]

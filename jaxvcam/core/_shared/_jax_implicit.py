@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from ._jax_loops import custom_linear_solve, known_root, while_loop
+
 _MOST_DIRECTIONS = 200
 
 _product = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
@@ -21,9 +23,9 @@ def implicit_root(function: Callable[[Array], Array], point: Array, inverse: Arr
 
     def solve(multiply: Callable[[Array], Array], right: Array) -> Array:
         forward, back = lambda _, v: _product(inverse, v), lambda _, v: _product(v, inverse)
-        return lax.custom_linear_solve(multiply, right, forward, back)
+        return custom_linear_solve(multiply, right, forward, back)
 
-    return lax.custom_root(function, point, lambda _, point: point, solve)
+    return known_root(function, point, solve)
 
 
 def fixed_point(step: Callable[[Any], Any], point: Any) -> Any:
@@ -42,9 +44,9 @@ def fixed_point(step: Callable[[Any], Any], point: Any) -> Any:
         def damped(move: Array) -> Array:
             return multiply(unit * move) + float(jnp.finfo(move.dtype).eps) ** 0.45 * move
 
-        return unit * lax.custom_linear_solve(damped, right, _least_residual, _least_residual)
+        return unit * custom_linear_solve(damped, right, _least_residual, _least_residual)
 
-    return unravel(lax.custom_root(gap, start, lambda _, flat: flat, solve))
+    return unravel(known_root(gap, start, solve))
 
 
 def _least_residual(multiply: Callable[[Array], Array], right: Array) -> Array:
@@ -62,6 +64,6 @@ def _least_residual(multiply: Callable[[Array], Array], right: Array) -> Array:
         return count + 1, left - image, solution + move, pairs.at[:, count].set(pair)
 
     start = (jnp.int32(0), right, 0 * right, jnp.zeros((2, most, len(right)), right.dtype))
-    return lax.while_loop(
+    return while_loop(
         lambda s: (s[0] < most) & (jnp.linalg.norm(s[1]) > enough), advance, start
     )[2]

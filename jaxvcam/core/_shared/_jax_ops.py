@@ -11,7 +11,9 @@ from jax import Array, lax
 from jax.scipy import special
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
+from ._jax_devices import count_shards, map, on_any_mesh, sum_blocks  # noqa: F401
 from ._jax_implicit import fixed_point, implicit_root  # noqa: F401
+from ._jax_loops import cond, fori_loop, varying, while_loop  # noqa: F401
 from ._jax_solvers import (  # noqa: F401
     cholesky,
     inverse_factor,
@@ -29,8 +31,6 @@ _LONGEST_UNROLLED_SUM = 20
 
 vmap, jvp, stop_gradient = jax.vmap, jax.jvp, lax.stop_gradient
 tree_map, tree_leaves = jax.tree.map, jax.tree.leaves
-cond, fori_loop, while_loop = lax.cond, lax.fori_loop, lax.while_loop
-map = lax.map  # with `batch_size`, the function must also work on a whole batch
 cummax, cummin = lax.cummax, lax.cummin
 ndtr, ndtri, betainc = special.ndtr, special.ndtri, special.betainc
 expit, gammaln = special.expit, special.gammaln
@@ -84,18 +84,6 @@ def adam(rate: float) -> Any:
     return optax.adam(rate)
 
 
-def sum_blocks(function: Callable[[Any], Any], blocks: Any) -> Any:
-    """Add up `function` over the blocks, holding one block's work in memory at a time."""
-    if len(jax.tree.leaves(blocks)[0]) == 1:
-        return function(jax.tree.map(lambda values: values[0], blocks))
-    function = jax.jit(function)  # so that finding the result's shape costs no second trace
-    shapes = jax.eval_shape(function, jax.tree.map(lambda values: values[0], blocks))
-    zero = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    return lax.scan(
-        lambda total, block: (jax.tree.map(jnp.add, total, function(block)), None), zero, blocks
-    )[0]
-
-
 def with_gradient(function: Callable[[Array], tuple[Array, Array]]) -> Callable[[Array], Array]:
     """From a function that gives a value and its gradient, one that gives the value to `grad`."""
     value = jax.custom_jvp(lambda point: function(point)[0])
@@ -111,7 +99,7 @@ def with_gradient(function: Callable[[Array], tuple[Array, Array]]) -> Callable[
 def only_tangent(function: Callable[[Array, Any], Array], point: Array, held: Any) -> Array:
     """0, with the function's first derivative in `point`. It costs nothing unless that is asked."""
     shape = jax.eval_shape(function, point, held)
-    zero = jax.custom_jvp(lambda *_: jnp.zeros(shape.shape, shape.dtype))
+    zero = jax.custom_jvp(lambda *_: varying(shape)(jnp.zeros(shape.shape, shape.dtype)))
 
     @zero.defjvp
     def moved(points: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
@@ -205,8 +193,15 @@ def stored(values: Array) -> Array:
     On the CPU, XLA would compute an array anew for each element that a gather or a broadcast reads
     from it, and it ignores `optimization_barrier`. It never fuses through a scatter.
     """
-    if not values.size:
-        return values
+    return _stored(values) if values.size else values
+
+
+@jax.jit
+def _stored(values: Array) -> Array:
+    return lax.platform_dependent(values, cpu=_scattered, default=lambda values: values)
+
+
+def _scattered(values: Array) -> Array:
     return values.at[values.ndim * (np.zeros(2, np.int32),)].add(0, **_IN_BOUNDS)
 
 

@@ -11,6 +11,8 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Float
 
+from ._jax_loops import custom_linear_solve, fori_loop
+
 # Up to this size, elimination on all systems at once beats one LAPACK call a system.
 _LARGEST_ELIMINATED = 14
 _LARGEST_WRITTEN_OUT = 9
@@ -21,14 +23,13 @@ _product = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 def _in_turn(function: Callable[[Array], Any], matrix: Array) -> Any:
     """On the CPU, `vmap` of this is a loop. A batched LAPACK call could deadlock XLA's threads."""
-    if jax.default_backend() != "cpu":
-        return function(matrix)
     one = custom_vmap(function)
 
     @one.def_vmap
     def each(_: int, batched: list[bool], matrix: Array) -> tuple[Any, Any]:
         """In a second derivative, only a tangent may be batched."""
-        found = lax.map(one, matrix) if batched[0] else function(matrix)
+        ways = {"cpu": partial(lax.map, one), "default": jax.vmap(function)}
+        found = lax.platform_dependent(matrix, **ways) if batched[0] else function(matrix)
         return found, jax.tree.map(lambda _: batched[0], found)
 
     return one(matrix)
@@ -87,7 +88,7 @@ def linear_solve(
     multiply: Callable[[Array], Array], right: Array, solve: Callable[..., tuple[Array, Array]]
 ) -> tuple[Array, Array]:
     """`solve(multiply, right)` for a symmetric system, with derivatives that call it again."""
-    return lax.custom_linear_solve(multiply, right, solve, symmetric=True, has_aux=True)
+    return custom_linear_solve(multiply, right, solve, symmetric=True, has_aux=True)
 
 
 def solve_many(
@@ -102,7 +103,7 @@ def solve_many(
         solve = partial(_multiply, invert_many(fixed))
     else:
         solve = partial(_cholesky_solve, jnp.linalg.cholesky(jnp.moveaxis(fixed, -1, 0)))
-    return lax.custom_linear_solve(
+    return custom_linear_solve(
         partial(_multiply, matrix), right, lambda _, value: solve(value), symmetric=True
     )
 
@@ -133,7 +134,7 @@ def invert_many(matrix: Float[Array, "size size systems"]) -> Array:
         rest = jnp.where((here[:, None] | here)[..., None], 0, rest) - column[:, None] * row
         return rest, *pivot_lines(rest, jnp.minimum(index + 1, size - 1))
 
-    return lax.fori_loop(0, size, step, (matrix, *pivot_lines(matrix, jnp.array(0))))[0]
+    return fori_loop(0, size, step, (matrix, *pivot_lines(matrix, jnp.array(0))))[0]
 
 
 def solve_picked(

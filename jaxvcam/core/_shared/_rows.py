@@ -1,7 +1,7 @@
 """Standardised, binned rows in blocks of subjects."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -10,6 +10,8 @@ from ._backend import Array, Record, ops, xp
 from ._binning import locate, read_rows
 from ._data import Data
 from ._numerics import root
+
+_Tree = TypeVar("_Tree")
 
 
 class Scaling(NamedTuple):
@@ -116,6 +118,15 @@ def occupied(blocks: Rows) -> Rows:
     slots = np.arange(blocks.n_subjects)
     last = blocks.subject.max()
     return replace(blocks, n_subjects=len(slots[ops.needed(slots <= last)]))
+
+
+def first_blocks(blocks: _Tree, count: int | None) -> _Tree:
+    """Any arrays' first blocks. On several devices a slice would move rows, so the rest become 0."""
+    length = len(ops.tree_leaves(blocks)[0])
+    if count is None or count >= length or ops.count_shards(blocks, length) == 1:
+        return ops.tree_map(lambda values: values[:count], blocks)
+    kept = xp.arange(length) < count
+    return ops.tree_map(lambda values: xp.where(kept, values.T, xp.zeros_like(values.T)).T, blocks)
 
 
 def join_blocks(blocks: Rows) -> Rows:
