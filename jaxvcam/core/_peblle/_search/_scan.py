@@ -11,6 +11,7 @@ from ..._shared import (
     Rows,
     divide,
     divided_differences,
+    first_blocks,
     jit,
     ops,
     read_rows,
@@ -34,13 +35,13 @@ def folds(summaries: Summaries, first: int | None = None) -> TrainingSets:
 
     The pilot without a fold is found to first order, from those without its subjects.
     """
-    blocks = ops.tree_map(lambda values: values[:first], summaries.blocks)
-    full, left_out = summaries.full.pilot, summaries.left_out.pilot[:first]
+    full = summaries.full.pilot
+    blocks, changes = first_blocks((summaries.blocks, summaries.left_out.pilot - full), first)
     count = min(blocks.n_subjects, _FOLDS)
     # A slot holds subjects of like size in every block, and the shift deals them to all the folds.
     shift = np.arange(len(blocks.y), dtype=np.int32)[:, None]
-    fold = (np.arange(left_out.shape[1], dtype=np.int32) + shift) % count
-    changes = (left_out - full).reshape(fold.size, *full.shape[1:])
+    fold = (np.arange(changes.shape[1], dtype=np.int32) + shift) % count
+    changes = changes.reshape(fold.size, *full.shape[1:])
     pilot = rescaled(full + ops.deposit(count, fold.ravel(), changes.T).T)
     rows = replace(blocks, subject=(blocks.subject + shift) % count, n_subjects=count)
     rows = side_by_side(rows) if rows.y.size <= JOINED_ROWS else rows
