@@ -124,7 +124,10 @@ def _jit(static: tuple[str, ...], checks: dict[str, Any], function: Callable[...
     def jitted() -> Wrapped:
         import jax
 
-        anywhere = wraps(function)(lambda *a, **k: load_jax().ops.on_any_mesh(function, *a, **k))
+        @wraps(function)
+        def anywhere(*arguments: Any, **options: Any) -> Any:
+            return load_jax().ops.on_any_mesh(function, *arguments, **options)
+
         return jax.jit(anywhere, static_argnames=static)
 
     def compiled() -> Wrapped:

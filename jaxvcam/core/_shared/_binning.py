@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ._backend import Array, ops, xp
+from ._backend import Array, jit, ops, xp
 from ._numerics import divide
 from ._order import at_places, look_between, look_up, sum_gaps
 
@@ -105,6 +105,10 @@ def interpolate(
     nodes: Float[Array, " nodes"], curves: Float[Array, "*batch nodes"], at: Float[Array, " points"]
 ) -> Float[Array, "*batch points"]:
     """Join the nodes' values by straight lines, and hold the end values outside."""
-    cell, share = locate(xp.asarray(nodes), xp.asarray(at))
-    curves = xp.asarray(curves)
+    return _interpolate(xp.asarray(nodes), xp.asarray(curves), xp.asarray(at))
+
+
+@jit()
+def _interpolate(nodes: Array, curves: Array, at: Array) -> Array:
+    cell, share = locate(nodes, at)
     return (1 - share) * curves[..., cell] + share * curves[..., cell + 1]

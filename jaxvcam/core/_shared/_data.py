@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ._backend import Array, ArrayLike, Record, ops, xp
+from ._backend import Array, ArrayLike, Record, jit, ops, xp
 from ._numerics import divide
 
 BLOCK_SIZE = 32  # subjects
@@ -74,21 +74,30 @@ def make_data(
     time, y, subject = xp.asarray(time), xp.asarray(y), xp.asarray(subject)
     z, x = (_as_matrix(xp, columns, len(y)) for columns in (z, x))
     _check_lengths(time=time, y=y, subject=subject, z=z, x=x)
+    extras = (None if v is None else xp.asarray(v) for v in (mask, offset, trials, weights))
+    return _one_block(int(n_subjects), (time, y, subject, z, x), *extras)
+
+
+@jit("n_subjects")
+def _one_block(
+    n_subjects: int, columns: tuple[Array, ...], mask: Any, offset: Any, trials: Any, weights: Any
+) -> Data:
+    time, y, subject, z, x = columns
     dtype = xp.result_type(float, time, y, z, x)
     known, real = (subject >= 0) & (subject < n_subjects), xp.ones(len(y), bool)
     real = real if mask is None else xp.asarray(mask, bool)
-    real = held = real if trials is None else real & (xp.asarray(trials) != 0)
+    real = held = real if trials is None else real & (trials != 0)
     if weights is not None:
         given = xp.column_stack([v for v in (time, y, z, x, offset, trials) if v is not None])
         sound = known & (xp.abs(given) < xp.finfo(dtype).max ** 0.25).all(1)
-        real = real & (xp.asarray(weights) != 0)
+        real = real & (weights != 0)
         held = real | (held & sound)
     subject = xp.where(held, subject, 0)
     sizes, with_dormant = (xp.zeros(n_subjects, dtype).at[subject].add(v) for v in (real, held))
     share = divide(held.astype(dtype), xp.where(real, sizes[subject], with_dormant[subject]))
 
     def kept(values: Any) -> Any:
-        return None if values is None else xp.where(held, xp.asarray(values).T, 0).T.astype(dtype)
+        return None if values is None else xp.where(held, values.T, 0).T.astype(dtype)
 
     time, y, z, x, offset, trials, weights = map(kept, (time, y, z, x, offset, trials, weights))
     share = xp.where(known | ~real, share, xp.nan)

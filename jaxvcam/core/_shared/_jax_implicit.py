@@ -64,6 +64,4 @@ def _least_residual(multiply: Callable[[Array], Array], right: Array) -> Array:
         return count + 1, left - image, solution + move, pairs.at[:, count].set(pair)
 
     start = (jnp.int32(0), right, 0 * right, jnp.zeros((2, most, len(right)), right.dtype))
-    return while_loop(
-        lambda s: (s[0] < most) & (jnp.linalg.norm(s[1]) > enough), advance, start
-    )[2]
+    return while_loop(lambda s: (s[0] < most) & (jnp.linalg.norm(s[1]) > enough), advance, start)[2]

@@ -41,23 +41,39 @@ def known_root(function: _Function, point: Array, solve: _Function) -> Array:
     return lax.custom_root(function, vary(point), lambda _, point: point, solve)
 
 
+def unchecked(function: _Function, *arguments: Any) -> Any:
+    """For another library's loops, which do not mark their state. Its results are constants."""
+    if not (axes := varying_axes(arguments)):
+        return function(*arguments)
+    whole = jax.sharding.PartitionSpec()
+
+    @jax.shard_map(in_specs=whole, out_specs=whole, axis_names=axes, check_vma=False)
+    def inner(arguments: Any) -> Any:
+        # Here any operation drops the marks that the arguments come with.
+        return function(*jax.tree.map(lambda value: lax.select(True, value, value), arguments))
+
+    return varying(arguments)(lax.stop_gradient(inner(arguments)))
+
+
 def varying(values: Any, results: Callable[[], Any] = tuple) -> Callable[[Any], Any]:
     """A function that makes a tree vary wherever any of `values` or of `results()` does.
 
     `results` is only traced, and only if it could add an axis.
     """
-    checked = _axes(lax.pcast(np.False_, jax.sharding.get_abstract_mesh().manual_axes, to="varying"))
-    axes = _axes(values) if checked else checked
+    manual = jax.sharding.get_abstract_mesh().manual_axes
+    checked = varying_axes(lax.pcast(np.False_, manual, to="varying"))  # none without `check_vma`
+    axes = varying_axes(values) if checked else checked
     if axes != checked:
-        axes = axes | _axes(jax.make_jaxpr(results)().out_avals)
+        axes = axes | varying_axes(jax.make_jaxpr(results)().out_avals)
     return partial(jax.tree.map, partial(_vary, axes))
 
 
 def _vary(axes: frozenset[str], value: Any) -> Any:
-    return lax.pcast(value, tuple(axes - _axes(value)), to="varying") if axes else value
+    return lax.pcast(value, tuple(axes - varying_axes(value)), to="varying") if axes else value
 
 
-def _axes(tree: Any) -> frozenset[str]:
+def varying_axes(tree: Any) -> frozenset[str]:
+    """Those along which any of these values, or of these types, varies."""
     kinds = (v if hasattr(v, "manual_axis_type") else jax.typeof(v) for v in jax.tree.leaves(tree))
     marks = (kind.manual_axis_type for kind in kinds)
     return frozenset(axis for mark in marks if mark is not None for axis in mark.varying)

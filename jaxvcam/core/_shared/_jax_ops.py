@@ -11,9 +11,10 @@ from jax import Array, lax
 from jax.scipy import special
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from ._jax_devices import count_shards, map, on_any_mesh, sum_blocks  # noqa: F401
+from ._jax_blocks import count_shards, map, sum_blocks  # noqa: F401
 from ._jax_implicit import fixed_point, implicit_root  # noqa: F401
-from ._jax_loops import cond, fori_loop, varying, while_loop  # noqa: F401
+from ._jax_loops import cond, fori_loop, unchecked, varying, varying_axes, while_loop  # noqa: F401
+from ._jax_meshes import on_any_mesh  # noqa: F401
 from ._jax_solvers import (  # noqa: F401
     cholesky,
     inverse_factor,
@@ -32,7 +33,7 @@ _LONGEST_UNROLLED_SUM = 20
 vmap, jvp, stop_gradient = jax.vmap, jax.jvp, lax.stop_gradient
 tree_map, tree_leaves = jax.tree.map, jax.tree.leaves
 cummax, cummin = lax.cummax, lax.cummin
-ndtr, ndtri, betainc = special.ndtr, special.ndtri, special.betainc
+ndtr, ndtri = special.ndtr, special.ndtri
 expit, gammaln = special.expit, special.gammaln
 gammainc, gammaincc = special.gammainc, special.gammaincc
 normal, randint, fold_in = jax.random.normal, jax.random.randint, jax.random.fold_in
@@ -112,7 +113,22 @@ def with_extra_args(optimizer: Any) -> Any:
     """An optax optimiser whose `update` takes what a line search needs, if only to ignore it."""
     import optax
 
-    return optax.with_extra_args_support(optimizer)
+    init, update = optax.with_extra_args_support(optimizer)
+
+    def anywhere(*arguments: Any, value_fn: Any, **extras: Array) -> Any:
+        return unchecked(
+            lambda own, more: update(*own, value_fn=value_fn, **more), arguments, extras
+        )
+
+    return optax.GradientTransformationExtraArgs(init, anywhere)
+
+
+def betainc(a: Any, b: Any, x: Array) -> Array:
+    """JAX's, whose own loop fails under `shard_map`."""
+    if not varying_axes((a, b, x)):
+        return special.betainc(a, b, x)
+    moved = only_tangent(lambda x, shapes: special.betainc(*shapes, x), x, (a, b))
+    return unchecked(special.betainc, a, b, stop_gradient(x)) + moved
 
 
 def at(values: Array) -> Any:
