@@ -55,7 +55,7 @@ def _layout(given: Any, result: Array) -> PartitionSpec:
 
 
 def _by_subject(rows: Rows | Data, result: Array) -> bool:
-    """Curves and matrices have at most two axes, whose lengths may match the subjects' by chance."""
+    """A curve or a matrix has one or two axes, which may have the subjects' length by chance."""
     if isinstance(rows, Data):
         blocks, slots = rows.n_blocks, rows.n_subjects // rows.n_blocks
     else:

@@ -123,11 +123,11 @@ def with_extra_args(optimizer: Any) -> Any:
     return optax.GradientTransformationExtraArgs(init, anywhere)
 
 
-def betainc(a: Any, b: Any, x: Array) -> Array:
+def betainc(a: Any, b: Any, x: Any) -> Array:
     """JAX's, whose own loop fails under `shard_map`."""
     if not varying_axes((a, b, x)):
         return special.betainc(a, b, x)
-    moved = only_tangent(lambda x, shapes: special.betainc(*shapes, x), x, (a, b))
+    moved = only_tangent(lambda x, held: special.betainc(held[0], held[1], x), x, (a, b))
     return unchecked(special.betainc, a, b, stop_gradient(x)) + moved
 
 

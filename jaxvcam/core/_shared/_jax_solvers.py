@@ -28,7 +28,7 @@ def _in_turn(function: Callable[[Array], Any], matrix: Array) -> Any:
     @one.def_vmap
     def each(_: int, batched: list[bool], matrix: Array) -> tuple[Any, Any]:
         """In a second derivative, only a tangent may be batched."""
-        ways = {"cpu": partial(lax.map, one), "default": jax.vmap(function)}
+        ways: dict[str, Any] = {"cpu": partial(lax.map, one), "default": jax.vmap(function)}
         found = lax.platform_dependent(matrix, **ways) if batched[0] else function(matrix)
         return found, jax.tree.map(lambda _: batched[0], found)
 

@@ -121,7 +121,7 @@ def occupied(blocks: Rows) -> Rows:
 
 
 def first_blocks(blocks: _Tree, count: int | None) -> _Tree:
-    """Any arrays' first blocks. On several devices a slice would move rows, so the rest become 0."""
+    """Any arrays' first blocks. On several devices a slice would move rows, so the rest are 0."""
     length = len(ops.tree_leaves(blocks)[0])
     if count is None or count >= length or ops.count_shards(blocks, length) == 1:
         return ops.tree_map(lambda values: values[:count], blocks)
