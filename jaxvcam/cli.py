@@ -129,6 +129,9 @@ def _fit(
     shared_bandwidth: Annotated[
         bool, Option("--shared-bandwidth", help="Tune one bandwidth for all smooth terms.")
     ] = False,
+    device: Annotated[
+        str | None, Option(help="Such as cuda. By default the quickest way.", metavar="NAME")
+    ] = None,
     level: _Level = 0.95,
     interval: Literal["jackknife", "unified", "sparse", "dense", "ultra_dense"] = "jackknife",
     simultaneous: Annotated[bool, Option("--simultaneous", help="Bands for whole curves.")] = False,

@@ -4,10 +4,10 @@ Both work in double precision whatever the caller's settings, and return NumPy a
 """
 
 import os
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,16 +18,18 @@ from ..core._shared import backend, load_jax
 from ..tables import DataError
 from . import _numpy
 from ._blas import one_blas_thread
+from ._devices import HOST, find_device, in_words
 from ._progress import waiting
 
-# Compiled code is two or three times faster, and takes 15 to 30 seconds to make. Between the first
-# two sizes it is made only once a model's fits have together taken about that long without it.
-_EVERYDAY_ROWS, _LARGE_ROWS, _ROWS_OF_A_LOOP = 8_000, 50_000, 1_000_000
+# In seconds, on the machine of experiments/speed/paths.py. Only their ratios to a fit's matter.
+_COMPILING = 30
+_SAVED = 0.5  # the share of a fit's time on NumPy that compiled code saves
+_LEAST_SECONDS = 0.5  # a fit this quick spends its time outside the steps that are compiled
 
 # Compiling side by side takes half a gigabyte more, which is left to the rows past this many.
 _MOST_ROWS_BESIDE = 500_000
 
-_rows_fitted: Counter[Hashable] = Counter()
+_lost: defaultdict[Hashable, float] = defaultdict(float)  # by each model, for not compiling
 
 
 def direct(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -48,23 +50,39 @@ class Engine:
 
     rows: int
     progress: bool | None
-    in_a_loop: bool = False
-    may_compile: bool = True  # a stored program could not tell that a caller's code has changed
+    device: str | None = None  # from `device_name`
+    pays: bool = False  # whether compiling is expected to save more time than it takes
+    obstacle: str = ""  # why the fit cannot be compiled
 
-    @classmethod
-    def for_fit(cls, model: Hashable, rows: int, progress: bool | None) -> Self:
-        """`model` tells apart the fits that cannot share programs."""
-        if not _EVERYDAY_ROWS < rows <= _LARGE_ROWS:
-            return cls(rows, progress)
-        _rows_fitted[model] += rows
-        return cls(rows, progress, in_a_loop=_rows_fitted[model] > _ROWS_OF_A_LOOP)
+    def expecting(self, seconds: float, model: Hashable = None) -> Self:
+        """For a fit that would take about so long on NumPy.
+
+        Fits of one `model` share programs. Once they have lost twice the time to compile, as many
+        again are expected.
+        """
+        saved = _SAVED * max(seconds - _LEAST_SECONDS, 0)
+        if model is not None and saved:
+            _lost[model] += saved
+        return replace(self, pays=max(saved, _lost.get(model, 0) / 2) > _COMPILING)
 
     @cached_property
     def compiles(self) -> bool:
-        rules = {"auto": self.in_a_loop or self.rows > _LARGE_ROWS, "always": True, "never": False}
+        rules = {"auto": self.pays, "always": True, "never": False}
         if (rule := os.environ.get("JAXVCAM_COMPILE") or "auto") not in rules:
             raise DataError(f"JAXVCAM_COMPILE must be auto, always or never, not {rule!r}.")
-        return rules[rule] and self.may_compile
+        obstacle = "JAXVCAM_COMPILE is never" * (rule == "never") or self.obstacle
+        obstacle = obstacle or "JAX hangs in a forked process" * forked_from_jax.is_set()
+        if self.device in (None, HOST):
+            return rules[rule] and not obstacle
+        if obstacle:
+            raise DataError(f"The fit cannot run on {self.device}: {obstacle}. Leave out device.")
+        return True
+
+    def place(self) -> str:
+        """Where the steps run, in words."""
+        if self.compiles:
+            return f"{in_words(find_device(self.device))}, compiled"
+        return f"{HOST}, with NumPy"
 
     def waiting(self, task: str) -> AbstractContextManager[None]:
         return waiting(task, self.progress)
@@ -73,18 +91,17 @@ class Engine:
         """The function's result. A long wait shows `task`."""
         with self.waiting(task):
             if self.compiles and not forked_from_jax.is_set():
-                return _call(function, arguments, options).result()
+                return self._call(function, arguments, options).result()
             return direct(function, *arguments, **options)
 
     def expect(self, function: Any, *arguments: Any, **options: Any) -> Any:
         """Start compiling a call that is to come. The result stands for its own in a later one."""
         if self.compiles and self.rows <= _MOST_ROWS_BESIDE and not forked_from_jax.is_set():
-            return _call(function, arguments, options).shapes()
+            return self._call(function, arguments, options).shapes()
         return None
 
+    def _call(self, function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        load_jax()
+        from ._programs import Call
 
-def _call(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    load_jax()
-    from ._programs import Call
-
-    return Call(function, arguments, options)
+        return Call(function, arguments, options, find_device(self.device))

@@ -37,7 +37,9 @@ _served_by_jax: set[threading.Thread] = set()
 class Call:
     """A function and its arguments, with the program that serves every call of their shapes."""
 
-    def __init__(self, function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
+    def __init__(
+        self, function: Any, arguments: tuple[Any, ...], options: dict[str, Any], device: Any
+    ) -> None:
         leaves, tree = jax.tree.flatten((arguments, options))
         self._inputs = [leaf for leaf in leaves if isinstance(leaf, _TRACED)]
         fixed = tuple(None if isinstance(leaf, _TRACED) else leaf for leaf in leaves)
@@ -51,7 +53,6 @@ class Call:
 
         flat.__name__ = function.__name__
         key = (function.__module__, function.__name__, tree, fixed, shapes)
-        device = _default_device()
         with _LOCK:
             if (key, device) not in _programs or _programs[key, device].compiled.failed:
                 _programs[key, device] = _Program(_ADDRESS.sub("", repr(key)), flat, shapes, device)
@@ -117,11 +118,6 @@ class _Program:
 
 def _shape(value: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(getattr(value, "shape", ()), getattr(value, "dtype", float))
-
-
-def _default_device() -> Any:
-    chosen = jax.default_device.value
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 def _load(content: bytes, device: Any) -> Compiled:

@@ -7,7 +7,7 @@ from typing import get_args
 from .. import core
 from .._audit import check_sample, examine, feedback
 from .._design import DesignInfo, ModelSpec, Outcome, Units, clock_changes, with_period
-from .._runtime import Engine, one_blas_thread, waiting
+from .._runtime import Engine, device_name, one_blas_thread, waiting
 from ..core._efficient import Correlation
 from ..formula import parse
 from ..tables import DataError
@@ -26,6 +26,7 @@ def fitted(given: Arguments) -> State:
     _options.one_of("shared_bandwidth", given.shared_bandwidth, [False, True])
     _options.one_of("progress", given.progress, [None, False, True])
     progress, period = None if given.progress is None else bool(given.progress), given.period
+    device = device_name(given.device)
     parsed, units = (
         parse(given.formula, given.time),
         Units.of(given.time, given.subject, given.cluster),
@@ -48,11 +49,11 @@ def fitted(given: Arguments) -> State:
                 "correlation='learned' has no effect on PEBLLE, which weights each row alone. To "
                 "use it, pass method='efficient', and none of PEBLLE's options.",
             )
-        engine = Engine(len(sample.y), progress)
+        engine = Engine(len(sample.y), progress, device)
         problem = Problem(design, sample, settings, engine, given.correlation or "learned")
         request = Request(METHODS[method], problem, bandwidths, fixed_grid=given.grid is not None)
         state = (Request.refined if given.correlation else best_weighted)(request, tuple(cautions))
-    return replace(state, cautions=tuple(cautions))
+    return replace(state, cautions=tuple(cautions), place=state.engine.place())
 
 
 def _method(given: Arguments, design: DesignInfo, for_peblle: list[str]) -> str:

@@ -55,6 +55,7 @@ def overview(state: State, bands: Bands = Bands()) -> report.Overview:
             all_notes(state),
             state.parameters,
             comparisons(state, bands.level, bands.seed) if state.estimator.has_jackknife else [],
+            state.place,
         )
 
 

@@ -37,6 +37,7 @@ def fit(
     missing: Any = (),
     progress: bool | None = None,
     kernel: Literal["epanechnikov", "tricube"] | Kernel = "epanechnikov",
+    device: Any = None,
 ) -> Model:
     """Fit E[y] = α_0(t) + Σ α_j(t) z_j + Σ α_k(t) β_k(x_k) to repeated measurements.
 
@@ -78,6 +79,9 @@ def fit(
         progress: whether a wait of over a second, here or in the model's methods, says what it is
             for. By default it does on a terminal and in a notebook.
         kernel: PEBLLE's, by name or as a function that `core.Settings` takes.
+        device: where to compile and run the fit: a JAX platform such as "cuda", one of its devices
+            such as "cuda:1", or a `jax.Device`. Left out, it is the way that is expected to be
+            quickest, which is NumPy for all but huge tables. "cpu" is the quickest on the CPU.
 
     Raises:
         DataError: if the table, the formula or an option cannot be used.

@@ -56,7 +56,9 @@ class Prepared:
             DataError: if the curves or the jackknife are not of these rows, or are not finite.
         """
         found = Composed.of(self._state.estimator, curves, jackknife)
-        return Model(replace(self._state, estimator=found, unresolved=self._state.cautions))
+        return Model(
+            replace(self._state, estimator=found, unresolved=self._state.cautions, place="")
+        )
 
 
 def prepare(formula: str, data: Any, **options: Any) -> Prepared:

@@ -75,6 +75,7 @@ class Overview(NamedTuple):
     notes: list[str]
     parameters: dict[str, float]  # of the family
     comparisons: list[Comparison]
+    place: str  # where the fit ran, if that is known
 
     @property
     def formula(self) -> str:

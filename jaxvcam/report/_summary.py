@@ -75,6 +75,8 @@ def facts(fit: Overview) -> dict[str, str]:
     if fit.tuning.pilot:
         text = "a first, rough fit with knots=({}, {}) and pilot_penalty={:g}"
         found["Pilot"] = text.format(*fit.tuning.pilot)
+    if fit.place:
+        found["Ran on"] = fit.place
     return found
 
 

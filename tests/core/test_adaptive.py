@@ -27,9 +27,10 @@ def summarised(design=PEAK, seed=0, settings=SMALL):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
 @directly
-def test_the_bandwidth_is_narrow_at_a_peak_and_wide_for_a_line():
-    summaries = summarised()
+def test_the_bandwidth_is_narrow_at_a_peak_and_wide_for_a_line(seed):
+    summaries = summarised(seed=seed, settings=core.Settings())
     found, time = core.select_adaptive(summaries), summaries.grid.nodes[0]
     intercept, slope = found.bandwidth
     assert abs(time[intercept.argmin()] - 0.6) < 0.12

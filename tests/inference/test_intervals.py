@@ -40,10 +40,10 @@ def test_standard_errors_match_real_refits():
     jack = inference.jackknife(summaries, bandwidth)
     intervals = inference.pointwise_intervals(jack, 0.9, adjust=False)
     # A twentieth of these rows lie on each end node, so windows grow from about there.
-    widths = _correcting_windows(summaries.grid, bandwidth)
+    widths = _correcting_windows(summaries.grid, bandwidth[:, None], np.arange(2))
     bandwidth = np.asarray(widths[0, :13]), np.asarray(widths[1, :9])
     np.testing.assert_allclose(bandwidth[0][6], 0.25 * 10 / 12)  # of the bulk of the times
-    narrow = _correcting_windows(summaries.grid, np.array([0.1, 0.9]))
+    narrow = _correcting_windows(summaries.grid, np.array([[0.1], [0.9]]), np.arange(2))
     np.testing.assert_allclose(np.asarray(narrow)[0, [0, 6, 12]], [0.14, 0.1, 0.14], atol=0.01)
     refits = [slow.fit(rows, bandwidth, (1, 1), without=i, degree=2) for i in range(40)]
     alpha, (beta,), _ = slow.fit(rows, bandwidth, (1, 1), degree=2)

@@ -11,6 +11,7 @@ from ._fit import (
     held_out_losses,
     undersmoothed,
 )
+from ._gauss_newton import MANY_ROWS
 from ._products import time_basis
 from ._response import working_data
 from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, smooth_basis

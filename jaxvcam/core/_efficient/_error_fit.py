@@ -76,6 +76,7 @@ def update_errors(
     blocks: Rows,
     residuals: Float[Array, "blocks rows"],
     inflation: Array | float = 1,
+    steps: int = _CURVE_STEPS,
 ) -> ErrorState:
     """A few steps of EM. `inflation` makes up for the noise that the mean's fit absorbed."""
     dtype, size = residuals.dtype, len(basis.values)
@@ -88,7 +89,7 @@ def update_errors(
             state[0], gram, cross, lambda average: shape * (xp.trace(average) + jitter(dtype) ** 2)
         )
 
-    root, mean, posterior = ops.fori_loop(0, _CURVE_STEPS, step, (state.root, cross, gram))
+    root, mean, posterior = ops.fori_loop(0, steps, step, (state.root, cross, gram))
 
     def noise_sums(block: tuple[Rows, Array, Array, Array]) -> Array:
         rows, residual, mean, posterior = block

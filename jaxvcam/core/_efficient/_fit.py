@@ -16,6 +16,7 @@ from ._leave_out import Clusters, changes_without, held_out_means
 from ._penalties import lighter
 from ._products import Products, as_curves, products_of
 from ._response import Response
+from ._sampled import iterate_sampled, thinning
 
 Correlation = Literal["learned", "independent"]
 
@@ -63,6 +64,7 @@ _STATIC = (
     "differentiable",
     "legacy",
     "even",
+    "sample",
 )
 
 
@@ -82,6 +84,7 @@ def efficient_fit(
     even: bool = False,
     apart: ArrayLike | None = None,
     unequal: ArrayLike = 1.0,
+    sample: bool = True,
 ) -> EfficientFit:
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
@@ -108,6 +111,8 @@ def efficient_fit(
             model with no curve always does.
         apart: how far to move a "learned" correlation towards "independent", from 0 to 1.
         unequal: how far its smoothness allows for the sampling weights' design effect, from 0 to 1.
+        sample: on a large table, take most steps on a sample of the subjects, and only the last
+            on all. `steps` counts those. A `differentiable` or `legacy` fit never does.
     """
     if correlation not in get_args(Correlation):
         raise ValueError(f"correlation must be one of {get_args(Correlation)}, not {correlation!r}")
@@ -124,9 +129,9 @@ def efficient_fit(
     response = Response.start(ops.stop_gradient(family), fixed)
     tolerance, most = (jitter(mean.origin.dtype), 1000) if differentiable else (TOLERANCE, 200)
     max_steps = most if max_steps is None else max_steps
-    state = iterate(
-        ops.stop_gradient(mean), fixed, response, weighting, own_functions, max_steps, tolerance
-    )
+    task = (ops.stop_gradient(mean), fixed, response, weighting, own_functions, max_steps)
+    sample = sample and not (differentiable or legacy) and thinning(fixed) > 1
+    state = iterate_sampled(*task) if sample else iterate(*task, tolerance)
     if differentiable:
         state = with_gradient(state, mean, summaries, family, weighting)
     mean, errors = replace(mean, inflation=state.inflation), state.errors.model(mean.time)

@@ -14,7 +14,7 @@ from ._products import Products, residual_of
 # A weak β says little about its α, and a full step would swing α about. This ridge on the step
 # holds it back, and leaves the solution where it is.
 _DAMPING = 4
-_MANY_ROWS = 8000
+MANY_ROWS = 8000
 DRIFT = 0.05  # about the share that reused information may be off by
 
 
@@ -87,7 +87,7 @@ def relinearise(
         return Problem(coefficients, information, ops.sum_blocks(score, blocks))
 
     whole = partial(linearise, mean, errors, blocks, coefficients)
-    if near is False or blocks.rows.y.size <= _MANY_ROWS:
+    if near is False or blocks.rows.y.size <= MANY_ROWS:
         return whole()
     return cheap() if near is True else ops.cond(near, cheap, whole)
 

@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from .._families import Family
-from .._shared import Array, Binned, Record, divide, ops, root, xp
-from ._error_fit import ErrorState, start_errors, update_errors
+from .._shared import Array, Binned, Record, Rows, divide, ops, root, xp
+from ._error_fit import OWN_FUNCTIONS, ErrorState, start_errors, update_errors
 from ._error_model import ErrorModel, weigh
 from ._gauss_newton import DRIFT, Step, relinearise
 from ._leave_out import Clusters, design_effects
-from ._penalties import start_penalties, tune
+from ._penalties import second_opinion, start_penalties, tune
 from ._products import Products
 from ._response import Response
 from ._smoothness import Basis
@@ -18,6 +18,11 @@ from ._start import start_coefficients
 
 TOLERANCE = 0.03  # on a step's squared length in standard errors, over all the curves together
 _EXACT = 1e3  # a model with no curve is cheap, and its steps must be so much shorter
+
+# A warm start ends with a step that moves no coefficient by more than the first of these, in
+# standard errors, and whose change in the covariance could move the curves by the second.
+_STILL, _HELD = 0.05, 0.015
+_SPARSE_STEPS = 9  # of EM in such a step, which is slow where subjects have few rows
 
 
 @dataclass(frozen=True)
@@ -74,14 +79,32 @@ def iterate(
     max_steps: int,
     tolerance: float = TOLERANCE,
 ) -> State:
-    one = xp.ones((), binned.blocks.y.dtype)
-    errors, penalties = start_errors(one, own_functions), start_penalties(start)
+    errors = start_errors(xp.ones((), binned.blocks.y.dtype), own_functions)
     coefficients = start_coefficients(start, response.working(binned).blocks)
-    tuned = (coefficients, penalties, start.inflation, errors, response)
-    state = State(*tuned, xp.int32(0), one, xp.diag(0 * coefficients), one, 0 * coefficients)
     return ops.while_loop(
         lambda state: (state.length >= tolerance) & (state.steps < max_steps),
         partial(_advance, start, binned, weighting, exact=tolerance < TOLERANCE),
+        start_state(coefficients, start_penalties(start), start.inflation, errors, response),
+    )
+
+
+def start_state(
+    coefficients: Array, penalties: Array, inflation: Array, errors: ErrorState, response: Response
+) -> State:
+    one, tuned = (
+        xp.ones_like(errors.penalty),
+        (coefficients, penalties, inflation, errors, response),
+    )
+    return State(*tuned, xp.int32(0), one, xp.diag(0 * coefficients), one, 0 * coefficients)
+
+
+def settle(
+    start: Products, binned: Binned, weighting: Weighting, state: State, max_steps: int
+) -> State:
+    """From a `state` that is near the end, go on until the curves stand still."""
+    return ops.while_loop(
+        lambda state: (state.length >= TOLERANCE) & (state.steps < max_steps),
+        partial(_advance, start, binned, weighting, exact=False, warm=True),
         state,
     )
 
@@ -100,17 +123,29 @@ def with_gradient(
 
 
 def _advance(
-    start: Products, binned: Binned, weighting: Weighting, state: State, exact: bool = True
+    start: Products,
+    binned: Binned,
+    weighting: Weighting,
+    state: State,
+    exact: bool = True,
+    warm: bool = False,
 ) -> State:
-    """One step. If `exact`, it never reuses the information, and its length counts the tuning."""
+    """One step. If `exact`, it never reuses the information, and its length counts the tuning.
+
+    If `warm`, a change in the covariance counts only as far as the curves depend on it.
+    """
     rows = (binned.blocks.weight > 0).sum(dtype=binned.blocks.y.dtype)
     mean, inflation = replace(start, inflation=state.inflation), state.inflation
     model = weighting.working(state.errors, mean.time)
     blocks = state.response.working(binned).blocks
     weighted = weigh(model, blocks)
-    near = not exact and state.drift < DRIFT
+    near = not exact and state.drift < (2 if warm else 1) * DRIFT
     problem = relinearise(mean, model, weighted, state.coefficients, state.information, near)
-    penalties, step = tune(mean, problem, state.penalties)
+    penalties = state.penalties
+    if warm:  # by the second step, the products are linearised at about the right place
+        again = partial(second_opinion, mean, problem, state.penalties)
+        penalties = ops.cond(state.steps == 1, again, lambda: state.penalties)
+    penalties, step = tune(mean, problem, penalties)
     change = step.change if mean.legacy else _steadied(step, state.change)
     coefficients = mean.rescale(state.coefficients + change)
     ignores = weighting.independent or weighting.clusters is not None
@@ -122,17 +157,39 @@ def _advance(
     response, behind = state.response.moved(binned, values)
     blocks = response.working(binned).blocks
     absorbed = rows / xp.maximum(rows - step.freedom.sum(), rows / 2)
-    errors = update_errors(state.errors, mean.time, blocks, blocks.y - values, absorbed)
+    more = {"steps": _SPARSE_STEPS} if warm and len(state.errors.root) <= OWN_FUNCTIONS else {}
+    errors = update_errors(state.errors, mean.time, blocks, blocks.y - values, absorbed, **more)
     errors = errors.levelled(response.least_noise)
     length = (ops.einsum("ij,j->i", problem.information, step.change) * step.change).sum()
     length = (_EXACT if weighting.parametric and weighting.independent else 1) * length + behind
     distance = errors.distance(state.errors, mean.time)
     length = length + distance * blocks.weight.sum() / 2
+    if warm:
+        farthest = (step.change**2 / xp.diag(step.inverse)).max()
+        at_stake = xp.maximum(_imbalance(blocks, values) / _HELD**2, 1 / DRIFT**2)
+        held = distance * xp.minimum(TOLERANCE * at_stake, blocks.weight.sum() / 2)
+        length = xp.maximum(TOLERANCE * farthest / _STILL**2, held) + behind + (state.steps == 0)
     drift = near * state.drift + root(distance) + mean.turn(state.coefficients, coefficients)
     drift = drift + response.shift
     tuned = (coefficients, penalties, inflation, errors, response)
     new = State(*tuned, state.steps + 1, length, problem.information, drift, change)
     return new._replace(length=length + _retuned(state, new)) if exact else new
+
+
+def _imbalance(blocks: Rows, fitted: Array) -> Array:
+    """The largest squared z score of the residuals' level or trend, along any plain term.
+
+    It is large where the covariance makes up for those who left.
+    """
+
+    def sums(block: tuple[Rows, Array]) -> Array:
+        rows, place = block[0], block[0].cell[0].astype(fitted.dtype)
+        residual = rows.sampled(rows.sampled(rows.counted * (rows.y - block[1]))) * rows.z
+        own = rows.by_subject(xp.concatenate([residual, residual * place]))
+        return xp.stack([own.sum(1), (own**2).sum(1)])
+
+    total, squares = ops.sum_blocks(sums, (blocks, fitted))
+    return divide(total**2, squares).max()
 
 
 def _retuned(old: State, new: State) -> Array:

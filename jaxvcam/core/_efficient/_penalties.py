@@ -9,7 +9,8 @@ from ._gauss_newton import Problem, Step, information_by_curve, solve
 from ._products import Products
 from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, next_penalty
 
-_STEPS = 4  # for each pass over the rows
+_ROUNDS = 4  # for each pass over the rows
+_CLEARLY = 8  # in Akaike's criterion
 _RANGE = (1e-7, 1e3)  # relative to a curve's information
 
 # A ridge has to earn its place: its prior is (1 + ridge / roughness penalty) to the minus this.
@@ -32,7 +33,9 @@ def start_penalties(mean: Products) -> Float[Array, " penalties"]:
     return xp.asarray(np.r_[curves, surfaces, np.ones(mean.ridges)], mean.origin.dtype)
 
 
-def tune(mean: Products, problem: Problem, penalties: Array) -> tuple[Array, Step]:
+def tune(
+    mean: Products, problem: Problem, penalties: Array, rounds: int = _ROUNDS
+) -> tuple[Array, Step]:
     """Improve the penalties on the linearised problem, which needs no pass over the rows."""
     roughness, others = mean.roughness, len(penalties) - mean.ridges
     scale = xp.where(roughness > 0, information_by_curve(mean, problem), 1).max(1)
@@ -47,8 +50,23 @@ def tune(mean: Products, problem: Problem, penalties: Array) -> tuple[Array, Ste
         freedom = freedom + xp.pad(prior * ridge, (0, others))
         return next_penalty(freedom, bends + xp.pad(prior, (others, 0)), least, most)
 
-    penalties = ops.fori_loop(0, _STEPS, improve, penalties)
+    penalties = ops.fori_loop(0, rounds, improve, penalties)
     return penalties, solve(mean, problem, penalties)
+
+
+def second_opinion(mean: Products, problem: Problem, penalties: Array) -> Array:
+    """These penalties, unless those that are tuned from the start fit clearly better.
+
+    More rows can show a wave that these have flattened.
+    """
+
+    def tuned(start: Array) -> tuple[Array, Array]:
+        found, step = tune(mean, problem, start, 2 * _ROUNDS)
+        moved = ops.einsum("ij,j->i", problem.information, step.change)
+        return found, (step.change * (moved - 2 * problem.score) + 2 * step.freedom).sum()
+
+    found, criteria = ops.map(tuned, xp.stack([penalties, start_penalties(mean)]))
+    return xp.where(criteria[1] < criteria[0] - _CLEARLY, found[1], found[0])
 
 
 def lighter(

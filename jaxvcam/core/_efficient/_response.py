@@ -102,6 +102,12 @@ class Response(Record):
         moved = replace(self, family=family, point=point, gap=gap, pace=pace, spread=spread)
         return moved, (xp.abs(gap) >= reach).any()
 
+    def near(self, binned: Binned, fitted: Float[Array, "blocks rows"]) -> Self:
+        """Linearised at a fit of the working rows, in one move."""
+        farthest = _FARTHEST * self.family.reach
+        point = self.centre + xp.clip(self.unit * fitted, -farthest, farthest)
+        return replace(self, point=point).moved(binned, fitted)[0]
+
     def deviance(self, binned: Binned, fitted: Float[Array, "blocks rows"], loss: Family) -> Array:
         """Each row's, under a fit of the working rows."""
         blocks, farthest = binned.blocks, _FARTHEST * self.family.reach

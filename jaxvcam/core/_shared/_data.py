@@ -146,9 +146,9 @@ def pack(
     return _sampled(np, data, weights_), position
 
 
-def without_spare_rows(data: Data) -> Data:
-    """A result of `pack`, with its blocks cut to the rows of the fullest. Slots do not move."""
-    rows = int((data.weight > 0).reshape(data.n_blocks, -1).sum(1).max())
+def without_spare_rows(data: Data, rows: int = 0) -> Data:
+    """A result of `pack`, with its blocks cut to `rows` or to the fullest. Slots do not move."""
+    rows = rows or int((data.weight > 0).reshape(data.n_blocks, -1).sum(1).max())
     kept = np.arange(len(data.y)) % (len(data.y) // data.n_blocks) < rows
     return ops.tree_map(lambda values: values[kept], data)
 

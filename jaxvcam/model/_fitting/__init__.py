@@ -2,6 +2,7 @@
 
 from ._chunks import in_chunks
 from ._composed import Composed
+from ._cost import with_engine
 from ._detail import GROUPS, agree, cosines, half_rank, noticeable, sampled_rows
 from ._efficient import Efficient
 from ._estimator import Bandwidths, Estimator, kernel_options, record, saved_jackknife

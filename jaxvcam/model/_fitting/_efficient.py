@@ -29,6 +29,8 @@ class _Work:
         problem, design, sample = self.problem, self.problem.design, self.problem.sample
         found: dict[str, Any] = {"own_functions": problem.own_functions}
         found |= {"correlation": problem.correlation, "family": direct(design.outcome.as_given)}
+        if problem.vintage < 7:
+            found["sample"] = False
         if problem.vintage < 5:
             found["legacy"] = True
         elif sample.fixed_effects:  # they distort the residuals' variance at each time
@@ -102,7 +104,8 @@ class Efficient(Estimator):
         return direct(self.problem.design.family, **self.parameters)
 
     def for_core(self) -> tuple[core.Data, core.Settings, dict[str, Any]]:
-        return self.problem.packed[0], self.problem.settings, dict(self.work.options)
+        data = self.problem.trimmed(self.problem.packed[0], joined=True, for_jax=True)
+        return data, self.problem.settings, dict(self.work.options)
 
     def under_dropout(self) -> str:
         if self.weights_across_visits:

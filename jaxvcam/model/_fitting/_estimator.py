@@ -44,6 +44,11 @@ class Estimator(ABC):
         """The size of the largest system that a fit would solve."""
 
     @classmethod
+    def seconds(cls, problem: Problem) -> float:
+        """About how long the fit and its intervals take on NumPy, as `Engine` counts time."""
+        return 6e-6 * len(problem.sample.y)
+
+    @classmethod
     @abstractmethod
     def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
         """Raises a `DataError` for an option that this method has no use for."""
@@ -86,7 +91,8 @@ class Estimator(ABC):
 
     def for_core(self) -> tuple[core.Data, core.Settings, dict[str, Any]]:
         """What the core needs to make this fit again: as in `Prepared`."""
-        return self.problem.by_unit[0], self.problem.settings, {}
+        problem = self.problem
+        return problem.trimmed(problem.by_unit[0], for_jax=True), problem.settings, {}
 
     @property
     def has_jackknife(self) -> bool:

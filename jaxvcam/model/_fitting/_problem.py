@@ -9,16 +9,10 @@ from ... import core
 from ..._design import DesignInfo, Extras, Inputs, Sample
 from ..._runtime import Engine, direct
 from ...core._efficient import OWN_FUNCTIONS, Correlation
-from ...core._shared import (
-    Binned,
-    bin_rows,
-    row_weight,
-    with_larger_blocks,
-    within_limit,
-    without_spare_rows,
-)
+from ...core._shared import Binned, bin_rows, row_weight, within_limit
+from ._layout import laid_out
 
-VINTAGE = 5
+VINTAGE = 7
 
 
 def own_functions(subject: np.ndarray) -> int:
@@ -79,16 +73,16 @@ class Problem:
 
     @cached_property
     def data(self) -> core.Data:
-        data = self.trimmed(self.packed[0])
-        return data if self.engine.compiles else direct(with_larger_blocks, data)
+        return self.trimmed(self.packed[0], joined=True)
 
     @cached_property
     def unit_data(self) -> core.Data:
         return self.trimmed(self.by_unit[0])
 
-    def trimmed(self, data: core.Data) -> core.Data:
-        """Only a compiled program gains by a size bucket."""
-        return data if self.engine.compiles else direct(without_spare_rows, data)
+    def trimmed(self, data: core.Data, joined: bool = False, for_jax: bool = False) -> core.Data:
+        """As in `laid_out`. The result is for this engine, unless it is `for_jax`."""
+        rows = len(self.sample.y) if self.vintage < 7 else None
+        return laid_out(data, for_jax or self.engine.compiles, joined, rows)
 
     @cached_property
     def binned(self) -> Binned:

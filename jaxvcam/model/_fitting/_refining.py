@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from ... import core
-from ..._design import DesignInfo, Sample, shaped_values, with_bases
-from ..._runtime import Engine, direct
+from ..._design import shaped_values, with_bases
+from ..._runtime import direct
 from ..._terms import Splines
 from ...core._efficient import X_FUNCTIONS, smooth_basis
-from ...core._shared import MOST_DETAIL, bin_rows, knot_ladder, largest_packing
+from ...core._shared import MOST_DETAIL, bin_rows, knot_ladder
 from ...tables import DataError
+from ._cost import with_engine
 from ._detail import Need, needs
 from ._estimator import Bandwidths, Estimator
 from ._problem import Problem
@@ -78,8 +79,8 @@ class Request:
         settings = replace(
             self.problem.settings, grid=grid, detail=detail, constant=design.constant
         )
-        engine = _engine(self.kind, design, sample, settings, self.problem.engine.progress)
-        return replace(self.problem, design=design, sample=sample, settings=settings, engine=engine)
+        problem = replace(self.problem, design=design, sample=sample, settings=settings)
+        return with_engine(self.kind, problem, shared=True)
 
     def _notes(self, problem: Problem, short: list[Need]) -> Iterator[str]:
         for axis in (0, 1):
@@ -103,20 +104,6 @@ class Request:
                 f"{TOO_FINE} in {' and '.join(names)}, "
                 f"so intervals and tests may not hold there. {remedy}"
             )
-
-
-def _engine(
-    kind: type[Estimator],
-    design: DesignInfo,
-    sample: Sample,
-    settings: core.Settings,
-    progress: bool | None,
-) -> Engine:
-    shape: tuple[object, ...] = (design.formula, design.outcome, kind.method, settings)
-    model = (*shape, largest_packing(np.bincount(sample.subject)))
-    if design.outcome.foreign:
-        return Engine(len(sample.y), progress, may_compile=False)
-    return Engine.for_fit(model, len(sample.y), progress)
 
 
 def _splines(size: int, nodes: int, x: np.ndarray) -> Splines:

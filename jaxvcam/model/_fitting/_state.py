@@ -28,6 +28,7 @@ class State:
     estimator: Estimator
     unresolved: tuple[str, ...] = ()  # notes that only the fitting could find
     cautions: tuple[str, ...] = ()  # those among them that are about the table
+    place: str = ""  # where the fit ran, if that is known
     kept: dict[Any, Any] = field(default_factory=dict, init=False)  # by `once`
 
     @property

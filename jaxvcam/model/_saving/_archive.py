@@ -17,7 +17,16 @@ from ..._design import Extras, Inputs, Sample
 from ..._runtime import Engine
 from ...core._shared import KERNELS, Support, Tabulated
 from ...tables import DataError
-from .._fitting import METHODS, VINTAGE, Composed, Problem, State, record, saved_jackknife
+from .._fitting import (
+    METHODS,
+    VINTAGE,
+    Composed,
+    Problem,
+    State,
+    record,
+    saved_jackknife,
+    with_engine,
+)
 from ._design import design_from_json, design_to_json, plain
 
 FORMAT = 7  # the newest. A model is saved in the oldest from 5 on that can hold it.
@@ -58,28 +67,25 @@ def as_bytes(state: State) -> bytes:
         for name in list(arrays)
         if arrays[name].dtype.hasobject
     }
-    design, ramp = design_to_json(state.design), {"apart": state.problem.apart}
-    ramp |= {"unevenness": sample.unevenness, "inequality": sample.inequality}
-    ramp = {} if ramp == _abrupt(arrays) else ramp
-    settings = _settings_to_json(state.problem.settings)
-    newest = "kernel" in settings or "start" in design["outcome"] or "fit.widths" in arrays
-    newest = newest or state.estimator.method not in METHODS or state.design.family.standardised
     description = {
         "kind": _KIND,
-        "format": 7 if newest else 6 if ramp or any("kind" in t for t in design["terms"]) else 5,
+        "format": FORMAT,
         "written_by": jaxvcam.__version__,
-        "design": design,
+        "design": design_to_json(state.design),
         "method": state.estimator.method,
         "correlation": state.problem.correlation,
         "unresolved": state.unresolved,
         "vintage": state.problem.vintage,
         "progress": state.engine.progress,
-        "settings": settings,
+        "place": state.place,
+        "settings": _settings_to_json(state.problem.settings),
         "dropped": sample.dropped,
         "missing": sample.missing,
         "weightless": sample.weightless,
         "baselines": sample.baselines,
-        **ramp,
+        "apart": state.problem.apart,
+        "unevenness": sample.unevenness,
+        "inequality": sample.inequality,
         "covariates": list(sample.covariates),
         "cv_loss": None if np.isnan(state.cv_loss) else state.cv_loss,
         "texts": texts,
@@ -197,11 +203,11 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
     problem = Problem(design, sample, _settings(description["settings"]), engine, *rules)
     _check(problem, arrays)
     common = record(core.Curves, "curves", arrays), record(Support, "diagnostics", arrays)
-    estimator = (METHODS | {Composed.method: Composed})[description["method"]].restore(
-        problem, *common, arrays
-    )
+    kind = (METHODS | {Composed.method: Composed})[description["method"]]
+    estimator = kind.restore(with_engine(kind, problem), *common, arrays)
     estimator = replace(estimator, scale_by=arrays.get("fit.scale_by"))
     state = State(estimator, tuple(map(str, description["unresolved"])))
+    state = replace(state, place=str(description.get("place", "")))
     # These are read and not found again, so that no later change of method can move them.
     vars(state).update(
         cv_loss=float(np.nan if (loss := description["cv_loss"]) is None else loss),

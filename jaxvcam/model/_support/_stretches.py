@@ -35,7 +35,9 @@ class Visits:
     """Every row's time and unit, in the order of time."""
 
     def __init__(self, time: np.ndarray, unit: np.ndarray, period: float | None) -> None:
-        self._order = np.argsort(time, kind="stable")
+        self._order = np.argsort(time)  # four times as quick as a stable sort, which ties need
+        if not np.diff(time[self._order]).all():
+            self._order = np.argsort(time, kind="stable")
         self._time, self._unit, self._period = time[self._order], unit[self._order], period
         self._range = period or np.ptp(time)
         if period:  # a stretch may run on into the next cycle
@@ -52,6 +54,8 @@ class Visits:
         """Where these rows have no unit, or only one or two that are a minority of them."""
         own = rows[self._order]
         time, unit = self._time[own], self._unit[own]
+        if self._crowded(time, unit):
+            return []
         group = _Group(own, time, unit, _count(unit), _count(self._unit[~own]), _usual_step(time))
         empty, most = list(self._with_at_most(0, group)), min((group.members - 1) // 2, 2)
 
@@ -61,6 +65,15 @@ class Visits:
 
         thin = self._with_at_most(most, group) if most else ()
         return empty + [wider for wider in thin if not any(adds_little(wider, e) for e in empty)]
+
+    def _crowded(self, time: np.ndarray, unit: np.ndarray) -> bool:
+        """Whether a few rows show three units within every stretch that is not short."""
+        slices = int(np.ptp(self._time[[0, -1]]) / (self._range or 1) * 3 / _SHORT) + 1
+        edges = time.searchsorted(np.linspace(self._time[0], self._time[-1], slices + 1))
+        if np.diff(edges).min() < 3:
+            return False
+        a, b, c = unit[edges[:-1]], unit[(edges[:-1] + edges[1:]) // 2], unit[edges[1:] - 1]
+        return bool(((a != b) & (b != c) & (a != c)).all())
 
     def _with_at_most(self, most: int, group: _Group) -> Iterator[Stretch]:
         before, after = _runs(group.unit, most)
