@@ -4,7 +4,7 @@ With μ the mean at that point, a row's response becomes link(μ) + (y - μ) / �
 multiplied by μ'² / variance(μ). Least squares on those rows is a step of Fisher scoring.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from jaxtyping import Float
@@ -19,11 +19,11 @@ from .._shared import (
     Rows,
     Scaling,
     divide,
-    first_blocks,
     jit,
     ops,
     predict,
     root,
+    some_blocks,
     xp,
 )
 from ._spread import relative_spread
@@ -47,6 +47,7 @@ class Response(Record):
     gap: Float[Array, "blocks rows"] | None  # from the point before to the fit that it gave
     pace: Float[Array, ""]  # the share of that gap that the point moved
     spread: Float[Array, "blocks rows"] | None = None  # if the family is `standardised`
+    sample: bool = field(default=False, metadata={"static": True})  # the rows are `thinned`
 
     @classmethod
     def start(cls, family: Family, binned: Binned) -> Self:
@@ -99,9 +100,14 @@ class Response(Record):
         point = self.point + pace * gap
         link, spread = point + _offset(blocks), self.spread
         spread = None if spread is None else relative_spread(binned, observed(binned) - link)
-        family = _learned(self.family, _evened(binned, link, spread), link, blocks)
+        family = _learned(self.family, _evened(binned, link, spread), link, blocks, self.sample)
         moved = replace(self, family=family, point=point, gap=gap, pace=pace, spread=spread)
         return moved, (xp.abs(gap) >= reach).any()
+
+    def thinned(self, which: slice) -> Self:
+        """For `some_blocks` of the rows."""
+        point, gap, spread = some_blocks((self.point, self.gap, self.spread), which, blank=False)
+        return replace(self, point=point, gap=gap, spread=spread, sample=True)
 
     def near(self, binned: Binned, fitted: Float[Array, "blocks rows"]) -> Self:
         """Linearised at a fit of the working rows, in one move."""
@@ -166,8 +172,9 @@ def _offset(rows: Rows | Data) -> Array:
     return xp.zeros_like(rows.y) if rows.offset is None else rows.offset
 
 
-def _learned(family: Family, y: Array, link: Array, blocks: Rows) -> Family:
-    """Blocks are alike, so the first few stand for all."""
+def _learned(family: Family, y: Array, link: Array, blocks: Rows, sample: bool = False) -> Family:
+    """Blocks are alike, so the first few stand for all. A `sample` has few already."""
     weight = blocks.counted * (1 if blocks.sampling is None else blocks.sampling)
-    weight = first_blocks(weight, -(-_LEARNING_ROWS // y.shape[1]))
-    return family.learned(*(values[: len(weight)].ravel() for values in (y, link, weight)))
+    first = slice(None if sample else -(-_LEARNING_ROWS // y.shape[1]))
+    columns = *some_blocks((y, link), first, blank=False), some_blocks(weight, first)
+    return family.learned(*(values.ravel() for values in columns))

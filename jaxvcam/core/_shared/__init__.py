@@ -71,12 +71,12 @@ from ._rows import (
     Rows,
     Scaling,
     design_owners,
-    first_blocks,
     into_blocks,
     join_blocks,
     less_offset,
     occupied,
     side_by_side,
+    some_blocks,
 )
 from ._settings import MOST_DETAIL, Settings, knot_ladder, knot_ladders
 from ._splines import Bases, bspline_basis, harmonics, orthonormalise, rungs

@@ -120,13 +120,27 @@ def occupied(blocks: Rows) -> Rows:
     return replace(blocks, n_subjects=len(slots[ops.needed(slots <= last)]))
 
 
-def first_blocks(blocks: _Tree, count: int | None) -> _Tree:
-    """Any arrays' first blocks. On several devices a slice would move rows, so the rest are 0."""
-    length = len(ops.tree_leaves(blocks)[0])
-    if count is None or count >= length or ops.count_shards(blocks, length) == 1:
-        return ops.tree_map(lambda values: values[:count], blocks)
-    kept = xp.arange(length) < count
-    return ops.tree_map(lambda values: xp.where(kept, values.T, xp.zeros_like(values.T)).T, blocks)
+def some_blocks(blocks: _Tree, which: slice, blank: bool = True) -> _Tree:
+    """A slice of any arrays' blocks, which on several devices moves no rows.
+
+    There each shard keeps its own, and fills up to the most that any has with blocks of 0, or with
+    copies if not `blank`. A slice from the start leaves each block at its place.
+    """
+    leaves = ops.tree_leaves(blocks)
+    if not leaves or (shards := ops.count_shards(blocks, len(leaves[0]))) == 1:
+        return ops.tree_map(lambda values: values[which], blocks)
+    chosen = np.zeros((shards, len(leaves[0]) // shards), bool)
+    chosen.ravel()[which] = True
+    places = np.argsort(~chosen, axis=1, kind="stable")[:, : chosen.sum(1).max()]
+    kept = np.take_along_axis(chosen, places, 1).ravel()
+
+    def pick(values: Array) -> Array:
+        own = values.reshape(*chosen.shape, *values.shape[1:])
+        own = ops.vmap(lambda own, places: own[places])(own, places.astype(np.int32))
+        own = own.reshape(places.size, *values.shape[1:])
+        return xp.where(kept, own.T, xp.zeros_like(own.T)).T if blank else own
+
+    return ops.tree_map(pick, blocks)
 
 
 def join_blocks(blocks: Rows) -> Rows:
