@@ -215,11 +215,12 @@ def undersmoothed(
     problem = ops.fori_loop(0, _LIGHTER_STEPS, advance, fit._problem)
     coefficients, step = problem.coefficients, solve(mean, problem, penalties, damped=False)
     changes = changes_without(mean, errors, blocks, clusters, coefficients, step)
-    curves = as_curves(
-        summaries, mean, coefficients + xp.pad(changes, ((1, 0), (0, 0))), derivative
+    centre, replicates = (
+        as_curves(summaries, mean, fits, derivative)
+        for fits in (coefficients[None], coefficients + changes)
     )
     present = summaries.present if clusters is None else clusters.present(summaries.present)
-    return one_fit(curves), curves._replace(alpha=curves.alpha[1:], beta=curves.beta[1:]), present
+    return one_fit(centre), replicates, present
 
 
 def _as_fitted(summaries: Binned, fit: EfficientFit) -> tuple[Binned, Weighted]:

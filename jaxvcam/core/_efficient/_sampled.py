@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._shared import Array, Binned, ops, xp
+from .._shared import Array, Binned, ops, some_blocks, xp
 from ._iteration import State, Weighting, iterate, settle, start_state
 from ._products import Products
 from ._response import Response
@@ -35,10 +35,10 @@ def iterate_sampled(
     max_steps: int,
 ) -> State:
     """`iterate`, from where it ends on a sample."""
-    thin = partial(_thinned, thinning(binned))
-    sample = replace(binned, blocks=thin(binned.blocks))
-    by_row = {name: thin(getattr(response, name)) for name in ("point", "gap", "spread")}
-    few = replace(response, **by_row), replace(weighting, clusters=thin(weighting.clusters))
+    which = slice(0, None, thinning(binned))
+    blocks, clusters = some_blocks((binned.blocks, weighting.clusters), which)
+    sample = replace(binned, blocks=blocks)
+    few = response.thinned(which), replace(weighting, clusters=clusters)
     found = iterate(mean, sample, *few, own_functions, min(max_steps, _MOST_STEPS))
 
     coefficients = _trusted(mean, found, partial(response.working, binned))
@@ -48,10 +48,6 @@ def iterate_sampled(
         response = replace(response, family=found.response.family).near(binned, fitted)
     state = start_state(coefficients, found.penalties, found.inflation, found.errors, response)
     return settle(mean, binned, weighting, state, max_steps)
-
-
-def _thinned(every: int, blocks: Any) -> Any:
-    return ops.tree_map(lambda values: values[::every], blocks)
 
 
 def _trusted(mean: Products, found: State, working: Any) -> Array:

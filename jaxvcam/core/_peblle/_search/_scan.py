@@ -11,12 +11,12 @@ from ..._shared import (
     Rows,
     divide,
     divided_differences,
-    first_blocks,
     jit,
     ops,
     read_rows,
     root,
     side_by_side,
+    some_blocks,
     xp,
 )
 from .._alpha_step import alpha_fits, second_smoothing
@@ -36,7 +36,7 @@ def folds(summaries: Summaries, first: int | None = None) -> TrainingSets:
     The pilot without a fold is found to first order, from those without its subjects.
     """
     full = summaries.full.pilot
-    blocks, changes = first_blocks((summaries.blocks, summaries.left_out.pilot - full), first)
+    blocks, changes = some_blocks((summaries.blocks, summaries.left_out.pilot - full), slice(first))
     count = min(blocks.n_subjects, _FOLDS)
     # A slot holds subjects of like size in every block, and the shift deals them to all the folds.
     shift = np.arange(len(blocks.y), dtype=np.int32)[:, None]
