@@ -46,6 +46,7 @@ def on_any_mesh(function: Callable[..., Any], /, *arguments: Any, **options: Any
 def _layout(given: Any, result: Array) -> PartitionSpec:
     """A result for each row, block or subject is split as those were. Any other is copied."""
     columns = [v for v in jax.tree.leaves(given) if _placed(v) and v.shape == result.shape[:1]]
+    columns = [v for v in columns if v.dtype != bool]  # such a flag is a subject's, not a row's
     sources = [part.y for part in rows_in(given) if _by_subject(part, result)] + columns
     for kind in map(jax.typeof, filter(_placed, sources)):
         if result.ndim and (names := kind.sharding.spec[0]):
