@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 _LEAST_SPARSE = 8000  # values. For fewer, making a sparse matrix costs more than it saves.
+_LEAST_WIDE, _MOST_USED = 400, 0.2  # columns and the share in use, for a loop to be quicker
 
 sort = np.sort
 
@@ -82,6 +83,18 @@ def sum_pairs(pairs: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.nd
     first, second = first[:, :, None], second[:, None]
     table = np.concatenate([first * second, first[:-1] * second[1:] + first[1:] * second[:-1]])
     return np.tensordot(np.concatenate([pairs[0], pairs[1, ..., :-1]], -1), table, 1)
+
+
+def sum_quadratic(middle: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """A subject has few of a factor's levels, so with many levels most of its columns are 0."""
+    columns, middle = sides.shape[2], middle.transpose(2, 0, 1)
+    if columns < _LEAST_WIDE or (used := sides.any(1)).mean() > _MOST_USED:
+        return (middle @ sides).reshape(-1, columns).T @ sides.reshape(-1, columns)
+    total = np.zeros(columns**2, np.result_type(middle, sides))
+    for matrix, own, kept in zip(middle, sides, map(np.flatnonzero, used), strict=True):
+        own = own[:, kept]
+        total[(kept[:, None] * columns + kept).ravel()] += (own.T @ matrix @ own).ravel()
+    return total.reshape(columns, columns)
 
 
 def add_up(terms: np.ndarray, axis: int = 0) -> np.ndarray:

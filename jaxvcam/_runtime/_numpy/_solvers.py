@@ -21,6 +21,13 @@ def inverse_factor(matrix: np.ndarray) -> np.ndarray:
     return invert_lower(cholesky(matrix))
 
 
+def invert(matrix: np.ndarray) -> np.ndarray:
+    lower, failed = lapack.dpotri(cholesky(matrix), lower=True, overwrite_c=True)
+    inverse = lower + lower.T
+    np.fill_diagonal(inverse, np.diag(lower))
+    return inverse * np.nan if failed else inverse
+
+
 def right_vectors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.linalg.svd(matrix, full_matrices=False)[1:]
 

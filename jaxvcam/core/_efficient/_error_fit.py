@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._shared import Array, Rows, bin_linearly, jitter, ops, read, xp
-from ._error_model import ErrorModel, curves_at_nodes, invert_sum, subject_sums
+from ._error_model import ErrorModel, by_block, curves_at_nodes, invert_sum, joined, subject_sums
 from ._smoothness import TIME_FUNCTIONS, Basis, next_penalty
 
 OWN_FUNCTIONS = 8
@@ -100,11 +100,8 @@ def update_errors(
         squares = rows.counted * ((residual - fitted) ** 2 + variance)
         return bin_linearly(size, rows.cell[0], share, xp.stack([rows.weight > 0, squares]))
 
-    by_block = (
-        xp.moveaxis(part.reshape(*part.shape[:-1], len(residuals), -1), -2, 0)
-        for part in (mean, posterior)
-    )
-    count, squares = ops.sum_blocks(noise_sums, (blocks, residuals, *by_block))
+    own = (by_block(part, len(residuals)) for part in (mean, posterior))
+    count, squares = ops.sum_blocks(noise_sums, (blocks, residuals, *own))
     squares = inflation * squares + jitter(dtype) * count
     return ErrorState(root, *_update_noise(state, basis, count, squares / plain.noise))
 
@@ -182,8 +179,7 @@ def _update_curves(
 def _all_subject_sums(errors: ErrorModel, blocks: Rows, residuals: Array) -> tuple[Array, Array]:
     """`subject_sums` of every block, joined along the subjects."""
     sums = ops.map(lambda block: subject_sums(errors, *block), (blocks, residuals))
-    gram, cross = (xp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1) for part in sums)
-    return gram, cross
+    return joined(sums[0]), joined(sums[1])
 
 
 def _prior(functions: int, dtype: np.dtype) -> np.ndarray:

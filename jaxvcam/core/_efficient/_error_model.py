@@ -35,16 +35,22 @@ class Weighted(NamedTuple):
     """Rows, in one block or several, with what V⁻¹ needs of their subjects."""
 
     rows: Rows
-    posterior: Float[Array, "*blocks functions functions subjects"]  # from `_posterior`
+    posterior: Float[Array, "*blocks functions functions subjects"]  # from `weigh`
 
 
 def weigh(errors: ErrorModel, blocks: Rows) -> Weighted:
-    return Weighted(blocks, ops.map(partial(_posterior, errors), blocks))
+    """The posterior is (I + B'WB)⁻¹: the covariance of each subject's u, given its rows."""
+    gram = joined(ops.map(partial(_subject_gram, errors), blocks))
+    return Weighted(blocks, by_block(_plus_identity_inverse(gram), len(blocks.y)))
 
 
-def _posterior(errors: ErrorModel, rows: Rows) -> Float[Array, "functions functions subjects"]:
-    """(I + B'WB)⁻¹: the covariance of each subject's u, given the subject's rows."""
-    return _plus_identity_inverse(_subject_gram(errors, rows))
+def joined(values: Float[Array, "blocks ... subjects"]) -> Float[Array, "... all_subjects"]:
+    return xp.moveaxis(values, 0, -2).reshape(*values.shape[1:-1], -1)
+
+
+def by_block(values: Float[Array, "... all_subjects"], blocks: int) -> Array:
+    """The inverse of `joined`."""
+    return xp.moveaxis(values.reshape(*values.shape[:-1], blocks, -1), -2, 0)
 
 
 def predict_curves(

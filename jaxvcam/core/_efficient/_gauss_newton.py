@@ -56,7 +56,7 @@ def linearise(mean: Products, errors: ErrorModel, blocks: Weighted, coefficients
             bin_pairs(*on_time, weighted * factors),
             bin_linearly(*on_time, weighted * others),
             ops.einsum("ir,jr->ij", weight * others, others),
-            ops.einsum("sji,sjc->ic", ops.einsum("jks,ski->sji", posterior, own), own),
+            ops.sum_quadratic(posterior, own),
         )
 
     by_alpha, across, by_others, shared = ops.sum_blocks(sums, blocks)
@@ -110,10 +110,9 @@ def solve(
     ridge = jitter(score.dtype) * scale + damping * multipliers.any(0).astype(np.float32)
     # Stretching an α and shrinking its β changes nothing, so steps along α itself are barred.
     along = multipliers * coefficients
-    barrier = ops.einsum("ki,kj->ij", along, along) * 1e3 * scale
+    barrier = ops.einsum("ki,kj->ij", along, along * 1e3 * scale)
     matrix = information + xp.diag(penalty + ridge) + barrier
-    half = ops.inverse_factor(matrix)
-    inverse = ops.einsum("ki,kj->ij", half, half)
+    inverse = ops.invert(matrix)
     slope = score - penalty * coefficients
     slope = slope - ops.einsum("k,ki->i", ops.einsum("ki,i->k", along, slope), along)
     change = ops.einsum("ij,j->i", inverse, slope)

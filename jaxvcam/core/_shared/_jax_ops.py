@@ -18,6 +18,7 @@ from ._jax_meshes import on_any_mesh  # noqa: F401
 from ._jax_solvers import (  # noqa: F401
     cholesky,
     inverse_factor,
+    invert,
     invert_lower,
     invert_many,
     linear_solve,
@@ -194,6 +195,13 @@ def sum_pairs(
     )
     mixed = stored(diagonal) * stored(first.T) + stored(across) * after + below * before
     return einsum("...g,gj->...j", mixed, second)
+
+
+def sum_quadratic(
+    middle: Float[Array, "size size systems"], sides: Float[Array, "systems size columns"]
+) -> Float[Array, "columns columns"]:
+    """The sum of sides' · middle · sides over the systems."""
+    return einsum("sji,sjc->ic", einsum("jks,ski->sji", middle, sides), sides)
 
 
 def add_up(terms: Array, axis: int = 0) -> Array:

@@ -12,10 +12,12 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Float
 
 from ._jax_loops import custom_linear_solve, fori_loop
+from ._jax_meshes import mesh_of
 
 # Up to this size, elimination on all systems at once beats one LAPACK call a system.
 _LARGEST_ELIMINATED = 14
 _LARGEST_WRITTEN_OUT = 9
+_IN_CACHE = 256  # systems
 
 _Picks = tuple[np.ndarray, np.ndarray]
 _product = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
@@ -84,6 +86,11 @@ def inverse_factor(matrix: Float[Array, "size size"]) -> Float[Array, "size size
     return invert_lower(cholesky(matrix))
 
 
+def invert(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    half = inverse_factor(matrix)
+    return _product(half.T, half)
+
+
 def linear_solve(
     multiply: Callable[[Array], Array], right: Array, solve: Callable[..., tuple[Array, Array]]
 ) -> tuple[Array, Array]:
@@ -118,6 +125,16 @@ def _cholesky_solve(lower: Array, right: Array) -> Array:
 
 
 def invert_many(matrix: Float[Array, "size size systems"]) -> Array:
+    """Many systems go in batches that fit the processor's cache, unless devices share them."""
+    size, _, systems = matrix.shape
+    if systems <= 4 * _IN_CACHE or size <= _LARGEST_WRITTEN_OUT or not mesh_of(matrix).empty:
+        return _eliminate(matrix)
+    filled = jnp.pad(matrix, ((0, 0), (0, 0), (0, -systems % _IN_CACHE)), mode="edge")
+    found = lax.map(_eliminate, jnp.moveaxis(filled.reshape(size, size, -1, _IN_CACHE), 2, 0))
+    return jnp.moveaxis(found, 0, 2).reshape(size, size, -1)[..., :systems]
+
+
+def _eliminate(matrix: Float[Array, "size size systems"]) -> Array:
     """Gauss-Jordan elimination in place, as a loop whose compile time ignores the size."""
     size, limits = len(matrix), jnp.finfo(matrix.dtype)
 
