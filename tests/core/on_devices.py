@@ -25,8 +25,7 @@ def table(subjects, visits, seed=0, **options):
 
 
 def peblle(data):
-    fit = core.fit(data, SMALL)
-    return fit.curves, fit.search.bandwidth
+    return core.estimate(core.summarise(data, SMALL), 0.4)
 
 
 def both_with_jackknives(data):

@@ -118,10 +118,6 @@ def placed(tree, mesh=MESH, batch=()):
     )
 
 
-def lowered(function, *arguments, platform="cpu"):
-    return jax.jit(function).trace(*arguments).lower(lowering_platforms=(platform,))
-
-
 def each_its_own(function, mesh=MESH):
     def one(batch):
         return jax.tree.map(lambda v: v[None], function(jax.tree.map(lambda v: v[0], batch)))
@@ -129,10 +125,17 @@ def each_its_own(function, mesh=MESH):
     return jax.shard_map(one, mesh=mesh, in_specs=SPLIT, out_specs=SPLIT)
 
 
-@pytest.mark.parametrize("transform", [each_its_own, jax.vmap])
-def test_every_function_takes_a_batch_that_is_split(transform):
-    program = lowered(transform(every_function), placed(table(40, 5), batch=(4,)))
+def test_every_function_lowers_under_shard_map():
+    """Some of JAX's own loops are traced only when they are lowered."""
+    traced = jax.jit(each_its_own(every_function)).trace(placed(table(20, 5), batch=(4,)))
+    program = traced.lower(lowering_platforms=("cpu",))
     assert {kind.shape[0] for kind in jax.tree.leaves(program.out_info)} == {4}
+    assert "all_gather" not in program.as_text()
+
+
+def test_every_function_maps_over_an_explicit_axis():
+    traced = jax.jit(jax.vmap(every_function)).trace(placed(table(20, 5), batch=(4,)))
+    assert {kind.sharding.spec[0] for kind in traced.jaxpr.out_avals} == {"split"}
 
 
 def test_a_tuned_gradient_varies_along_no_more_axes_than_its_data():
@@ -219,7 +222,7 @@ def test_the_cpus_workarounds_follow_the_platform_that_is_lowered_for():
     traced, stored = jax.jit(jax.vmap(fits)).trace(batch), jax.jit(ops.stored).trace(np.ones(3))
     for platform, on_cpu in [("cpu", True), ("cuda", False)]:
         program = traced.lower(lowering_platforms=(platform,)).as_text()
-        factorised = re.findall(r"(?:potrf|gesdd|gesvd|\.cholesky).*?tensor<(\d+)x", program)
+        factorised = re.findall(r"(?:potrf|gesdd|gesvdj?)_ffi.* : \(tensor<(\d+)x", program)
         assert len(factorised) > 3
         assert {first == "5" for first in factorised} == {not on_cpu}
         assert ("scatter" in stored.lower(lowering_platforms=(platform,)).as_text()) == on_cpu
