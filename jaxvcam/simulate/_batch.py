@@ -122,9 +122,21 @@ def _can_deadlock(program: Jaxpr) -> bool:
     return any(
         step.primitive.name == "fft"
         or (step.primitive.name in _LAPACK and getattr(step.invars[0].aval, "ndim", 0) > 2)
-        or any(map(_can_deadlock, jaxprs_in_params(step.params)))
+        or any(map(_can_deadlock, _inner_on_cpu(step)))
         for step in program.eqns
     )
+
+
+def _inner_on_cpu(step: Any) -> list[Jaxpr]:
+    """The programs inside an equation. Of a choice by platform, only the CPU's."""
+    inner = list(jaxprs_in_params(step.params))
+    if (platforms := step.params.get("branches_platforms")) is None:
+        return inner
+    return [
+        next(
+            own for own, names in zip(inner, platforms, strict=True) if "cpu" in (names or ["cpu"])
+        )
+    ]
 
 
 def _cores() -> int:
