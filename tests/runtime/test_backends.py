@@ -34,6 +34,7 @@ def test_both_have_all_that_the_numerics_use():
     for prefix, modules in [("ops", (_numpy, _jax_ops)), ("xp", (np, jax.numpy))]:
         names = set(re.findall(rf"\b{prefix}\.(\w+)", SOURCE))
         names -= {"at_once", "fold_in", "randint"}  # for a caller's own code, and the bootstrap
+        names -= {"on_any_mesh"}  # around what JAX compiles
         assert len(names) > 20
         assert not [name for name in names for module in modules if not hasattr(module, name)]
 

@@ -6,9 +6,11 @@ them to the compiler, and says only how its own results are split.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
@@ -37,10 +39,22 @@ def on_any_mesh(function: Callable[..., Any], /, *arguments: Any, **options: Any
         return function(*arguments, **options)
     free = mesh.update_axis_types(dict.fromkeys(mesh.explicit_axes, AxisType.Auto))
     anyhow = NamedSharding(free, PartitionSpec())  # on such axes, this moves nothing
+    given = jax.tree.map(partial(_joined, mesh), given)
     with jax.sharding.use_abstract_mesh(free):
         freed = jax.tree.map(lambda v: jax.reshard(v, anyhow) if _placed(v) else v, given)
         results = function(*freed[0], **freed[1])
     return jax.tree.map(lambda v: jax.reshard(v, NamedSharding(mesh, _layout(given, v))), results)
+
+
+def _joined(mesh: AbstractMesh, value: Any) -> Any:
+    """Put floats on the mesh, for their gradients to lie there. Under `vmap`, `reshard` cannot."""
+    if (
+        not isinstance(value, jax.Array)
+        or _placed(value)
+        or not jnp.issubdtype(value.dtype, jnp.floating)
+    ):
+        return value
+    return jax.reshard(jnp.ones_like(value), NamedSharding(mesh, PartitionSpec())) * value
 
 
 def _layout(given: Any, result: Array) -> PartitionSpec:

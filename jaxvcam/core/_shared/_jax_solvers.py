@@ -127,7 +127,7 @@ def _cholesky_solve(lower: Array, right: Array) -> Array:
 def invert_many(matrix: Float[Array, "size size systems"]) -> Array:
     """Many systems go in batches that fit the processor's cache, unless devices share them."""
     size, _, systems = matrix.shape
-    if systems <= 4 * _IN_CACHE or size <= _LARGEST_WRITTEN_OUT or not mesh_of(matrix).empty:
+    if systems <= 4 * _IN_CACHE or size <= _LARGEST_WRITTEN_OUT or mesh_of(matrix).auto_axes:
         return _eliminate(matrix)
     filled = jnp.pad(matrix, ((0, 0), (0, 0), (0, -systems % _IN_CACHE)), mode="edge")
     found = lax.map(_eliminate, jnp.moveaxis(filled.reshape(size, size, -1, _IN_CACHE), 2, 0))
