@@ -21,10 +21,8 @@ from ._blas import one_blas_thread
 from ._devices import HOST, find_device, in_words
 from ._progress import waiting
 
-# In seconds, on the machine of experiments/speed/paths.py. Only their ratios to a fit's matter.
-_COMPILING = 30
-_SAVED = 0.5  # the share of a fit's time on NumPy that compiled code saves
-_LEAST_SECONDS = 0.5  # a fit this quick spends its time outside the steps that are compiled
+_COMPILING = 30  # seconds, on the machine of experiments/speed/paths.py
+_UNNOTICED = 0.1  # so many are not worth saving, however often
 
 # Compiling side by side takes half a gigabyte more, which is left to the rows past this many.
 _MOST_ROWS_BESIDE = 500_000
@@ -54,16 +52,15 @@ class Engine:
     pays: bool = False  # whether compiling is expected to save more time than it takes
     obstacle: str = ""  # why the fit cannot be compiled
 
-    def expecting(self, seconds: float, model: Hashable = None) -> Self:
-        """For a fit that would take about so long on NumPy.
+    def saving(self, seconds: float, model: Hashable = None) -> Self:
+        """For a fit that compiled code would make so much quicker.
 
         Fits of one `model` share programs. Once they have lost twice the time to compile, as many
         again are expected.
         """
-        saved = _SAVED * max(seconds - _LEAST_SECONDS, 0)
-        if model is not None and saved:
-            _lost[model] += saved
-        return replace(self, pays=max(saved, _lost.get(model, 0) / 2) > _COMPILING)
+        if model is not None and seconds > _UNNOTICED:
+            _lost[model] += seconds
+        return replace(self, pays=max(seconds, _lost.get(model, 0) / 2) > _COMPILING)
 
     @cached_property
     def compiles(self) -> bool:

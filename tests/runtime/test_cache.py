@@ -27,7 +27,7 @@ def solve(matrix, power):
     return jax.numpy.linalg.cholesky(matrix) ** power
 
 before = dict(jax.config.values)
-engine = Engine(10**6, None)
+engine = Engine(10**6, None, pays=True)
 found = [engine.run("", solve, np.diag([4.0, 9]), power).trace() for power in (1, 2)]
 assert before.items() <= jax.config.values.items()
 print(json.dumps([found, len(traced)]))

@@ -4,7 +4,8 @@ import os
 import pickle
 import subprocess
 import sys
-from collections import Counter
+from collections import defaultdict
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -15,9 +16,10 @@ import jaxvcam
 from experiments.common import uneven
 from experiments.common.unlike import by_visit
 from jaxvcam._runtime import Engine, _engine
+from jaxvcam.model._fitting import with_engine
 
 from .. import draws
-from ..conftest import drawn, fit
+from ..conftest import directly, drawn, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
 
@@ -106,18 +108,74 @@ def test_compiled_fits_agree_with_direct_ones_and_serve_similar_tables(
     assert not jax.config.jax_enable_x64
 
 
-def test_the_size_and_the_use_decide_what_is_compiled(monkeypatch):
-    monkeypatch.setattr(_engine, "_rows_fitted", Counter())
+def test_a_fit_is_compiled_only_if_that_is_expected_to_pay(monkeypatch):
+    monkeypatch.setattr(_engine, "_lost", defaultdict(float))
 
-    def compiles(rows, model="one"):
-        return Engine.for_fit(model, rows, None).compiles
+    def compiles(seconds, model="one"):
+        return Engine(1, None).saving(seconds, model).compiles
 
-    assert not any(compiles(8_000) for _ in range(200))
-    assert [compiles(10_000) for _ in range(102)] == 100 * [False] + 2 * [True]
-    assert not compiles(50_000, "another")
-    assert compiles(50_001, "a third")
+    assert not any(compiles(0.05) for _ in range(5_000))
+    assert [compiles(2) for _ in range(32)] == 30 * [False] + 2 * [True]
+    assert not compiles(25, "another")
+    assert compiles(35, "a third")
     monkeypatch.setenv("JAXVCAM_COMPILE", "never")
-    assert not compiles(50_001)
+    assert not compiles(35)
+
+
+@pytest.mark.parametrize(
+    ("subjects", "visits", "compiles"),
+    [(600, 100, False), (10_000, 100, False), (100_000, 100, True), (300_000, 3, True)],
+)
+def test_the_sizes_at_which_a_first_fit_compiles(model, subjects, visits, compiles):
+    problem = model._state.problem
+    sample = problem.sample._replace(subject=np.arange(subjects * visits, dtype=np.int32) // visits)
+    kind = type(model._state.estimator)
+    assert with_engine(kind, replace(problem, sample=sample)).engine.compiles == compiles
+
+
+@pytest.mark.parametrize("visits", [2, 5, 17, 70])
+def test_both_paths_get_the_same_arrays_where_a_shortcut_may_apply(visits, monkeypatch):
+    problem = fit(drawn("Example 1", subjects=530, visits=visits), "y ~ 1")._state.problem
+    monkeypatch.setenv("JAXVCAM_COMPILE", "always")
+    compiled = replace(problem, engine=Engine(1, None))
+    assert compiled.engine.compiles != problem.engine.compiles
+    for name in ("data", "unit_data"):
+        ours, theirs = getattr(problem, name), getattr(compiled, name)
+        assert (ours.n_blocks, len(ours.y)) == (theirs.n_blocks, len(theirs.y))
+        assert np.count_nonzero(ours.weight) == 530 * visits
+
+
+def test_a_large_table_gives_one_answer_on_both_paths_and_in_the_core(monkeypatch):
+    """Its scan takes a sample of the blocks."""
+    table = drawn("Example 1", subjects=4_000, visits=9)
+    direct = fit(table, "y ~ z")
+    made = jaxvcam.prepare("y ~ z", table, time="t", subject="id")
+    by_parts = directly(jaxvcam.core.fit)(made.data, made.settings).search.bandwidth
+    compiled = fit(table, "y ~ z", device=jax.devices()[0])
+    assert compiled.bandwidth == pytest.approx(direct.bandwidth, rel=1e-7)
+    assert by_parts == pytest.approx([direct.bandwidth["t"]], rel=1e-7)
+    pd.testing.assert_frame_equal(compiled.curves(), direct.curves(), rtol=1e-6, atol=1e-8)
+    assert "cpu:0, compiled" in pickle.loads(pickle.dumps(compiled)).summary()
+
+
+def test_the_summary_and_the_saved_model_say_where_the_fit_ran(table, compilations, tmp_path):
+    fit(table, device="cpu").save(tmp_path / "model.npz")
+    assert "cpu, with NumPy" in jaxvcam.load(tmp_path / "model.npz").summary()
+    assert not compilations
+
+
+@pytest.mark.parametrize("device", ["tpu", "cuda:1", "cpu:99", "cpu:x", "", "quantum"])
+def test_a_missing_device_is_refused(table, device):
+    with pytest.raises(jaxvcam.DataError, match=f"no device {device!r} here, only cpu:0"):
+        fit(table, device=device)
+
+
+def test_a_device_is_never_ignored(table, monkeypatch):
+    with pytest.raises(jaxvcam.DataError, match="must be a name such as 'cuda'"):
+        fit(table, device=0)
+    monkeypatch.setenv("JAXVCAM_COMPILE", "never")
+    with pytest.raises(jaxvcam.DataError, match="cannot run on cpu:0: JAXVCAM_COMPILE is never"):
+        fit(table, device="cpu:0")
 
 
 FORKED = """

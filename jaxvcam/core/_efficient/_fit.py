@@ -11,7 +11,7 @@ from ._dormant import dormant_score
 from ._error_fit import OWN_FUNCTIONS
 from ._error_model import ErrorModel, Weighted, weigh
 from ._gauss_newton import DRIFT, Problem, linearise, relinearise, solve
-from ._iteration import TOLERANCE, Weighting, iterate, with_gradient
+from ._iteration import TOLERANCE, Rules, Weighting, iterate, with_gradient
 from ._leave_out import Clusters, changes_without, held_out_means
 from ._penalties import lighter
 from ._products import Products, as_curves, products_of
@@ -65,6 +65,7 @@ _STATIC = (
     "legacy",
     "even",
     "sample",
+    "retune",
 )
 
 
@@ -85,6 +86,7 @@ def efficient_fit(
     apart: ArrayLike | None = None,
     unequal: ArrayLike = 1.0,
     sample: bool = True,
+    retune: bool = True,
 ) -> EfficientFit:
     """Fit each curve as a penalised spline, weighting by the estimated error covariance.
 
@@ -113,6 +115,8 @@ def efficient_fit(
         unequal: how far its smoothness allows for the sampling weights' design effect, from 0 to 1.
         sample: on a large table, take most steps on a sample of the subjects, and only the last
             on all. `steps` counts those. A `differentiable` or `legacy` fit never does.
+        retune: at the end, tune the penalties again from their start, and go on from there if that
+            fits clearly better. Without it, a faint wave can be lost.
     """
     if correlation not in get_args(Correlation):
         raise ValueError(f"correlation must be one of {get_args(Correlation)}, not {correlation!r}")
@@ -129,9 +133,10 @@ def efficient_fit(
     response = Response.start(ops.stop_gradient(family), fixed)
     tolerance, most = (jitter(mean.origin.dtype), 1000) if differentiable else (TOLERANCE, 200)
     max_steps = most if max_steps is None else max_steps
-    task = (ops.stop_gradient(mean), fixed, response, weighting, own_functions, max_steps)
+    rules = Rules(own_functions, max_steps, retune and not (legacy or parametric), tolerance)
     sample = sample and not (differentiable or legacy) and thinning(fixed) > 1
-    state = iterate_sampled(*task) if sample else iterate(*task, tolerance)
+    run = iterate_sampled if sample else iterate
+    state = run(ops.stop_gradient(mean), fixed, response, weighting, rules)
     if differentiable:
         state = with_gradient(state, mean, summaries, family, weighting)
     mean, errors = replace(mean, inflation=state.inflation), state.errors.model(mean.time)

@@ -10,7 +10,7 @@ from ._error_fit import OWN_FUNCTIONS, ErrorState, start_errors, update_errors
 from ._error_model import ErrorModel, weigh
 from ._gauss_newton import DRIFT, Step, relinearise
 from ._leave_out import Clusters, design_effects
-from ._penalties import second_opinion, start_penalties, tune
+from ._penalties import start_penalties, tune, tune_again
 from ._products import Products
 from ._response import Response
 from ._smoothness import Basis
@@ -70,43 +70,58 @@ class State(NamedTuple):
 _TUNED = State._fields.index("steps")  # the fields before it are the fixed point
 
 
+class Rules(NamedTuple):
+    """When the iteration ends. The first three are those of `efficient_fit`."""
+
+    own_functions: int
+    max_steps: int
+    retune: bool
+    tolerance: float = TOLERANCE
+
+
 def iterate(
-    start: Products,
-    binned: Binned,
-    response: Response,
-    weighting: Weighting,
-    own_functions: int,
-    max_steps: int,
-    tolerance: float = TOLERANCE,
+    start: Products, binned: Binned, response: Response, weighting: Weighting, rules: Rules
 ) -> State:
-    errors = start_errors(xp.ones((), binned.blocks.y.dtype), own_functions)
+    errors = start_errors(xp.ones((), binned.blocks.y.dtype), rules.own_functions)
     coefficients = start_coefficients(start, response.working(binned).blocks)
-    return ops.while_loop(
-        lambda state: (state.length >= tolerance) & (state.steps < max_steps),
-        partial(_advance, start, binned, weighting, exact=tolerance < TOLERANCE),
-        start_state(coefficients, start_penalties(start), start.inflation, errors, response),
-    )
+    state = start_state(coefficients, start_penalties(start), start.inflation, errors, response)
+    return settle(start, binned, weighting, state, rules, warm=False)
 
 
 def start_state(
     coefficients: Array, penalties: Array, inflation: Array, errors: ErrorState, response: Response
 ) -> State:
-    one, tuned = (
-        xp.ones_like(errors.penalty),
-        (coefficients, penalties, inflation, errors, response),
-    )
+    one = xp.ones_like(errors.penalty)
+    tuned = (coefficients, penalties, inflation, errors, response)
     return State(*tuned, xp.int32(0), one, xp.diag(0 * coefficients), one, 0 * coefficients)
 
 
 def settle(
-    start: Products, binned: Binned, weighting: Weighting, state: State, max_steps: int
+    start: Products, binned: Binned, weighting: Weighting, state: State, rules: Rules, warm: bool
 ) -> State:
-    """From a `state` that is near the end, go on until the curves stand still."""
-    return ops.while_loop(
-        lambda state: (state.length >= TOLERANCE) & (state.steps < max_steps),
-        partial(_advance, start, binned, weighting, exact=False, warm=True),
-        state,
+    """Step until nothing moves. If other penalties then fit clearly better, go on from those."""
+    advance = partial(
+        _advance, start, binned, weighting, exact=rules.tolerance < TOLERANCE, warm=warm
     )
+
+    def run(state: State) -> State:
+        return ops.while_loop(
+            lambda now: (now.length >= rules.tolerance) & (now.steps < rules.max_steps),
+            advance,
+            state,
+        )
+
+    def retuned(state: State) -> State:
+        mean = replace(start, inflation=state.inflation)
+        found, better = tune_again(mean, state.coefficients, state.information, state.penalties)
+        better = better & (state.steps < rules.max_steps)
+        penalties = xp.where(better, found, state.penalties)
+        return state._replace(penalties=penalties, length=state.length + better)
+
+    def turn(index: Array, state: State) -> State:  # as a loop, the steps are compiled once
+        return run(ops.cond(index > 0, partial(retuned, state), lambda: state))
+
+    return ops.fori_loop(0, 2, turn, state) if rules.retune else run(state)
 
 
 def with_gradient(
@@ -141,11 +156,7 @@ def _advance(
     weighted = weigh(model, blocks)
     near = not exact and state.drift < (2 if warm else 1) * DRIFT
     problem = relinearise(mean, model, weighted, state.coefficients, state.information, near)
-    penalties = state.penalties
-    if warm:  # by the second step, the products are linearised at about the right place
-        again = partial(second_opinion, mean, problem, state.penalties)
-        penalties = ops.cond(state.steps == 1, again, lambda: state.penalties)
-    penalties, step = tune(mean, problem, penalties)
+    penalties, step = tune(mean, problem, state.penalties)
     change = step.change if mean.legacy else _steadied(step, state.change)
     coefficients = mean.rescale(state.coefficients + change)
     ignores = weighting.independent or weighting.clusters is not None
@@ -168,7 +179,8 @@ def _advance(
         farthest = (step.change**2 / xp.diag(step.inverse)).max()
         at_stake = xp.maximum(_imbalance(blocks, values) / _HELD**2, 1 / DRIFT**2)
         held = distance * xp.minimum(TOLERANCE * at_stake, blocks.weight.sum() / 2)
-        length = xp.maximum(TOLERANCE * farthest / _STILL**2, held) + behind + (state.steps == 0)
+        length = xp.maximum(TOLERANCE * farthest / _STILL**2, held) + behind
+        length = length + (state.steps == 0)
     drift = near * state.drift + root(distance) + mean.turn(state.coefficients, coefficients)
     drift = drift + response.shift
     tuned = (coefficients, penalties, inflation, errors, response)

@@ -10,7 +10,7 @@ from ._products import Products
 from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, next_penalty
 
 _ROUNDS = 4  # for each pass over the rows
-_CLEARLY = 8  # in Akaike's criterion
+_CLEARLY = 8  # in Akaike's criterion. experiments/tuning/retune.py varies it.
 _RANGE = (1e-7, 1e3)  # relative to a curve's information
 
 # A ridge has to earn its place: its prior is (1 + ridge / roughness penalty) to the minus this.
@@ -54,19 +54,22 @@ def tune(
     return penalties, solve(mean, problem, penalties)
 
 
-def second_opinion(mean: Products, problem: Problem, penalties: Array) -> Array:
-    """These penalties, unless those that are tuned from the start fit clearly better.
+def tune_again(
+    mean: Products, coefficients: Array, information: Array, penalties: Array
+) -> tuple[Array, Array]:
+    """At a settled fit, the penalties tuned from their start, and whether they fit clearly better.
 
-    More rows can show a wave that these have flattened.
+    REML has a second optimum, at which a faint wave is flat. The first steps can fall into it,
+    since they take most of the response for noise, and so can a sample.
     """
-
-    def tuned(start: Array) -> tuple[Array, Array]:
-        found, step = tune(mean, problem, start, 2 * _ROUNDS)
-        moved = ops.einsum("ij,j->i", problem.information, step.change)
-        return found, (step.change * (moved - 2 * problem.score) + 2 * step.freedom).sum()
-
-    found, criteria = ops.map(tuned, xp.stack([penalties, start_penalties(mean)]))
-    return xp.where(criteria[1] < criteria[0] - _CLEARLY, found[1], found[0])
+    score = (penalties[:, None] * mean.roughness).sum(0) * coefficients  # as nothing moves
+    problem = Problem(coefficients, information, score)
+    found, step = tune(mean, problem, start_penalties(mean), 2 * _ROUNDS)
+    gain = (step.change * (2 * score - ops.einsum("ij,j->i", information, step.change))).sum()
+    sizes = xp.diag(information) * step.change**2
+    gain = gain * divide(sizes.sum(), (sizes * mean.inflation).sum())
+    added = (step.freedom - solve(mean, problem, penalties).freedom).sum()
+    return found, (gain - 2 * added > _CLEARLY) & (added > 1)
 
 
 def lighter(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._shared import Array, Binned, ops, xp
-from ._iteration import State, Weighting, iterate, settle, start_state
+from ._iteration import Rules, State, Weighting, iterate, settle, start_state
 from ._products import Products
 from ._response import Response
 from ._start import start_coefficients
@@ -31,15 +31,14 @@ def iterate_sampled(
     binned: Binned,
     response: Response,
     weighting: Weighting,
-    own_functions: int,
-    max_steps: int,
+    rules: Rules,
 ) -> State:
     """`iterate`, from where it ends on a sample."""
     thin = partial(_thinned, thinning(binned))
     sample = replace(binned, blocks=thin(binned.blocks))
     by_row = {name: thin(getattr(response, name)) for name in ("point", "gap", "spread")}
     few = replace(response, **by_row), replace(weighting, clusters=thin(weighting.clusters))
-    found = iterate(mean, sample, *few, own_functions, min(max_steps, _MOST_STEPS))
+    found = iterate(mean, sample, *few, rules._replace(max_steps=_MOST_STEPS, retune=False))
 
     coefficients = _trusted(mean, found, partial(response.working, binned))
     if response.point is not None:
@@ -47,7 +46,7 @@ def iterate_sampled(
         fitted = blocks.y - ops.map(partial(mean.residual, coefficients=coefficients), blocks)
         response = replace(response, family=found.response.family).near(binned, fitted)
     state = start_state(coefficients, found.penalties, found.inflation, found.errors, response)
-    return settle(mean, binned, weighting, state, max_steps)
+    return settle(mean, binned, weighting, state, rules, warm=True)
 
 
 def _thinned(every: int, blocks: Any) -> Any:
@@ -55,7 +54,7 @@ def _thinned(every: int, blocks: Any) -> Any:
 
 
 def _trusted(mean: Products, found: State, working: Any) -> Array:
-    """The sample's coefficients. A product that it cannot tell from chance takes the usual start."""
+    """The sample's coefficients. A product that may be chance there takes the usual start."""
     if not mean.smooth:
         return found.coefficients
     alphas, betas = np.split(mean.owners[mean.plain :], 2)

@@ -30,7 +30,7 @@ class _Work:
         found: dict[str, Any] = {"own_functions": problem.own_functions}
         found |= {"correlation": problem.correlation, "family": direct(design.outcome.as_given)}
         if problem.vintage < 7:
-            found["sample"] = False
+            found |= {"sample": False, "retune": False}
         if problem.vintage < 5:
             found["legacy"] = True
         elif sample.fixed_effects:  # they distort the residuals' variance at each time

@@ -44,11 +44,6 @@ class Estimator(ABC):
         """The size of the largest system that a fit would solve."""
 
     @classmethod
-    def seconds(cls, problem: Problem) -> float:
-        """About how long the fit and its intervals take on NumPy, as `Engine` counts time."""
-        return 6e-6 * len(problem.sample.y)
-
-    @classmethod
     @abstractmethod
     def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
         """Raises a `DataError` for an option that this method has no use for."""

@@ -57,8 +57,8 @@ def select_adaptive(
 
     The optimiser minimises the CV loss of 32 folds of whole subjects. Penalties guard it: on
     leaving the bandwidth of `select_bandwidth`, on changing along the axis, and on the curves'
-    variance. The first two are in units of the loss's own noise. Unless the loss
-    clearly falls, that bandwidth stays. The result is a constant to `grad`.
+    variance. The first two are in units of the loss's own noise. That bandwidth stays unless the
+    loss, with a charge for variance, clearly falls. The result is a constant to `grad`.
 
     Args:
         summaries: from `summarise`.
