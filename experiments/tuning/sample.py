@@ -1,7 +1,7 @@
 """The efficient fit that starts on a sample of the subjects, beside the full iteration.
 
 `gap` is the largest difference in standard errors, over the mean at 500 rows and the curves of the
-plain terms. `se` is the largest relative difference of those errors. The last rows move a constant.
+plain terms. `se` is the largest relative difference of those errors. The last row has a smaller sample.
 """
 
 from dataclasses import replace
@@ -35,6 +35,11 @@ DESIGNS = {
     "dropout": ("dropout", None, {}),
     "no effect of x": ("no effect of x", None, {}),
     "α changes sign": ("α changes sign", None, {}),
+    "the same, faintly": (
+        "no effect of x",
+        lambda _, t: t.assign(y=t["y"] + 0.1 * wave(t["t"]) * np.sin(3 * t["x"])),
+        {},
+    ),
     "the model is wrong": ("a ridge", None, {}),
     "30 clusters": ("30 clusters", None, {"cluster": "cluster"}),
     "a faint wave": ("Example 1", lambda _, t: t.assign(y=t["y"] + 0.03 * wave(t["t"], 6)), {}),
@@ -50,7 +55,6 @@ DESIGNS = {
         {"family": "negative_binomial"},
     ),
 }
-MOVES = [("dropout", "_SUBJECTS", 2000), ("no effect of x", "_CLEAR", 0)]
 
 
 def fitted(table, options):
@@ -64,35 +68,30 @@ def fitted(table, options):
     return both["estimate"].to_numpy(), both["se"].to_numpy(), seconds, model
 
 
-def row(options, design, constant="_CLEAR", value=_sampled._CLEAR):
+def row(options, design, least=_sampled._ROWS):
     name, change, given = DESIGNS[design]
-    rng, found = np.random.default_rng(study.seed(options, (design,))), []
-    size = (
-        {"subjects": 1_600, "visits": 5}
-        if options.quick
-        else {"subjects": SUBJECTS, "visits": VISITS}
-    )
-    for _ in range(options.replicates):
-        table = replace(SHAPES[name], **size)(rng)
-        table = change(rng, table) if change else table
-        with patch.object(_sampled, "_LEAST_THINNING", np.inf):
-            full, se, slow, _ = fitted(table, given)
-        with patch.multiple(
-            _sampled, _ROWS=1 if options.quick else _sampled._ROWS, **{constant: value}
-        ):
-            ours, own_se, quick, model = fitted(table, given)
-        steps = int(model._state.estimator.work.fit.steps)
-        found.append(
-            [np.abs((ours - full) / se).max(), np.abs(own_se / se - 1).max(), steps, quick / slow]
-        )
-    moved = "" if value == getattr(_sampled, constant) else f"{constant}={value}"
-    worst = dict(zip(["gap", "se", "steps", "time"], np.max(found, 0), strict=True))
-    return {"design": design + f", {moved}" * bool(moved), "rows": len(table), **worst}
+    rng = np.random.default_rng(study.seed(options, (design,)))
+    size = (1_600, 5) if options.quick else (SUBJECTS * (1 + (name == "dropout")), VISITS)
+    table = replace(SHAPES[name], subjects=size[0], visits=size[1])(rng)
+    table = change(rng, table) if change else table
+    with patch.object(_sampled, "_LEAST_THINNING", np.inf):
+        full, se, slow, _ = fitted(table, given)
+    with patch.object(_sampled, "_ROWS", 1 if options.quick else least):
+        ours, own_se, quick, model = fitted(table, given)
+    return {
+        "design": design,
+        "rows": len(table),
+        "least": least,
+        "gap": np.abs((ours - full) / se).max(),
+        "se": np.abs(own_se / se - 1).max(),
+        "steps": int(model._state.estimator.work.fit.steps),
+        "time": quick / slow,
+    }
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=1, argv=argv, keep=False, few=1)
-    cells = study.cells(options, [*((design,) for design in DESIGNS), *MOVES])
+    options = study.options(__file__, __doc__, argv=argv)
+    cells = study.cells(options, [*((design,) for design in DESIGNS), ("dropout", 10_000)])
     study.save_table(options, study.collect(row(options, *cell) for cell in cells))
 
 

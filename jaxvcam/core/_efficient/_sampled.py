@@ -4,17 +4,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from .._shared import Array, Binned, ops, xp
+from .._shared import Binned, ops
 from ._iteration import Rules, State, Weighting, iterate, settle, start_state
 from ._products import Products
 from ._response import Response
-from ._start import start_coefficients
 
-# experiments/tuning/sample.py varies these.
+# experiments/tuning/sample.py varies the second.
 _SUBJECTS, _ROWS = 400, 30_000  # the least in a sample
-_CLEAR = 200  # a β's squared size in standard errors, for the sample's to be kept
 
 _LEAST_THINNING, _MOST_STEPS = 4, 40
 
@@ -40,7 +36,7 @@ def iterate_sampled(
     few = replace(response, **by_row), replace(weighting, clusters=thin(weighting.clusters))
     found = iterate(mean, sample, *few, rules._replace(max_steps=_MOST_STEPS, retune=False))
 
-    coefficients = _trusted(mean, found, partial(response.working, binned))
+    coefficients = found.coefficients
     if response.point is not None:
         blocks = response.working(binned).blocks
         fitted = blocks.y - ops.map(partial(mean.residual, coefficients=coefficients), blocks)
@@ -51,18 +47,3 @@ def iterate_sampled(
 
 def _thinned(every: int, blocks: Any) -> Any:
     return ops.tree_map(lambda values: values[::every], blocks)
-
-
-def _trusted(mean: Products, found: State, working: Any) -> Array:
-    """The sample's coefficients. A product that may be chance there takes the usual start."""
-    if not mean.smooth:
-        return found.coefficients
-    alphas, betas = np.split(mean.owners[mean.plain :], 2)
-    own = betas * found.coefficients
-    weak = ~((ops.einsum("ki,ij->kj", own, found.information) * own).sum(1) > _CLEAR)
-    again = ((alphas | betas) & weak[:, None]).any(0)
-
-    def restarted() -> Array:
-        return xp.where(again, start_coefficients(mean, working().blocks), found.coefficients)
-
-    return ops.cond(weak.any(), restarted, lambda: found.coefficients)
