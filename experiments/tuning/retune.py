@@ -1,7 +1,7 @@
 """Tuning the efficient fit's penalties again at its end, for several margins that it must clear.
 
-Each design has a wave of 6 cycles added to its intercept. `switched` is the share of tables on which
-the fit changes, and `error` is the squared error at the rows, over that without tuning again.
+Each design has a wave of 6 cycles added to its intercept. `switched` is the share of tables on
+which the fit changes, and `error` is the squared error at the rows, over that without tuning again.
 """
 
 from dataclasses import replace

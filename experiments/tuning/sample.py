@@ -1,7 +1,8 @@
 """The efficient fit that starts on a sample of the subjects, beside the full iteration.
 
 `gap` is the largest difference in standard errors, over the mean at 500 rows and the curves of the
-plain terms. `se` is the largest relative difference of those errors. The last row has a smaller sample.
+plain terms. `se` is the largest relative difference of those errors.
+The last row has a smaller sample.
 """
 
 from dataclasses import replace

@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from .._shared import Binned, ops
+from .._shared import Binned, ops, some_blocks
 from ._iteration import Rules, State, Weighting, iterate, settle, start_state
 from ._products import Products
 from ._response import Response
@@ -30,11 +29,14 @@ def iterate_sampled(
     rules: Rules,
 ) -> State:
     """`iterate`, from where it ends on a sample."""
-    thin = partial(_thinned, thinning(binned))
-    sample = replace(binned, blocks=thin(binned.blocks))
-    by_row = {name: thin(getattr(response, name)) for name in ("point", "gap", "spread")}
-    few = replace(response, **by_row), replace(weighting, clusters=thin(weighting.clusters))
-    found = iterate(mean, sample, *few, rules._replace(max_steps=_MOST_STEPS, retune=False))
+    which = slice(0, None, thinning(binned))
+    blocks, clusters = some_blocks((binned.blocks, weighting.clusters), which)
+    few = (
+        replace(binned, blocks=blocks),
+        response.thinned(which),
+        replace(weighting, clusters=clusters),
+    )
+    found = iterate(mean, *few, rules._replace(max_steps=_MOST_STEPS, retune=False))
 
     coefficients = found.coefficients
     if response.point is not None:
@@ -43,7 +45,3 @@ def iterate_sampled(
         response = replace(response, family=found.response.family).near(binned, fitted)
     state = start_state(coefficients, found.penalties, found.inflation, found.errors, response)
     return settle(mean, binned, weighting, state, rules, warm=True)
-
-
-def _thinned(every: int, blocks: Any) -> Any:
-    return ops.tree_map(lambda values: values[::every], blocks)

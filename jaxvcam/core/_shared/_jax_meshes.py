@@ -46,6 +46,7 @@ def on_any_mesh(function: Callable[..., Any], /, *arguments: Any, **options: Any
 def _layout(given: Any, result: Array) -> PartitionSpec:
     """A result for each row, block or subject is split as those were. Any other is copied."""
     columns = [v for v in jax.tree.leaves(given) if _placed(v) and v.shape == result.shape[:1]]
+    columns = [v for v in columns if v.dtype != bool]  # such a flag is a subject's, not a row's
     sources = [part.y for part in rows_in(given) if _by_subject(part, result)] + columns
     for kind in map(jax.typeof, filter(_placed, sources)):
         if result.ndim and (names := kind.sharding.spec[0]):
@@ -55,7 +56,7 @@ def _layout(given: Any, result: Array) -> PartitionSpec:
 
 
 def _by_subject(rows: Rows | Data, result: Array) -> bool:
-    """Curves and matrices have at most two axes, whose lengths may match the subjects' by chance."""
+    """A curve or a matrix has one or two axes, which may have the subjects' length by chance."""
     if isinstance(rows, Data):
         blocks, slots = rows.n_blocks, rows.n_subjects // rows.n_blocks
     else:
