@@ -34,6 +34,7 @@ PARTLY = {
     "shapes": {"noted_shape", "noted_detail", "noted_dropout", "noted_trend", "unconverged"},
     "smoothing": {"value"},
     "bootstrap": {"copied"},
+    "paths": {"again"},
     "strength": {"value"},
     "speed": {"peak_gb", "baseline_seconds", "ratio"},
     "benchmark": {"compile_seconds", "profile", "threads"},

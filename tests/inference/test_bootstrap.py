@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxvcam import core, inference
+from jaxvcam._runtime import random_key
 
 from .. import draws
 from ..conftest import directly
@@ -87,3 +88,25 @@ def test_memory_does_not_grow_with_the_draws_and_gradients_pass(draw):
 def test_wrong_counts_are_refused(draw, options):
     with pytest.raises(ValueError, match="whole number"):
         inference.bootstrap(jax.random.key(0), mean, draw.data(), **options)
+
+
+def test_a_row_of_weight_0_counts_as_a_masked_one(draw):
+    kept = np.random.default_rng(0).uniform(size=len(draw.y)) > 0.15
+    rows, weights = (draw.time, draw.y, draw.subject), 1.0 + draw.subject % 3
+    columns = {"z": draw.z, "x": draw.x, "n_subjects": 60}
+
+    @directly
+    def results(data):
+        summaries, h, key = core.summarise(data), np.array([0.2, 0.5]), random_key(0)
+        tests = [
+            inference.kernel_test(key, summaries, h, n, draws=9) for n in ("constant", "linear")
+        ]
+        tests.append(inference.series_test(key, data, "constant", draws=9))
+        fits = core.efficient_fit(summaries).curves, inference.jackknife(summaries, h).centre
+        return [*(test.statistic for test in tests), *(curves.alpha for curves in fits)]
+
+    with jax.enable_x64(True):
+        ways = {"weights": weights * kept}, {"weights": weights, "mask": kept}
+        tables = [jax.device_get(core.make_data(*rows, **columns, **way)) for way in ways]
+    for ours, masked in zip(*map(results, tables), strict=True):
+        np.testing.assert_allclose(ours, masked, rtol=1e-7, atol=1e-9)

@@ -2,19 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import numpy as np
-
-from .._shared import Array, Binned, ops, some_blocks, xp
-from ._iteration import State, Weighting, iterate, settle, start_state
+from .._shared import Binned, ops, some_blocks
+from ._iteration import Rules, State, Weighting, iterate, settle, start_state
 from ._products import Products
 from ._response import Response
-from ._start import start_coefficients
 
-# experiments/tuning/sample.py varies these.
+# experiments/tuning/sample.py varies the second.
 _SUBJECTS, _ROWS = 400, 30_000  # the least in a sample
-_CLEAR = 200  # a β's squared size in standard errors, for the sample's to be kept
 
 _LEAST_THINNING, _MOST_STEPS = 4, 40
 
@@ -31,35 +26,22 @@ def iterate_sampled(
     binned: Binned,
     response: Response,
     weighting: Weighting,
-    own_functions: int,
-    max_steps: int,
+    rules: Rules,
 ) -> State:
     """`iterate`, from where it ends on a sample."""
     which = slice(0, None, thinning(binned))
     blocks, clusters = some_blocks((binned.blocks, weighting.clusters), which)
-    sample = replace(binned, blocks=blocks)
-    few = response.thinned(which), replace(weighting, clusters=clusters)
-    found = iterate(mean, sample, *few, own_functions, min(max_steps, _MOST_STEPS))
+    few = (
+        replace(binned, blocks=blocks),
+        response.thinned(which),
+        replace(weighting, clusters=clusters),
+    )
+    found = iterate(mean, *few, rules._replace(max_steps=_MOST_STEPS, retune=False))
 
-    coefficients = _trusted(mean, found, partial(response.working, binned))
+    coefficients = found.coefficients
     if response.point is not None:
         blocks = response.working(binned).blocks
         fitted = blocks.y - ops.map(partial(mean.residual, coefficients=coefficients), blocks)
         response = replace(response, family=found.response.family).near(binned, fitted)
     state = start_state(coefficients, found.penalties, found.inflation, found.errors, response)
-    return settle(mean, binned, weighting, state, max_steps)
-
-
-def _trusted(mean: Products, found: State, working: Any) -> Array:
-    """The sample's coefficients. A product that it cannot tell from chance takes the usual start."""
-    if not mean.smooth:
-        return found.coefficients
-    alphas, betas = np.split(mean.owners[mean.plain :], 2)
-    own = betas * found.coefficients
-    weak = ~((ops.einsum("ki,ij->kj", own, found.information) * own).sum(1) > _CLEAR)
-    again = ((alphas | betas) & weak[:, None]).any(0)
-
-    def restarted() -> Array:
-        return xp.where(again, start_coefficients(mean, working().blocks), found.coefficients)
-
-    return ops.cond(weak.any(), restarted, lambda: found.coefficients)
+    return settle(mean, binned, weighting, state, rules, warm=True)

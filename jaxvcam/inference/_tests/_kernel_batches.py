@@ -1,6 +1,7 @@
 """Passes over the rows, a batch at a time, for many responses at once. They skip the padding."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -45,6 +46,7 @@ class Batches(NamedTuple):
     @classmethod
     def of(cls, rows: Rows, nodes: int) -> Self:
         order, spare = xp.argsort(rows.weight == 0, stable=True), -len(rows.y) % _SIZE
+        rows = replace(rows, y=rows.y * (rows.weight != 0))  # a dormant row still has its own
 
         def arranged(values: Array) -> Array:
             return xp.pad(values[..., order], (values.ndim - 1) * [(0, 0)] + [(0, spare)])
