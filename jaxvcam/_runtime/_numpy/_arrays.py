@@ -91,7 +91,8 @@ def sum_quadratic(middle: np.ndarray, sides: np.ndarray) -> np.ndarray:
     if columns < _LEAST_WIDE or (used := sides.any(1)).mean() > _MOST_USED:
         return (middle @ sides).reshape(-1, columns).T @ sides.reshape(-1, columns)
     total = np.zeros(columns**2, np.result_type(middle, sides))
-    for matrix, own, kept in zip(middle, sides, map(np.flatnonzero, used), strict=True):
+    for matrix, own, mask in zip(middle, sides, np.asarray(used), strict=True):
+        kept = np.flatnonzero(mask)
         own = own[:, kept]
         total[(kept[:, None] * columns + kept).ravel()] += (own.T @ matrix @ own).ravel()
     return total.reshape(columns, columns)
