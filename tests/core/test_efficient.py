@@ -199,6 +199,6 @@ def test_the_error_model_says_whether_it_converged_and_still_unpacks(draw, monke
 def test_reusing_the_information_on_a_large_table_leaves_the_fit_as_it_was(monkeypatch):
     summaries = core.summarise(draws.example1(np.random.default_rng(0), 100, 100).data())
     reused = core.efficient_fit(summaries)
-    monkeypatch.setattr("jaxvcam.core._efficient._gauss_newton._MANY_ROWS", np.inf)
+    monkeypatch.setattr("jaxvcam.core._efficient._gauss_newton.MANY_ROWS", np.inf)
     plain = core.efficient_fit(summaries)
     assert 0 < np.abs(reused.curves.alpha - plain.curves.alpha).max() < 5e-3

@@ -1,6 +1,7 @@
 """Which engine a fit runs on."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,8 @@ def with_engine(kind: type[Estimator], problem: Problem, shared: bool = False) -
     """If `shared`, the fit counts towards compiling for all the fits of its model and size."""
     design, sizes = problem.design, np.bincount(problem.sample.subject)
     model = design.formula, design.outcome, kind.method, problem.settings, largest_packing(sizes)
-    seconds = _A_ROW * sizes.sum() + _A_SUBJECT * len(sizes)
+    seconds = _A_ROW * int(sizes.sum()) + _A_SUBJECT * len(sizes)
     seconds *= min(_FEW_CURVES / len(design.curves), 1)
     engine = replace(problem.engine, obstacle=_FOREIGN * bool(design.outcome.foreign))
-    counted = model if shared and not engine.obstacle else None
+    counted: Any = model if shared and not engine.obstacle else None
     return replace(problem, engine=engine.saving(seconds, counted))

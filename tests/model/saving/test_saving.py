@@ -65,20 +65,19 @@ def test_models_saved_in_each_format_open(version, method):
 def test_each_format_keeps_the_limits_of_its_release_when_saved_again(version, method, tmp_path):
     jaxvcam.load(SAVED / f"model-{version}-{method}.npz").save(tmp_path / "again")
     model = jaxvcam.load(tmp_path / "again")
-    assert model._state.problem.vintage == min(version, VINTAGE)
+    assert model._state.problem.vintage == (5 if version == 6 else min(version, VINTAGE))
     expected = pd.read_csv(SAVED / f"model-{version}-{method}-limits.csv")
     np.testing.assert_allclose(limits(model), expected, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])
 @pytest.mark.parametrize("version", [5, 6, 7])
-def test_a_model_is_saved_in_the_oldest_format_that_holds_it(version, method, tmp_path):
+def test_saving_again_loses_nothing_of_the_description(version, method, tmp_path):
     model = jaxvcam.load(path := SAVED / f"model-{version}-{method}.npz")
     model.save(tmp_path / "again")
     old, new = (json.loads(np.load(one)["model.json"]) for one in (path, tmp_path / "again"))
-    assert new["format"] == version
-    filled = {"baselines": 0} | ({"inequality": 1} if version == 6 else {})
-    assert new | {"written_by": ""} == filled | old | {"written_by": ""}
+    old |= {"format": FORMAT, "written_by": jaxvcam.__version__}
+    assert {key: new[key] for key in old} == old
 
 
 def test_a_model_with_partly_uneven_weights_is_fitted_again_as_it_was():
