@@ -11,10 +11,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxvcam import simulate
-from jaxvcam.simulate._batch import Batch, Study
+from jaxvcam.simulate._batch import Batch, Layout
+from jaxvcam.simulate._scenarios import Scenario
+from jaxvcam.simulate._study import Study
 
-REPLICATES = 45
-DESIGN = simulate.example1(6, (2, 5))
+REPLICATES = 11
+SCENARIOS = simulate.grid(n=[6, 7], theta=[0, 0.5])
 
 
 def measure(data, key):
@@ -29,11 +31,17 @@ def pause():
 
 def run(**options):
     with jax.enable_x64(True):
-        return simulate.run(DESIGN, measure, REPLICATES, seed=3, with_key=True, **options)
+        third = jnp.asarray([1 / 3])  # a worker must not round it to single precision
+
+        def draw(key, n, theta):
+            return simulate.dgp1(n, (2, 5), theta + third[0])(key)
+
+        options |= {"scenarios": SCENARIOS, "static": ["n"], "seed": 3, "with_key": True}
+        return simulate.run(draw, measure, REPLICATES, **options)
 
 
 def saved(folder):
-    return len(list(Path(folder).glob("*.npz")))
+    return len(list(Path(folder).glob("scenario-*/*.npz")))
 
 
 def kill_midway(pid, folder):
@@ -49,8 +57,9 @@ def kill_midway(pid, folder):
 def main(way, folder):
     if way == "two devices":
         jax.config.update("jax_num_cpu_devices", 2)
-        program = Batch(Study(jax.random.normal, jnp.abs, False, 0, False), 4, None)._program
-        print(f"a shard of 4 holds {program.output_shardings['value'].shard_shape((4,))}")
+        trace = Study(jax.random.normal, jnp.abs).trace(Scenario(0))
+        (sharding,) = Batch(trace, Layout(4, 4))._program.output_shardings
+        print(f"a shard of 4 holds {sharding.shard_shape((4,))}")
         run(folder=folder, chunk=7)
     elif way == "killed":
         kill_midway(os.getpid(), folder)

@@ -311,6 +311,32 @@ class Model:
             tester.expect_all()
             return _results.decide(state.design, state.sample.inputs, tester, significance)
 
+    def power(
+        self,
+        subjects: int | Sequence[int],
+        null: Null = "zero",
+        terms: str | Sequence[str] | None = None,
+        replicates: int = 200,
+        *,
+        significance: float = 0.05,
+        whiten: bool | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The chance that `test` rejects in a new study like this one, if the fit is the truth.
+
+        The columns are `subjects`, `power`, its Monte Carlo `se`, `replicates`, the number of
+        those that `failed`, and any `clusters`. `se` leaves out the fit's own error.
+
+        Args:
+            subjects: the sizes of study to try, counting all groups.
+            null, terms, whiten: as in `test`.
+            replicates: the studies to simulate of each size.
+            significance: the test's level.
+            seed: for those studies.
+        """
+        options = (null, terms, replicates, significance, whiten, seed)
+        return _results.power_table(self._state, subjects, *options)
+
     def plot(
         self,
         *,

@@ -27,6 +27,7 @@ from ._wording import density, references
 
 if TYPE_CHECKING:
     from ._plots import plot_covariance, plot_curves, plot_lines
+    from ._study_plots import plot_study
     from ._subject_plots import plot_diagnostics, plot_subjects
 
 __all__: list[str] = []
@@ -37,4 +38,5 @@ def __getattr__(name: str) -> Any:
     if not name.startswith("plot_"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = "._subject_plots" if name in ("plot_diagnostics", "plot_subjects") else "._plots"
+    home = "._study_plots" if name == "plot_study" else home
     return getattr(_import_module(home, __name__), name)

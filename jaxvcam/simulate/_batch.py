@@ -1,150 +1,122 @@
 """One chunk of replicates, batched and sharded over this process's devices."""
 
 import math
-import operator
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.typing import ArrayLike
-from jaxtyping import PRNGKeyArray
 
-import jaxvcam
-
-from .._runtime import one_blas_thread
+from .._runtime import executables, one_blas_thread
+from ..tables import listing
 from ._frames import Chunk
+from ._jaxprs import can_deadlock, self_contained
+from ._scenarios import Scenario
+from ._study import Trace
 
-# `split(key)` and `fold_in(key, k)` count from 0, so a design's own subkeys never reach this.
-_FOR_MEASURE = np.uint32(2**32 - 1)
-
-_LAPACK = {"cholesky", "triangular_solve", "lu", "qr", "geqrf", "geqp3", "householder_product"}
-_LAPACK |= {"svd", "eigh", "eig", "schur", "hessenberg", "tridiagonal", "tridiagonal_solve"}
-
-
-def replicate_key(seed: int, index: ArrayLike) -> PRNGKeyArray:
-    """The key that `run` hands to `simulate` for one replicate, to look at it again by itself."""
-    if not 0 <= operator.index(seed) < 2**32:
-        raise ValueError(f"seed must be from 0 to 2**32 - 1, not {seed}")
-    return _key(np.uint32(seed), index)
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 10, 64  # replicates a device
+_ALONE = threading.Semaphore()  # held by a program that could deadlock beside another
 
 
-def versions() -> str:
-    return f"jaxvcam {jaxvcam.__version__} and JAX {jax.__version__}"
+class Layout(NamedTuple):
+    """How chunks are run. It changes nothing in a result but its rounding."""
+
+    chunk: int
+    replicates: int
+    vectorise: bool | None = None
+    devices: Sequence[Any] | str | None = None  # as `local_devices` takes them
 
 
-def _key(seed: ArrayLike, index: ArrayLike) -> PRNGKeyArray:
-    return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
+def local_devices(chosen: Sequence[Any] | str | None) -> list[Any]:
+    """Those of the platform that is named, or by default of JAX's own choice."""
+    if not isinstance(chosen, str | None):
+        return list(chosen)
+    try:
+        return jax.local_devices(backend=chosen)
+    except RuntimeError as error:
+        present = sorted({"cpu", jax.default_backend()})
+        raise ValueError(
+            f"JAX has no {chosen!r} device on this machine, only {listing(present)}. Leave device "
+            "out, or install JAX for it: jaxvcam[cuda] serves NVIDIA's GPUs"
+        ) from error
 
 
-class Study(NamedTuple):
-    """All that decides a replicate's result, besides its index."""
-
-    simulate: Callable[..., Any]
-    measure: Callable[..., Any]
-    with_key: bool
-    seed: int
-    x64: bool
-    partitionable: bool = True  # JAX's setting of that name changes every draw
-
-    @contextmanager
-    def configured(self) -> Iterator[None]:
-        """The caller's JAX settings, which other threads and processes do not inherit."""
-        with jax.enable_x64(self.x64), jax.threefry_partitionable(self.partitionable):
-            yield
-
-    def replicate(self, seed: Array, index: Array) -> dict[str, Array]:
-        """The leaves of one result, by name."""
-        key = _key(seed, index)
-        spare = [jax.random.fold_in(key, _FOR_MEASURE)] * self.with_key
-        return _named(self.measure(self.simulate(key), *spare))
+def usual_chunk(devices: Sequence[Any]) -> int:
+    return len(devices) * (_CPU_CHUNK if devices[0].platform == "cpu" else _ACCELERATOR_CHUNK)
 
 
 class Batch:
-    """A study's compiled program for chunks of up to `size` replicates. Threads may share it.
+    """The compiled program for chunks of all scenarios that share a trace. Threads may share it.
 
     `lanes` is how many chunks can be under way at once: on the CPU, enough to fill its cores.
     """
 
-    def __init__(
-        self, study: Study, size: int, vectorise: bool | None, devices: Sequence[Any] | None = None
-    ) -> None:
-        devices = list(jax.local_devices() if devices is None else devices)[:size]
-        on_cpu = devices[0].platform == "cpu"
-        vectorise = not on_cpu if vectorise is None else vectorise
+    def __init__(self, trace: Trace, layout: Layout) -> None:
+        devices = local_devices(layout.devices)
+        on_cpu, config = devices[0].platform == "cpu", trace.study.config
+        vectorise = not on_cpu if layout.vectorise is None else layout.vectorise
+        # A loop skips its padding, so a short trial run can share the full study's program.
+        size = min(layout.chunk, max(layout.replicates, 0 if vectorise else usual_chunk(devices)))
+        devices = devices[:size]
+        with config.applied():
+            traced = self._traced(trace, size, vectorise, devices)
+            alone = on_cpu and can_deadlock(traced.jaxpr.jaxpr)
+            if alone and len(devices) > 1:
+                traced = self._traced(trace, size, vectorise, devices := devices[:1])
+            name = None
+            if self_contained(traced.jaxpr.jaxpr):
+                name = f"study {trace.study.digests.of([traced.jaxpr, config])}"
+            self._program = executables.compiled(traced, devices, name)
+        self.lanes = max(_cores() // len(devices), 1) if on_cpu and not alone else 1
+        self._free_lanes = _ALONE if alone else threading.Semaphore(self.lanes)
+        self._size, self._config, self._names = _padded(size, devices), config, list(trace.shapes)
 
-        @jax.jit
-        def share(seed: Array, indices: Array) -> dict[str, Array]:
-            one = partial(study.replicate, seed)
-            return jax.vmap(one)(indices) if vectorise else lax.map(one, indices)
+    def __call__(self, scenario: Scenario, indices: np.ndarray) -> Chunk:
+        with self._free_lanes, self._config.applied(), one_blas_thread():
+            results = jax.device_get(self._program(*_arguments(scenario, indices, self._size)))
+        kept = (np.array(values[: len(indices)]) for values in results)
+        return {"replicate": indices} | dict(zip(self._names, kept, strict=True))
 
-        with study.configured():
-            seed, self.lanes = np.uint32(study.seed), 1
-            if on_cpu and _can_deadlock(share.trace(seed, np.zeros(size, np.uint32)).jaxpr.jaxpr):
-                devices = devices[:1]
-            elif on_cpu:
-                self.lanes = max(_cores() // len(devices), 1)
-            self._size = len(devices) * math.ceil(size / len(devices))
-            mesh, split = Mesh(np.array(devices), ("replicates",)), PartitionSpec("replicates")
-            # Each device runs its share alone, so a slow search on one never holds up the others.
-            sharded = jax.shard_map(
-                share,
-                mesh=mesh,
-                in_specs=(PartitionSpec(), split),
-                out_specs=split,
-                check_vma=False,
-            )
-            program = jax.jit(sharded, in_shardings=(None, NamedSharding(mesh, split)))
-            self._program = program.lower(seed, np.zeros(self._size, np.uint32)).compile()
-        self._study, self._free_lanes = study, threading.Semaphore(self.lanes)
+    @staticmethod
+    def _traced(trace: Trace, size: int, vectorise: bool, devices: list[Any]) -> Any:
+        def share(common: tuple[Array, ...], indices: Array, wanted: Array) -> list[Array]:
+            def one(index: Array) -> list[Array]:
+                return jaxpr_as_fun(trace.jaxpr)(common[0], index, *common[1:])
 
-    def __call__(self, indices: np.ndarray) -> Chunk:
-        # A short chunk repeats its last replicate, so that one shape is compiled.
-        padded = np.pad(indices.astype(np.uint32), (0, self._size - len(indices)), mode="edge")
-        with self._free_lanes, self._study.configured(), one_blas_thread():
-            results = jax.device_get(self._program(np.uint32(self._study.seed), padded))
-        return {"replicate": indices} | {k: np.array(v[: len(indices)]) for k, v in results.items()}
+            def skipped(index: Array) -> list[Array]:
+                return [jnp.zeros(result.shape, result.dtype) for result in trace.jaxpr.out_avals]
+
+            if vectorise:
+                return jax.vmap(one)(indices)
+            return lax.map(lambda own: lax.cond(own[1], one, skipped, own[0]), (indices, wanted))
+
+        mesh = Mesh(np.array(devices), ("replicates",))
+        specs = PartitionSpec(), PartitionSpec("replicates"), PartitionSpec("replicates")
+        # Each device runs its share alone, so a slow search on one never holds up the others.
+        sharded = jax.shard_map(
+            share, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False
+        )
+        shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
+        program = jax.jit(sharded, in_shardings=shardings)
+        return program.trace(*_arguments(trace.scenario, np.arange(1), _padded(size, devices)))
 
 
-def _can_deadlock(program: Jaxpr) -> bool:
-    """Whether it has a kernel that waits for XLA's CPU threads while it occupies one of them.
+def _arguments(scenario: Scenario, indices: np.ndarray, size: int) -> tuple[Any, ...]:
+    """A short chunk repeats its last replicate, so that one shape is compiled."""
+    padded = np.pad(indices.astype(np.uint32), (0, size - len(indices)), mode="edge")
+    common = np.uint32(scenario.seed), *scenario.traced.values()
+    return common, padded, np.arange(size) < len(indices)
 
-    Batched LAPACK calls and FFTs do. If every thread is in one at once, none ever finishes.
-    """
-    return any(
-        step.primitive.name == "fft"
-        or (step.primitive.name in _LAPACK and getattr(step.invars[0].aval, "ndim", 0) > 2)
-        or any(map(_can_deadlock, jaxprs_in_params(step.params)))
-        for step in program.eqns
-    )
+
+def _padded(size: int, devices: list[Any]) -> int:
+    return len(devices) * math.ceil(size / len(devices))
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _named(result: Any) -> dict[str, Array]:
-    named: dict[str, Array] = {}
-    for path, leaf in jax.tree.leaves_with_path(result):
-        name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
-        if name in named or name == "replicate" or "[" in name:
-            raise ValueError(
-                f"measure cannot name a result {name!r}: a name must be used once, hold no '[', "
-                "and not be 'replicate'"
-            )
-        named[name] = leaf = jnp.asarray(leaf)
-        if name == "failed" and (leaf.shape or leaf.dtype != bool):
-            raise ValueError("the result 'failed' must be a single true or false")
-        if not isinstance(leaf.dtype, np.dtype) or leaf.dtype.kind not in "biuf":
-            raise TypeError(f"the result {name!r} must be real or boolean, not {leaf.dtype}")
-    if not named:
-        raise ValueError("measure returned nothing: return an array, or a pytree of arrays")
-    return named

@@ -1,95 +1,114 @@
-"""A study on disk: `study.json` with its settings, and a NumPy archive for each finished chunk."""
+"""One scenario on disk: `study.json` with its settings, and a NumPy archive for each chunk."""
 
 import io
 import json
-import os
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._atomic import check_writable, write_file, write_once
+from .._atomic import write_file, write_once
 from ..tables import DataError
-from ._batch import Study, versions
-from ._fingerprint import fingerprint
-from ._frames import Chunk, as_frame
+from ._frames import Chunk
+from ._scenarios import Scenario
+from ._study import Study, versions
 
-_FORMAT = 1
-_SETTINGS, _CHUNKS = "study.json", "replicates-*.npz"
-
-
-def load(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """The replicates that a study has finished so far, as `run` returns them."""
-    path = Path(folder).expanduser()
-    _settings(path)
-    if not (chunks := _chunks(path)):
-        raise DataError(f"The study in {os.fspath(folder)!r} has finished no replicate yet.")
-    return as_frame(chunks)
+SETTINGS, _CHUNKS = "study.json", "replicates-*.npz"
+PLAIN, GRID = 1, 2  # the formats. A grid's folder holds a plain one for each scenario.
+_FIELDS = {PLAIN: ("seed", "x64", "program", "versions"), GRID: ("columns",)}
 
 
 class Folder:
-    """Where a study is saved. A folder that holds none becomes this one's with its first chunk."""
+    """Where a scenario is saved. A folder that holds none becomes its own with its first chunk."""
 
-    def __init__(self, path: str | os.PathLike[str], study: Study) -> None:
-        self._path = Path(path).expanduser()
-        self._ours: dict[str, Any] = {"format": _FORMAT, "seed": study.seed, "x64": study.x64}
-        self._ours |= {"program": fingerprint(study), "versions": versions()}
-        check_writable(self._path)
+    def __init__(self, path: Path, study: Study, scenario: Scenario, place: int = 0) -> None:
+        self._path, self._study, self._scenario = path, study, scenario
+        self._ours: dict[str, Any] = {"format": PLAIN, "seed": scenario.seed}
+        self._ours |= {"x64": study.config.x64, "program": study.trace(scenario).digest}
+        self._ours["versions"] = versions()
+        if scenario.values:
+            self._ours |= {"values": scenario.values, "static": scenario.static, "place": place}
 
     def finished(self) -> list[Chunk]:
-        """The chunks that this study has saved."""
-        if not any(self._path.glob(_CHUNKS)) and not (self._path / _SETTINGS).exists():
+        """The chunks that this scenario has saved."""
+        if not holds_study(self._path):
             return []
-        self._refuse_another_study()
-        return _chunks(self._path)
+        refuse_another_study(self._path, self._study, self._scenario.seed)
+        return read_chunks(self._path)
 
     def save(self, chunk: Chunk) -> None:
         """Add a chunk. It is there whole or not at all."""
-        if not (self._path / _SETTINGS).exists():
-            write_once(self._path / _SETTINGS, json.dumps(self._ours, indent=2).encode())
-        self._refuse_another_study()
+        claim(self._path, self._ours)
+        refuse_another_study(self._path, self._study, self._scenario.seed)
         content = io.BytesIO()
         np.savez(content, np.array(list(chunk)), *chunk.values())
         first, last = chunk["replicate"][[0, -1]]
         write_file(self._path / _CHUNKS.replace("*", f"{first:07d}-{last:07d}"), content.getvalue())
 
-    def _refuse_another_study(self) -> None:
-        saved, ours = _settings(self._path), self._ours
-        differences = {
-            "seed": f"seed {saved['seed']}, not {ours['seed']}",
-            "x64": f"jax_enable_x64 set to {saved['x64']}",
-            "program": "another simulate or measure, or other values in them",
-        }
-        if saved["versions"] != ours["versions"]:
-            differences["program"] += f", under {saved['versions']}"
-        for setting, difference in differences.items():
-            if saved[setting] != ours[setting]:
-                raise DataError(
-                    f"The folder {str(self._path)!r} holds a study with {difference}. Choose "
-                    "another folder, or read this one with jaxvcam.simulate.load."
-                )
+
+def holds_study(folder: Path) -> bool:
+    return any(folder.glob(_CHUNKS)) or (folder / SETTINGS).exists()
 
 
-def _settings(folder: Path) -> dict[str, Any]:
-    path = folder / _SETTINGS
+def claim(folder: Path, settings: dict[str, Any]) -> None:
+    if not (folder / SETTINGS).exists():
+        write_once(folder / SETTINGS, json.dumps(settings, indent=2).encode())
+
+
+def another_study(folder: Path, difference: str) -> DataError:
+    return DataError(
+        f"The folder {str(folder)!r} holds a study with {difference}. Choose another folder, or "
+        "read this one with jaxvcam.simulate.load."
+    )
+
+
+def refuse_another_study(folder: Path, study: Study, seed: int | None) -> None:
+    """The scenario is traced as it was saved, so it may have changed from static, or to a float."""
+    saved = read_settings(folder)
+    if saved["format"] == GRID:
+        raise another_study(folder, "scenarios")
+    if seed not in (None, saved["seed"]):
+        raise another_study(folder, f"seed {saved['seed']}, not {seed}")
+    if saved["x64"] != study.config.x64:
+        raise another_study(folder, f"jax_enable_x64 set to {saved['x64']}")
+    under = f", under {saved['versions']}" * (saved["versions"] != versions())
+    changed = another_study(folder, f"another simulate or measure, or other values in them{under}")
+    try:
+        program = study.trace(saved_scenario(saved)).digest
+    except Exception as error:  # the functions have been traced for the study's own scenarios
+        raise changed from error
+    if saved["program"] != program:
+        raise changed
+
+
+def saved_scenario(settings: dict[str, Any]) -> Scenario:
+    def restored(value: Any) -> Any:
+        return tuple(map(restored, value)) if isinstance(value, list) else value
+
+    values = {name: restored(value) for name, value in settings.get("values", {}).items()}
+    return Scenario(settings["seed"], values, tuple(settings.get("static", ())))
+
+
+def read_settings(folder: Path) -> dict[str, Any]:
+    path = folder / SETTINGS
     try:
         saved = json.loads(path.read_bytes())
-        newer = saved["format"] > _FORMAT
-        settings = {} if newer else {k: saved[k] for k in ("seed", "x64", "program", "versions")}
+        if not (newer := saved["format"] > GRID):
+            saved |= {name: saved[name] for name in _FIELDS[saved["format"]]}
     except FileNotFoundError:
-        raise DataError(f"The folder {str(folder)!r} has no {_SETTINGS}, so no study.") from None
+        raise DataError(f"The folder {str(folder)!r} has no {SETTINGS}, so no study.") from None
     except (ValueError, KeyError, TypeError) as error:
         raise DataError(f"The file {str(path)!r} is damaged. Restore it from a copy.") from error
     if newer:
         raise DataError(
             f"The study in {str(folder)!r} is from a newer jaxvcam. Upgrade to read it."
         )
-    return settings
+    return saved
 
 
-def _chunks(folder: Path) -> list[Chunk]:
+def read_chunks(folder: Path, like: Chunk | None = None) -> list[Chunk]:
+    """All must have the results of `like`, or else of the first."""
     chunks: list[Chunk] = []
     for path in sorted(folder.glob(_CHUNKS)):
         try:
@@ -101,7 +120,7 @@ def _chunks(folder: Path) -> list[Chunk]:
                 f"The file {str(path)!r} is damaged. Delete it, and run the study again to redo "
                 "its replicates."
             ) from error
-        if _layout(chunks[-1]) != _layout(chunks[0]):
+        if _layout(chunks[-1]) != _layout(like or chunks[0]):
             raise DataError(f"The file {str(path)!r} is from another study. Move it elsewhere.")
     return chunks
 

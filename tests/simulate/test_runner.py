@@ -17,10 +17,12 @@ import pytest
 
 from jaxvcam import DataError, DataWarning, simulate
 from jaxvcam._atomic import write_once
-from jaxvcam.simulate._batch import Batch, Study
-from jaxvcam.simulate._cluster import _on_worker
+from jaxvcam.simulate._batch import Batch, Layout
+from jaxvcam.simulate._cluster import _on_worker, _Parcel
 from jaxvcam.simulate._folder import Folder
-from jaxvcam.simulate._run import _here
+from jaxvcam.simulate._run import _in_lanes
+from jaxvcam.simulate._scenarios import Scenario
+from jaxvcam.simulate._study import Study
 
 from .. import study
 
@@ -86,8 +88,8 @@ def test_a_cluster_that_loses_a_worker(expected, tmp_path):
 
 def test_a_killed_study_resumes(expected, tmp_path):
     assert elsewhere("killed", tmp_path).returncode == -signal.SIGKILL
-    before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.npz")}
-    assert 0 < len(simulate.load(tmp_path)) < study.REPLICATES
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("scenario-*/*.npz")}
+    assert 0 < len(simulate.load(tmp_path)) < len(expected)
     pd.testing.assert_frame_equal(study.run(folder=tmp_path, chunk=5), expected, check_exact=True)
     assert before == {path: path.stat().st_mtime_ns for path in before}
 
@@ -120,7 +122,7 @@ def test_the_other_random_stream_is_another_study(tmp_path):
 
 
 def test_a_folder_goes_to_the_first_study_that_saves_in_it(tmp_path):
-    first, second = (Folder(tmp_path, Study(normals, jnp.sum, False, k, False)) for k in (1, 2))
+    first, second = (Folder(tmp_path, Study(normals, jnp.sum), Scenario(k)) for k in (1, 2))
     assert first.finished() == second.finished() == []
     second.save({"replicate": np.arange(2), "value": np.ones(2)})
     with pytest.raises(DataError, match="seed 2, not 1"):
@@ -140,19 +142,19 @@ def test_a_folder_warns_that_it_cannot_see_into_a_callback(tmp_path):
 def test_a_slow_chunk_holds_up_no_other():
     release = threading.Event()
 
-    def batch(indices):
+    def batch(scenario, indices):
         return {"replicate": indices, "waited": indices[0] > 0 or release.wait(20)}
 
     batch.lanes = 2
-    results = _here(lambda: batch, [np.array([0]), np.array([1])])
-    assert next(results)["replicate"] == [1]
+    results = _in_lanes(batch, [None], [(0, np.array([0])), (0, np.array([1]))])
+    assert next(results)[1]["replicate"] == [1]
     release.set()
-    assert next(results)["waited"]
+    assert next(results)[1]["waited"]
 
 
 def test_a_worker_with_another_version_is_refused():
     with pytest.raises(RuntimeError, match=r"the caller jaxvcam 0\.0"):
-        _on_worker("run", "jaxvcam 0.0 and JAX 0.0", None, np.arange(2))
+        _on_worker(_Parcel("run", "jaxvcam 0.0 and JAX 0.0", None, None, b""), 0, np.arange(2))
 
 
 def test_an_array_ignores_the_order_of_the_columns():
@@ -192,7 +194,7 @@ def test_batched_lapack_calls_never_run_side_by_side():
     def measure(values):
         return jnp.linalg.cholesky(jnp.eye(3) + jnp.outer(values, values))
 
-    assert Batch(Study(normals, measure, False, 0, False), 4, vectorise=True).lanes == 1
+    assert Batch(Study(normals, measure).trace(Scenario(0)), Layout(4, 4, True)).lanes == 1
 
 
 def test_a_study_saved_in_format_1_opens():
@@ -208,7 +210,7 @@ def test_a_damaged_or_newer_folder_is_named(tmp_path):
     chunk.write_bytes(chunk.read_bytes()[:-30])
     with pytest.raises(DataError, match=f"{chunk.name}' is damaged"):
         simulate.load(folder)
-    (folder / "study.json").write_text(json.dumps({"format": 2}))
+    (folder / "study.json").write_text(json.dumps({"format": 3}))
     with pytest.raises(DataError, match="newer jaxvcam"):
         simulate.load(folder)
     (folder / "study.json").unlink()

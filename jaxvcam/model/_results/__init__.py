@@ -2,6 +2,7 @@
 
 from ._curves import bandwidth_table, constant_table, curve_table, curves_at, on_scale, with_times
 from ._groups import comparisons, contrast_of, means_of, means_table, shown
+from ._power import power_table
 from ._predict import NewRows, new_table
 from ._residuals import influence_table, quantiles, residual_table
 from ._specification import SpecificationTest, Tester

@@ -1,0 +1,47 @@
+"""New studies like a fitted one, drawn from its own subjects.
+
+A new subject has the visits, covariates and weights of one in the pilot. Its response is the fitted
+mean, plus or minus that subject's residuals. So the fitted effect is the true one, and the errors
+have the pilot's covariance, with no model for it. In other families than the Gaussian, all of this
+is done on the weighted linear model that the tests work on.
+"""
+
+import numpy as np
+
+from ... import core
+from ..._design import Extras, Inputs
+from ..._runtime import direct
+from ...core._shared import without_spare_rows
+from .._fitting import State, packed
+
+
+class NewStudies:
+    """`inputs` are the pilot's, as the test takes them. Clusters are drawn whole."""
+
+    def __init__(self, state: State, inputs: Inputs) -> None:
+        sample, linear = state.sample, state.steady_linear
+        unit, self._inputs, self._weight = sample.units[0], inputs, state.problem.weight
+        trials = None if state.design.family.additive else linear.trials
+        self._extras = Extras(None, trials, sample.extras.weights)
+        self._rows = np.split(np.argsort(unit, kind="stable"), np.cumsum(np.bincount(unit))[:-1])
+
+        columns = np.column_stack([inputs.z, inputs.x])
+        own = columns[[rows[0] for rows in self._rows]]
+        between = (own[unit] == columns).all(0)
+        two_valued = ((own == own.min(0)) | (own == own.max(0))).all(0)
+        groups = np.column_stack([np.zeros(len(own)), own[:, between & two_valued]])
+        self._group = np.unique(groups, axis=0, return_inverse=True)[1].ravel()
+        # Each curve that is fitted across the units takes a degree of freedom from their residuals.
+        self.freedom = len(own) - 1 - int(between.sum())
+        self._mean = linear.link
+        self._residual = linear.residual * np.sqrt(len(own) / max(self.freedom, 1))
+
+    def draw(self, random: np.random.Generator, units: int) -> core.Data:
+        """The pilot's units take turns, so that its groups keep their shares."""
+        order = np.lexsort((random.random(len(self._group)), self._group))
+        picks = order[((random.random() + np.arange(units)) * len(order) / units).astype(int)]
+        rows = np.concatenate(own := [self._rows[pick] for pick in picks])
+        unit = np.repeat(np.arange(units), list(map(len, own)))
+        y = self._mean[rows] + random.choice([-1, 1], units)[unit] * self._residual[rows]
+        data = packed(self._inputs.only(rows), y, unit, self._weight[rows], self._extras.only(rows))
+        return direct(without_spare_rows, data[0])
