@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterable
 from functools import partial
 from importlib.util import find_spec
+from itertools import compress
 from pathlib import Path
 
 import jax
@@ -19,8 +20,9 @@ import pandas as pd
 from jaxvcam import simulate
 from jaxvcam._atomic import write_all
 from jaxvcam._runtime import direct
-from jaxvcam.simulate._batch import Study
 from jaxvcam.simulate._frames import as_frame
+from jaxvcam.simulate._scenarios import read_scenarios
+from jaxvcam.simulate._study import Study
 
 from . import mgcv
 
@@ -96,15 +98,51 @@ def run(options, cell: tuple, design, measure, part="", **settings) -> pd.DataFr
     folder = options.keep and options.keep / "-".join(map(str, (options.name, *cell))) / part
     runner = uncompiled if options.quick and not folder else partial(simulate.run, folder=folder)
     with jax.enable_x64(True):
-        return runner(design, measure, options.replicates, seed=seed(options, cell), **settings)
+        settings = {"seed": seed(options, cell)} | settings
+        return runner(design, measure, options.replicates, **settings)
 
 
-def uncompiled(design, measure, replicates, seed=0, with_key=False) -> pd.DataFrame:
+def run_grid(options, scenarios: pd.DataFrame, static: list, draw, measure, **settings):
+    """A cell is the scenarios that agree in `static`. A quick run takes the first."""
+    every = list(scenarios[static].itertuples(index=False, name=None))
+    kept = [cell in cells(options, every) for cell in every]
+    settings["seed"] = [seed(options, cell) for cell in compress(every, kept)]
+    return run(options, (), draw, measure, scenarios=scenarios[kept], static=static, **settings)
+
+
+def uncompiled(design, measure, replicates, seed=0, with_key=False, scenarios=None, static=()):
     """The result of `simulate.run`, with `measure` on NumPy."""
-    one = Study(design, partial(on_numpy, measure), with_key, seed, jax.enable_x64.value).replicate
-    found = [one(np.uint32(seed), np.uint32(index)) for index in range(replicates)]
-    results = {name: np.array([own[name] for own in found]) for name in found[0]}
-    return as_frame([{"replicate": np.arange(replicates), **results}])
+    table, rows = read_scenarios(scenarios, static, seed)
+    one = Study(design, partial(on_numpy, measure), with_key).replicate
+
+    def chunk(row, index):
+        found = one(np.uint32(row.seed), np.uint32(index), row.values)
+        return {name: np.array([value]) for name, value in ({"replicate": index} | found).items()}
+
+    return as_frame([[chunk(row, index) for index in range(replicates)] for row in rows], table)
+
+
+def tidy(results: pd.DataFrame, levels: list[str], **axes) -> pd.DataFrame:
+    """`simulate.summary`, with a result such as `a.b[0,1]` as the columns `levels`, then `axes`.
+
+    Each of `axes` lists the labels of its indices. Results of another form are left out.
+    """
+    table = simulate.summary(results).reset_index()
+    names, indices = (r"\.".join([r"(\w+)"] * len(levels)), ",".join([r"(\d+)"] * len(axes)))
+    parts = table.pop("result").str.extract(rf"^{names}\[{indices}\]$").dropna()
+    parts = parts.set_axis([*levels, *axes], axis=1)
+    for axis, labels in axes.items():
+        parts[axis] = np.take(labels, parts[axis].astype(int))
+    return parts.join(table.assign(replicates=table["used"] + table["failed"]))
+
+
+def side_by_side(table: pd.DataFrame, keys: list[str], level: str, names: list[str]):
+    """A `tidy` table with a column of means and one of errors for each of `names` in `level`."""
+    keys = [*keys, "replicates", "failed"]
+    own = [table[table[level] == name].set_index(keys)[["mean", "error"]] for name in names]
+    labels = [label for name in names for label in (name, f"{name}_error")]
+    wide = pd.concat(own, axis=1).set_axis(labels, axis=1).reset_index()
+    return wide[[*keys[:-2], *labels, *keys[-2:]]]
 
 
 def on_numpy(function, *arguments):

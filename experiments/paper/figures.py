@@ -41,8 +41,8 @@ def power_and_density(table, results: dict) -> Figure:
                 power.plot(rates["theta"], rates[name], style, color=colour, label=legend)
         label(power, f"Power, (n, m) = ({n}, {m})", "θ", "share rejected")
         for axes, name in zip(densities, ("kernel", "series"), strict=True):
-            observed = simulate.array(replicates, f"{name}.observed")
-            drawn = simulate.array(replicates, f"{name}.drawn")[:5]
+            observed = simulate.array(replicates, f"{name}.statistic.observed")
+            drawn = simulate.array(replicates, f"{name}.statistic.drawn")[:5]
             at = np.linspace(*np.quantile(np.append(drawn, observed), [0, 0.998]), 200)
             axes.plot(at, np.transpose([gaussian_kde(d)(at) for d in drawn]), COLOURS[name], lw=0.6)
             axes.plot(at, gaussian_kde(observed)(at), color="black", lw=2)

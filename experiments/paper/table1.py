@@ -13,6 +13,10 @@ from ..common import study
 from ..common.study import TIME, X
 from . import figures
 
+RULES = ["ase", "cv", "paper"]
+COLUMNS = "n m bandwidth h_time h_x curve mpise mpise_error sd inner known_beta paper"
+COLUMNS += " replicates failed"
+
 
 def knowing_beta(design, data, bandwidth):
     """The errors of the α step when it is given the true β: a bound on what PEBLLE can do."""
@@ -23,41 +27,39 @@ def knowing_beta(design, data, bandwidth):
     return simulate.squared_error(core.estimate(summaries, bandwidth[0]), truth)
 
 
-def cell(options, n, m, printed):
-    design, given = simulate.example1(n, m), printed[["h_time", "h_x"]].to_numpy()[0]
+def draw(key, n, m, h_time, h_x):
+    design = simulate.example1(n, m)
+    return design, design(key), jax.numpy.array([h_time, h_x])
 
-    def measure(data):
-        summaries = core.summarise(data)
-        best = simulate.ase_bandwidth(summaries, xp.asarray(design.mean(data))).bandwidth
-        bandwidths = xp.stack([best, core.select_bandwidth(summaries).bandwidth, given])
-        curves = ops.map(lambda h: core.estimate(summaries, h), bandwidths)
-        errors = ops.vmap(simulate.squared_error, (0, None))
-        return {
-            "bandwidth": bandwidths,
-            "error": errors(curves, design.truth(data, TIME, X)),
-            "inner": errors(curves, design.truth(data, TIME[2:-2], X[2:-2])),
-            "known": knowing_beta(design, data, given),
-        }
 
-    results = study.run(options, (n, m), design, measure)
-    summary = simulate.summary(results)
-    bandwidths = np.median(simulate.array(results, "bandwidth"), axis=0)
-    for i, rule in enumerate(["ase", "cv", "paper"]):
-        for k, curve in enumerate(study.curve_names(design)):
-            yield {
-                "n": n,
-                "m": m,
-                "bandwidth": rule,
-                "h_time": bandwidths[i, 0],
-                "h_x": bandwidths[i, 1],
-                "curve": curve,
-                **study.mean(summary, "mpise", f"error[{i},{k}]"),
-                "sd": summary["sd"][f"error[{i},{k}]"],
-                "inner": summary["mean"][f"inner[{i},{k}]"],
-                "known_beta": summary["mean"].get(f"known[{k}]") if rule == "paper" else None,
-                "paper": printed["mpise"].iloc[k],
-                **study.counts(results),
-            }
+def measure(drawn):
+    design, data, given = drawn
+    summaries = core.summarise(data)
+    best = simulate.ase_bandwidth(summaries, xp.asarray(design.mean(data))).bandwidth
+    bandwidths = xp.stack([best, core.select_bandwidth(summaries).bandwidth, given])
+    curves = ops.map(lambda h: core.estimate(summaries, h), bandwidths)
+    errors = ops.vmap(simulate.squared_error, (0, None))
+    return {
+        "bandwidth": bandwidths,
+        "mpise": errors(curves, design.truth(data, TIME, X)),
+        "inner": errors(curves, design.truth(data, TIME[2:-2], X[2:-2])),
+        "known": knowing_beta(design, data, given)[None],
+    }
+
+
+def table1(options):
+    printed, curves = study.paper("table1"), study.curve_names(simulate.example1(*study.SMALL))
+    scenarios = printed[["n", "m", "h_time", "h_x"]].drop_duplicates().sort_values(["n", "m"])
+    results = study.run_grid(options, scenarios, ["n", "m"], draw, measure)
+    found = study.tidy(results, ["what"], bandwidth=RULES, curve=curves)
+    found.loc[found["what"] == "known", "bandwidth"] = "paper"
+    own = dict(list(found.set_index(["n", "m", "bandwidth", "curve"]).groupby("what")))
+    table = own["mpise"].rename(columns={"mean": "mpise", "error": "mpise_error"})
+    table = table.assign(inner=own["inner"]["mean"], known_beta=own["known"]["mean"]).reset_index()
+    medians = results.groupby(["n", "m"]).median().filter(like="bandwidth").to_numpy()
+    table[["h_time", "h_x"]] = np.repeat(medians.reshape(-1, 2), len(curves), axis=0)
+    table = table.merge(printed[["n", "m", "curve"]].assign(paper=printed["mpise"]))
+    return table[COLUMNS.split()]
 
 
 def figure1(options):
@@ -87,9 +89,7 @@ def figure1(options):
 
 def main(argv=None):
     options = study.options(__file__, __doc__, replicates=300, argv=argv, few=8)
-    every = study.cells(options, list(study.paper("table1").groupby(["n", "m"])))
-    rows = (row for (n, m), printed in every for row in cell(options, int(n), int(m), printed))
-    study.save_table(options, study.collect(rows))
+    study.save_table(options, table1(options))
     study.save_figure(options, figure1(options), "figure1")
 
 

@@ -1,6 +1,6 @@
 """Tables 2 and 3: coverage and length of the four plug-in intervals, and of the jackknife's."""
 
-import itertools
+from functools import partial
 from typing import get_args
 
 import jax
@@ -12,7 +12,7 @@ from jaxvcam.core._shared import ops, xp
 from ..common import study
 from ..common.study import TIME, X
 
-CELLS = [(n, m) for n in (50, 100) for m in (5, 10, 30, 80, 200)]
+SCENARIOS = simulate.grid(n=[50, 100], m=[5, 10, 30, 80, 200])
 LEVELS, REGIMES = np.array([0.9, 0.95]), get_args(inference.Regime)
 
 
@@ -27,56 +27,36 @@ def scores(intervals, truth, whole=False):
     return ops.vmap(at)(LEVELS)
 
 
-def cell(options, n, m):
+def draw(key, n, m):
     design = simulate.example1(n, m)
+    return design, design(key)
 
-    def measure(data, key):
-        summaries, truth = core.summarise(data), design.truth(data, TIME, X)
-        tuned = core.select_bandwidth(summaries).bandwidth
-        best = simulate.ase_bandwidth(summaries, xp.asarray(design.mean(data))).bandwidth
-        jack = inference.jackknife(summaries, tuned)
 
-        def plug_in(bandwidth):
-            parts = inference.asymptotics(summaries, bandwidth)
-            return {
-                r: scores(lambda level, r=r: inference.plug_in_intervals(parts, r, level), truth)
-                for r in REGIMES
-            }
+def measure(drawn, key):
+    design, data = drawn
+    summaries, truth = core.summarise(data), design.truth(data, TIME, X)
+    tuned = core.select_bandwidth(summaries).bandwidth
+    best = simulate.ase_bandwidth(summaries, xp.asarray(design.mean(data))).bandwidth
+    jack = inference.jackknife(summaries, tuned)
 
-        both = ops.map(plug_in, xp.stack([best, tuned]))
-        by_ase, by_cv = (jax.tree.map(lambda a, k=k: a[k], both) for k in (0, 1))
-        by_cv["jackknife"] = scores(lambda p: inference.pointwise_intervals(jack, p), truth)
-        by_cv["simultaneous"] = scores(
-            lambda p: inference.simultaneous_bands(key, jack, p), truth, True
-        )
-        return {"ase": by_ase, "cv": by_cv}
+    def plug_in(bandwidth):
+        parts = inference.asymptotics(summaries, bandwidth)
+        return {r: scores(partial(inference.plug_in_intervals, parts, r), truth) for r in REGIMES}
 
-    results = study.run(options, (n, m), design, measure, with_key=True)
-    summary = simulate.summary(results)
-    kinds = [
-        *itertools.product(["ase", "cv"], REGIMES),
-        ("cv", "jackknife"),
-        ("cv", "simultaneous"),
-    ]
-    for (i, level), (rule, interval), (k, curve) in itertools.product(
-        enumerate(LEVELS), kinds, enumerate(study.curve_names(design))
-    ):
-        yield {
-            "n": n,
-            "m": m,
-            "level": level,
-            "bandwidth": rule,
-            "interval": interval,
-            "curve": curve,
-            **study.mean(summary, "coverage", f"{rule}.{interval}.coverage[{i},{k}]"),
-            **study.mean(summary, "length", f"{rule}.{interval}.length[{i},{k}]"),
-            **study.counts(results),
-        }
+    both = ops.map(plug_in, xp.stack([best, tuned]))
+    by_ase, by_cv = (jax.tree.map(lambda a, k=k: a[k], both) for k in (0, 1))
+    by_cv["jackknife"] = scores(partial(inference.pointwise_intervals, jack), truth)
+    by_cv["simultaneous"] = scores(partial(inference.simultaneous_bands, key, jack), truth, True)
+    return {"ase": by_ase, "cv": by_cv}
 
 
 def main(argv=None):
     options = study.options(__file__, __doc__, replicates=300, argv=argv, few=8)
-    table = study.collect(row for c in study.cells(options, CELLS) for row in cell(options, *c))
+    results = study.run_grid(options, SCENARIOS, ["n", "m"], draw, measure, with_key=True)
+    curves = study.curve_names(simulate.example1(*study.SMALL))
+    table = study.tidy(results, ["bandwidth", "interval", "score"], level=LEVELS, curve=curves)
+    keys = ["n", "m", "level", "bandwidth", "interval", "curve"]
+    table = study.side_by_side(table, keys, "score", ["coverage", "length"])
     names = {"coverage": "paper_coverage", "length": "paper_length"}
     table = table.merge(study.paper("tables23").rename(columns=names), how="left")
     for name, level in zip(["table2", "table3"], LEVELS, strict=True):

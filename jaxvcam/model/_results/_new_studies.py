@@ -6,13 +6,17 @@ have the pilot's covariance, with no model for it. In other families than the Ga
 is done on the weighted linear model that the tests work on.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ... import core
 from ..._design import Extras, Inputs
 from ..._runtime import direct
 from ...core._shared import without_spare_rows
-from .._fitting import State, packed
+from .._fitting import State
+
+_BLOCK = 48  # subjects. On NumPy, small studies are tested quickest in blocks of about this many.
 
 
 class NewStudies:
@@ -43,5 +47,7 @@ class NewStudies:
         rows = np.concatenate(own := [self._rows[pick] for pick in picks])
         unit = np.repeat(np.arange(units), list(map(len, own)))
         y = self._mean[rows] + random.choice([-1, 1], units)[unit] * self._residual[rows]
-        data = packed(self._inputs.only(rows), y, unit, self._weight[rows], self._extras.only(rows))
-        return direct(without_spare_rows, data[0])
+        (time, z, x), extras = self._inputs.only(rows), self._extras.only(rows)._asdict()
+        data, position = direct(core.pack, time, y, unit, z=z, x=x, block_size=_BLOCK, **extras)
+        weight = np.bincount(position, self._weight[rows], len(data.y))
+        return direct(without_spare_rows, direct(replace, data, weight=weight))

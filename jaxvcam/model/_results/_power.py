@@ -27,21 +27,16 @@ class _Planned(Tester):
         super().__init__(state, "series", draws, 0, whiten, None)
         self.pilot: SpecificationTest = self.as_asked(null, terms)
         design, inputs = state.design, state.sample.inputs
-        places = testable_terms(design, null)
-        chosen = [
-            k for k in places if design.formula.terms[k].name in list(self.pilot.table["term"])
-        ]
-        labels, self._row = self._by_term(null), 0
-        if len(chosen) == 1 < len(places):
-            self._row = 1 + places.index(chosen[0])
-        elif len(chosen) < len(places):
-            labels, self._row = [int(curve.term in chosen) for curve in self._curves(null)], -1
+        asked, names = set(self.pilot.table["term"]), [term.name for term in design.formula.terms]
+        # The last hypothesis is then that of the terms together. With no labels, it is the only one.
+        labels = [int(names[curve.term] in asked) for curve in self._curves(null)]
+        labels *= len(asked) < len(testable_terms(design, null))
         self._options = self._call(null, labels)[1]
         self.inputs = as_products(design, inputs)[0] if null in _OF_PRODUCTS else inputs
 
     def p_value(self, data: Any, seed: int) -> float:
         test = direct(inference.series_test, random_key(seed), data, **self._options)
-        return float(test.p_value[self._row])
+        return float(test.p_value[-1])
 
 
 def power_table(
