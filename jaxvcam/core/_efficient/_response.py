@@ -19,6 +19,7 @@ from .._shared import (
     Rows,
     Scaling,
     divide,
+    first_blocks,
     jit,
     ops,
     predict,
@@ -102,6 +103,12 @@ class Response(Record):
         moved = replace(self, family=family, point=point, gap=gap, pace=pace, spread=spread)
         return moved, (xp.abs(gap) >= reach).any()
 
+    def near(self, binned: Binned, fitted: Float[Array, "blocks rows"]) -> Self:
+        """Linearised at a fit of the working rows, in one move."""
+        farthest = _FARTHEST * self.family.reach
+        point = self.centre + xp.clip(self.unit * fitted, -farthest, farthest)
+        return replace(self, point=point).moved(binned, fitted)[0]
+
     def deviance(self, binned: Binned, fitted: Float[Array, "blocks rows"], loss: Family) -> Array:
         """Each row's, under a fit of the working rows."""
         blocks, farthest = binned.blocks, _FARTHEST * self.family.reach
@@ -147,7 +154,7 @@ def observed(binned: Binned) -> Float[Array, "blocks rows"]:
     """y in the data's units. Padding repeats a real row, so that a family can take it."""
     blocks, (centre, scale, *_) = binned.blocks, binned.scaling
     y = blocks.y * scale + centre + _offset(blocks)
-    return xp.where(blocks.weight > 0, y, y.ravel()[xp.argmax(blocks.weight)])
+    return xp.where(blocks.weight > 0, y, y.max(where=blocks.weight > 0, initial=-xp.inf))
 
 
 def _evened(binned: Binned, link: Array, spread: Array | None) -> Array:
@@ -162,5 +169,5 @@ def _offset(rows: Rows | Data) -> Array:
 def _learned(family: Family, y: Array, link: Array, blocks: Rows) -> Family:
     """Blocks are alike, so the first few stand for all."""
     weight = blocks.counted * (1 if blocks.sampling is None else blocks.sampling)
-    enough = -(-_LEARNING_ROWS // y.shape[1])
-    return family.learned(*(values[:enough].ravel() for values in (y, link, weight)))
+    weight = first_blocks(weight, -(-_LEARNING_ROWS // y.shape[1]))
+    return family.learned(*(values[: len(weight)].ravel() for values in (y, link, weight)))

@@ -124,7 +124,11 @@ def _jit(static: tuple[str, ...], checks: dict[str, Any], function: Callable[...
     def jitted() -> Wrapped:
         import jax
 
-        return jax.jit(function, static_argnames=static)
+        @wraps(function)
+        def anywhere(*arguments: Any, **options: Any) -> Any:
+            return load_jax().ops.on_any_mesh(function, *arguments, **options)
+
+        return jax.jit(anywhere, static_argnames=static)
 
     def compiled() -> Wrapped:
         load_jax()

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ._backend import Array, ArrayLike, Record, ops, xp
+from ._backend import Array, ArrayLike, Record, jit, ops, xp
 from ._numerics import divide
 
 BLOCK_SIZE = 32  # subjects
@@ -73,21 +74,30 @@ def make_data(
     time, y, subject = xp.asarray(time), xp.asarray(y), xp.asarray(subject)
     z, x = (_as_matrix(xp, columns, len(y)) for columns in (z, x))
     _check_lengths(time=time, y=y, subject=subject, z=z, x=x)
+    extras = (None if v is None else xp.asarray(v) for v in (mask, offset, trials, weights))
+    return _one_block(int(n_subjects), (time, y, subject, z, x), *extras)
+
+
+@jit("n_subjects")
+def _one_block(
+    n_subjects: int, columns: tuple[Array, ...], mask: Any, offset: Any, trials: Any, weights: Any
+) -> Data:
+    time, y, subject, z, x = columns
     dtype = xp.result_type(float, time, y, z, x)
     known, real = (subject >= 0) & (subject < n_subjects), xp.ones(len(y), bool)
     real = real if mask is None else xp.asarray(mask, bool)
-    real = held = real if trials is None else real & (xp.asarray(trials) != 0)
+    real = held = real if trials is None else real & (trials != 0)
     if weights is not None:
         given = xp.column_stack([v for v in (time, y, z, x, offset, trials) if v is not None])
         sound = known & (xp.abs(given) < xp.finfo(dtype).max ** 0.25).all(1)
-        real = real & (xp.asarray(weights) != 0)
+        real = real & (weights != 0)
         held = real | (held & sound)
     subject = xp.where(held, subject, 0)
     sizes, with_dormant = (xp.zeros(n_subjects, dtype).at[subject].add(v) for v in (real, held))
     share = divide(held.astype(dtype), xp.where(real, sizes[subject], with_dormant[subject]))
 
     def kept(values: Any) -> Any:
-        return None if values is None else xp.where(held, xp.asarray(values).T, 0).T.astype(dtype)
+        return None if values is None else xp.where(held, values.T, 0).T.astype(dtype)
 
     time, y, z, x, offset, trials, weights = map(kept, (time, y, z, x, offset, trials, weights))
     share = xp.where(known | ~real, share, xp.nan)
@@ -106,17 +116,21 @@ def pack(
     offset: ArrayLike | None = None,
     trials: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    shards: int = 1,
 ) -> tuple[Data, Int[np.ndarray, " rows"]]:
     """Deal subjects into blocks and pad to a size bucket. Runs in NumPy, outside `jit`.
 
     Blocks bound the working memory and fit the processor's cache. Buckets let data sets of
-    similar size share compiled code. `subject` may hold any sortable labels.
+    similar size share compiled code. `subject` may hold any sortable labels. The blocks are a
+    multiple of `shards`, so that so many devices can each hold whole subjects.
 
     Returns:
         The data, and the position in it of each row given.
     """
+    if not isinstance(shards, Integral) or shards < 1:
+        raise ValueError(f"shards must be a whole number from 1 up, not {shards!r}")
     _, code, sizes = np.unique(subject, return_inverse=True, return_counts=True)
-    n_blocks = _count_blocks(len(sizes), block_size)
+    n_blocks = int(shards) * math.ceil(_count_blocks(len(sizes), block_size) / shards)
     # Dealing back and forth from the longest subject down evens out the blocks' rows.
     lap, seat = np.divmod(np.argsort(np.argsort(-sizes, kind="stable")), n_blocks)
     block = np.where(lap % 2, n_blocks - 1 - seat, seat)[code]
@@ -146,9 +160,9 @@ def pack(
     return _sampled(np, data, weights_), position
 
 
-def without_spare_rows(data: Data) -> Data:
-    """A result of `pack`, with its blocks cut to the rows of the fullest. Slots do not move."""
-    rows = int((data.weight > 0).reshape(data.n_blocks, -1).sum(1).max())
+def without_spare_rows(data: Data, rows: int = 0) -> Data:
+    """A result of `pack`, with its blocks cut to `rows` or to the fullest. Slots do not move."""
+    rows = rows or int((data.weight > 0).reshape(data.n_blocks, -1).sum(1).max())
     kept = np.arange(len(data.y)) % (len(data.y) // data.n_blocks) < rows
     return ops.tree_map(lambda values: values[kept], data)
 
