@@ -22,7 +22,7 @@ def plot_study(panels: Mapping[str, Mapping[str, Points]], x_label: str, y_label
     levels = list(dict.fromkeys(point[0] for point in every))
     numeric = all(isinstance(level, Real) and not isinstance(level, bool) for level in levels)
     numeric = numeric and bool(np.isfinite(levels).all())
-    handles = {}
+    handles: dict[str, Any] = {}
     for axes, (title, lines) in zip(grid, panels.items(), strict=True):
         for name, points in lines.items():
             placed = [(at if numeric else levels.index(at), *rest) for at, *rest in points]

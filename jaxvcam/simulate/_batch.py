@@ -13,8 +13,7 @@ from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._runtime import executables, one_blas_thread
-from ..tables import listing
+from .._runtime import executables, find_device, one_blas_thread
 from ._frames import Chunk
 from ._jaxprs import can_deadlock, self_contained
 from ._scenarios import Scenario
@@ -34,17 +33,11 @@ class Layout(NamedTuple):
 
 
 def local_devices(chosen: Sequence[Any] | str | None) -> list[Any]:
-    """Those of the platform that is named, or by default of JAX's own choice."""
-    if not isinstance(chosen, str | None):
-        return list(chosen)
-    try:
-        return jax.local_devices(backend=chosen)
-    except RuntimeError as error:
-        present = sorted({"cpu", jax.default_backend()})
-        raise ValueError(
-            f"JAX has no {chosen!r} device on this machine, only {listing(present)}. Leave device "
-            "out, or install JAX for it: jaxvcam[cuda] serves NVIDIA's GPUs"
-        ) from error
+    """A name gives one device if it has a number, as "cuda:1" does, and else a platform's all."""
+    if not isinstance(chosen, str):
+        return jax.local_devices() if chosen is None else list(chosen)
+    first = find_device(chosen)
+    return [first] if ":" in chosen else jax.local_devices(backend=first.platform)
 
 
 def usual_chunk(devices: Sequence[Any]) -> int:

@@ -17,7 +17,7 @@ from ._frames import Chunk
 from ._scenarios import Scenario
 from ._study import Config, Study, versions
 
-_POLL, _PATIENCE = 0.5, 5.0  # seconds. A worker that dies is usually back within the second.
+_POLL, _PATIENCE = 0.5, 5.0  # seconds. A worker that has died gets time to restart.
 
 # On a worker: its latest runs, so that each is unpacked and traced once.
 _RUNS: dict[str, tuple[Study, list[Scenario], dict[Hashable, Batch]]] = {}

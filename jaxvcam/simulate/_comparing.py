@@ -30,7 +30,7 @@ def covered(values: pd.DataFrame, known: pd.DataFrame, truth: Any, limits: Any) 
             pairs[name] = pair
     if not isinstance(limits, Mapping | None):
         raise TypeError("limits must be a dict, such as {'slope': ('low', 'high')}")
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, pair in (pairs | dict(limits or {})).items():
         if not set(own := _cells(values, name, "limits")) <= set(true):
             raise ValueError(f"limits names {name!r}, which has no truth")
@@ -83,7 +83,7 @@ def _true_values(values: pd.DataFrame, known: pd.DataFrame, truth: Any) -> pd.Da
     if not isinstance(truth, Mapping):
         names = [name for name in _names(values) if not (isinstance(truth, str) and name == truth)]
         truth = dict.fromkeys(_estimates(names) or names, truth)
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, given in truth.items():
         own = _cells(values, name, "truth")
         found |= dict(zip(own, _matched(known, given, own, "truth").T, strict=True))

@@ -76,7 +76,7 @@ def _cell(label: str) -> tuple[int, ...]:
     return tuple(map(int, label.partition("[")[2][:-1].split(",")))
 
 
-def _not_finite(chunk: Chunk) -> dict[str, np.ndarray]:
+def _not_finite(chunk: Chunk) -> dict[str, Any]:
     return {name: ~np.isfinite(v).all(tuple(range(1, v.ndim))) for name, v in chunk.items()}
 
 

@@ -51,7 +51,7 @@ def _reached(program: Jaxpr, arguments: set[int]) -> list[bool]:
     for step in program.eqns:
         inputs = {place for place, atom in enumerate(step.invars) if is_reached(atom)}
         outputs = [bool(inputs)] * len(step.outvars)
-        if inputs and step.primitive.name == "jit" and len(inputs) == 1:
+        if step.primitive.name == "jit" and len(inputs) == 1:  # past that, the key is in use
             outputs = _reached(next(jaxprs_in_params(step.params)), inputs)
         reached.update(atom for atom, own in zip(step.outvars, outputs, strict=True) if own)
     return list(map(is_reached, program.outvars))

@@ -57,7 +57,7 @@ def run(
             default an accelerator uses `vmap`. A CPU loops, with a chunk on each core: there a
             batch gains nothing, and waits for the longest of its bandwidth searches.
         folder: where to save each finished chunk, and to resume from.
-        device: one JAX device, or a platform's name, such as "cpu" or "cuda", for all of its own.
+        device: a platform such as "cuda", for all its devices, or one: "cuda:1" or a JAX device.
         devices: a list of local devices instead. By default, all of JAX's default platform.
         client: a `distributed.Client`. Its workers then do the chunks, each on its own devices.
         worker_timeout: the seconds to wait while the client has no workers. By default the study

@@ -81,7 +81,7 @@ def read_scenarios(scenarios: Any, static: Any, seed: Any) -> tuple[pd.DataFrame
         )
     if table.empty or not table.columns.is_unique:
         raise ValueError("scenarios needs a row and a column, and no two columns of one name")
-    columns = {name: _column(name, values) for name, values in table.items()}
+    columns = {str(name): _column(name, values) for name, values in table.items()}
     for name in static:
         if name not in columns:
             raise ValueError(f"static names no column {name!r}. {suggestion(name, columns)}")

@@ -36,7 +36,7 @@ def sample_size(
 
     Returns:
         A row for each value of the other scenario columns, with those columns, `subjects`, `lower`
-        and `upper`. A limit that lies outside the sizes is 1 or infinite.
+        and `upper`. `lower` is 1, or `upper` infinite, if the sizes do not bound that side.
     """
     for name, value in {"power": power, "level": level}.items():
         if not 0 < value < 1:
@@ -59,7 +59,8 @@ def sample_size(
                 f"for {power:g} lies outside the sizes that were run. Run {remedy} ones."
             )
             found = math.nan
-        rows.append(scenario | {"subjects": found, "lower": max(lower, 1.0), "upper": upper})
+        lower, upper = np.clip(lower, 1, sizes[-1]), max(upper, sizes[0])
+        rows.append(scenario | {"subjects": found, "lower": lower, "upper": upper})
     return pd.DataFrame(rows)
 
 

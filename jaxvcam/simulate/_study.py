@@ -86,14 +86,14 @@ class Study:
 
     def check(self, scenarios: list[Scenario], replicates: int) -> None:
         """Trace every program, so that a fault shows before any long work."""
+        bits = 64 if self.config.x64 else 32
+        for name, value in (item for scenario in scenarios for item in scenario.traced.items()):
+            if isinstance(value, int) and not -(2 ** (bits - 1)) <= value < 2 ** (bits - 1):
+                raise ValueError(f"{name}={value} needs over {bits} bits: list it in static")
         first = self.trace(scenarios[0]).shapes
         if shared := [name for name in first if name in scenarios[0].values]:
             raise ValueError(f"a result and a column of scenarios are both named {shared[0]!r}")
-        bits = 64 if self.config.x64 else 32
         for scenario in scenarios:
-            for name, value in scenario.traced.items():
-                if isinstance(value, int) and not -(2 ** (bits - 1)) <= value < 2 ** (bits - 1):
-                    raise ValueError(f"{name}={value} needs over {bits} bits: list it in static")
             if odd := dict(first.items() ^ self.trace(scenario).shapes.items()):
                 raise ValueError(
                     f"measure must give the same names and shapes in every scenario, but "

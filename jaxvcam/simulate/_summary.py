@@ -100,7 +100,7 @@ def usable_results(results: pd.DataFrame, scenarios: list[str], drop: str) -> pd
         declared = results[DECLARED].eq(True).to_numpy() if DECLARED in results else False
         failed = failed & (declared | ~bad.any(1))
         labels = values.columns.astype(str)
-        for flag in np.flatnonzero(labels.str.endswith(".failed")):
+        for flag in np.flatnonzero(labels.str.endswith(".failed")).tolist():
             own = labels.str.startswith(labels[flag].removesuffix("failed"))
             bad |= np.outer(numbers[:, flag] != 0, own & (labels != labels[flag]))
     return pd.DataFrame(np.where(bad | failed[:, None], np.nan, numbers), columns=values.columns)
@@ -120,11 +120,9 @@ class _Groups:
         self.index = names.rename("result")
         if coded:
             places = np.repeat(distinct[:, 1:], len(names), axis=0).T
-            self.index = pd.MultiIndex(
-                levels=[*(levels for _, levels in coded), names],
-                codes=[*places, np.tile(np.arange(len(names)), len(distinct))],
-                names=[*by, "result"],
-            )
+            levels: list[Any] = [*(own for _, own in coded), names]
+            entries: list[Any] = [*places, np.tile(np.arange(len(names)), len(distinct))]
+            self.index = pd.MultiIndex(levels, entries, names=[*by, "result"])
 
     def averages(self, values: pd.DataFrame) -> list[np.ndarray]:
         """The mean, its error, the count and the sd. Rows with one index make one observation."""

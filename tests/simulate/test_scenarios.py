@@ -39,7 +39,7 @@ def test_each_row_is_its_scenario_at_its_replicates_key():
     assert results["effect"].tolist()[:12] == [0] * 4 + [0.5] * 4 + [1] * 4
     for row in results.itertuples():
         drawn = shifted(simulate.replicate_key(4, row.replicate), row.n, row.effect)
-        assert row.value == pytest.approx(np.mean(drawn), abs=1e-6)
+        assert row.value == pytest.approx(float(drawn.mean()), abs=1e-6)
     own = run(seed=[9, 4, 4, 4, 4, 4])
     assert (own["value"] == results["value"]).tolist() == [False] * 4 + [True] * 20
 
@@ -93,7 +93,7 @@ def test_a_changed_value_is_never_served_an_old_program():
     def check():
         results = run(GRID[:1], measure, 2)
         expected = measure(shifted(simulate.replicate_key(0, 1), 2, 0.0))
-        assert results["value"][1] == pytest.approx(expected, rel=1e-5)
+        assert results["value"][1] == pytest.approx(float(expected), rel=1e-5)
 
     check()
     table[1500] = 900
@@ -168,12 +168,10 @@ def test_a_folder_of_scenarios_refuses_another_study(tmp_path):
             run(scenarios, **{"folder": tmp_path / "grid"} | options)
     with pytest.raises(DataError, match="with scenarios"):
         simulate.run(jax.random.normal, jnp.abs, 2, folder=tmp_path / "grid")
-    with pytest.raises(DataError, match="scenarios of 'n', 'effect'"):
-        options = {"scenarios": [{"by": 2}], "folder": tmp_path / "grid"}
-        simulate.run(lambda key, by: by * jax.random.normal(key), jnp.abs, 2, **options)
-    with pytest.raises(TypeError, match="'by' holds a builtin_function"):
-        options["scenarios"] = [{"by": abs}]
-        simulate.run(lambda key, by: by(jax.random.normal(key)), jnp.abs, 2, **options)
+    for by, message in [(2, "scenarios of 'n', 'effect'"), (abs, "'by' holds a builtin_function")]:
+        options = {"scenarios": [{"by": by}], "folder": tmp_path / "grid"}
+        with pytest.raises((DataError, TypeError), match=message):
+            simulate.run(lambda key, by: jax.random.normal(key), jnp.abs, 2, **options)
     assert stamps(tmp_path) == before
 
 
@@ -208,7 +206,7 @@ def test_a_client_with_no_workers_says_so(monkeypatch):
     from distributed import Client, LocalCluster
 
     monkeypatch.setattr(_cluster, "_PATIENCE", 0)
-    local = {"processes": False, "dashboard_address": None, "host": "127.0.0.1"}
+    local = {"dashboard_address": None, "host": "127.0.0.1"}
     with (
         LocalCluster(n_workers=0, **local) as cluster,
         Client(cluster) as client,

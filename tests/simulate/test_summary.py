@@ -110,7 +110,9 @@ def test_the_sample_size_is_that_of_the_formula_and_its_range_holds_it():
 
 def test_a_sample_size_is_not_extrapolated():
     rng = np.random.default_rng(0)
-    both = pd.concat([z_tests(rng, (5, 10)).assign(way="a"), z_tests(rng, (60, 80)).assign(way="b")])
+    both = pd.concat(
+        [z_tests(rng, (5, 10)).assign(way="a"), z_tests(rng, (60, 80)).assign(way="b")]
+    )
     both.attrs["scenarios"] = ["way", "n"]
     with pytest.warns(DataWarning) as caught:
         found = simulate.sample_size(both)

@@ -14,7 +14,7 @@ from ... import core
 from ..._design import Extras, Inputs
 from ..._runtime import direct
 from ...core._shared import without_spare_rows
-from .._fitting import State
+from .._fitting import Bandwidths, Efficient, State
 
 _BLOCK = 48  # subjects. On NumPy, small studies are tested quickest in blocks of about this many.
 
@@ -51,3 +51,17 @@ class NewStudies:
         data, position = direct(core.pack, time, y, unit, z=z, x=x, block_size=_BLOCK, **extras)
         weight = np.bincount(position, self._weight[rows], len(data.y))
         return direct(without_spare_rows, direct(replace, data, weight=weight))
+
+
+def across_visits(state: State) -> State:
+    """The fit that a test sees if it weights across visits.
+
+    Such a test is more precise than PEBLLE, and would take that fit's noise for an effect.
+    """
+    if not state.estimator.subjects_alike:
+        return state
+    problem, usual = state.problem, core.Settings()
+    own = {name: getattr(usual, name) for name in ("knots", "pilot_penalty", "kernel")}
+    problem = replace(problem, settings=replace(problem.settings, **own), correlation="learned")
+    fit = Efficient.fit(problem, Bandwidths(np.full(len(state.design.axes), np.nan), False))
+    return State(fit) if fit.converged else state

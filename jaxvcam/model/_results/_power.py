@@ -12,8 +12,8 @@ from ..._runtime import direct, random_key
 from ...tables import DataError, warn
 from .. import _options
 from .._fitting import State
-from ._new_studies import NewStudies
-from ._specification import _OF_PRODUCTS, SpecificationTest, Tester, testable_terms
+from ._new_studies import NewStudies, across_visits
+from ._specification import SpecificationTest, Tester, testable_terms
 
 _LEAST_FREEDOM, _SMALL_PILOT = 5, 20  # in subjects or clusters
 _DRAWS_BEYOND = 20  # the bootstrap draws past the critical value. With fewer, power is lost.
@@ -28,11 +28,14 @@ class _Planned(Tester):
         self.pilot: SpecificationTest = self.as_asked(null, terms)
         design, inputs = state.design, state.sample.inputs
         asked, names = set(self.pilot.table["term"]), [term.name for term in design.formula.terms]
-        # The last hypothesis is then that of the terms together. With no labels, it is the only one.
+        # The last hypothesis is then that of these terms. With no labels, it is the only one.
         labels = [int(names[curve.term] in asked) for curve in self._curves(null)]
         labels *= len(asked) < len(testable_terms(design, null))
         self._options = self._call(null, labels)[1]
-        self.inputs = as_products(design, inputs)[0] if null in _OF_PRODUCTS else inputs
+        self.inputs = (
+            inputs if self._curves(null) is design.curves else as_products(design, inputs)[0]
+        )
+        self.truth = across_visits(state) if self._whiten else state
 
     def p_value(self, data: Any, seed: int) -> float:
         test = direct(inference.series_test, random_key(seed), data, **self._options)
@@ -66,7 +69,7 @@ def power_table(
         )
     with state.engine.waiting("Testing the pilot"):
         test = _Planned(state, null, terms, round(_DRAWS_BEYOND / significance) - 1, whiten)
-        studies = NewStudies(state, test.inputs)
+        studies = NewStudies(test.truth, test.inputs)
     _refuse(state, test, studies)
 
     def p_value(units: int, index: int) -> float:
