@@ -40,7 +40,7 @@ def measure(drawn):
     curves = ops.map(lambda h: core.estimate(summaries, h), bandwidths)
     errors = ops.vmap(simulate.squared_error, (0, None))
     return {
-        "bandwidth": bandwidths,
+        "used": bandwidths,
         "mpise": errors(curves, design.truth(data, TIME, X)),
         "inner": errors(curves, design.truth(data, TIME[2:-2], X[2:-2])),
         "known": knowing_beta(design, data, given)[None],
@@ -49,17 +49,18 @@ def measure(drawn):
 
 def table1(options):
     printed, curves = study.paper("table1"), study.curve_names(simulate.example1(*study.SMALL))
-    scenarios = printed[["n", "m", "h_time", "h_x"]].drop_duplicates().sort_values(["n", "m"])
+    scenarios = printed[["n", "m", "h_time", "h_x"]].drop_duplicates()
     results = study.run_grid(options, scenarios, ["n", "m"], draw, measure)
     found = study.tidy(results, ["what"], bandwidth=RULES, curve=curves)
     found.loc[found["what"] == "known", "bandwidth"] = "paper"
     own = dict(list(found.set_index(["n", "m", "bandwidth", "curve"]).groupby("what")))
     table = own["mpise"].rename(columns={"mean": "mpise", "error": "mpise_error"})
     table = table.assign(inner=own["inner"]["mean"], known_beta=own["known"]["mean"]).reset_index()
-    medians = results.groupby(["n", "m"]).median().filter(like="bandwidth").to_numpy()
-    table[["h_time", "h_x"]] = np.repeat(medians.reshape(-1, 2), len(curves), axis=0)
+    medians, cells = results.groupby(["n", "m"]).median(), table[["n", "m", "bandwidth"]].to_numpy()
+    for axis, name in enumerate(["h_time", "h_x"]):
+        table[name] = [medians[f"used[{RULES.index(r)},{axis}]"][n, m] for n, m, r in cells]
     table = table.merge(printed[["n", "m", "curve"]].assign(paper=printed["mpise"]))
-    return table[COLUMNS.split()]
+    return table[COLUMNS.split()].sort_values(["n", "m"])
 
 
 def figure1(options):

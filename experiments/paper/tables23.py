@@ -5,6 +5,7 @@ from typing import get_args
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxvcam import core, inference, simulate
 from jaxvcam.core._shared import ops, xp
@@ -57,6 +58,8 @@ def main(argv=None):
     table = study.tidy(results, ["bandwidth", "interval", "score"], level=LEVELS, curve=curves)
     keys = ["n", "m", "level", "bandwidth", "interval", "curve"]
     table = study.side_by_side(table, keys, "score", ["coverage", "length"])
+    table["interval"] = pd.Categorical(table["interval"], [*REGIMES, "jackknife", "simultaneous"])
+    table = table.sort_values(keys[:-1])
     names = {"coverage": "paper_coverage", "length": "paper_length"}
     table = table.merge(study.paper("tables23").rename(columns=names), how="left")
     for name, level in zip(["table2", "table3"], LEVELS, strict=True):
