@@ -61,6 +61,7 @@ nav:
       - analysts/curves.md
       - analysts/groups.md
       - analysts/inference.md
+      - analysts/power.md
       - analysts/families.md
       - analysts/weights.md
       - analysts/structure.md
