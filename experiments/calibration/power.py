@@ -1,7 +1,7 @@
 """`Model.power` from large pilots, beside fits and tests of fresh tables from the true design.
 
 Subjects have 6 visits, less a tenth at random, and a random curve each. `planned` is the mean over
-several pilots, and its error, which is from their spread, counts their own error too.
+several pilots, and its error is from their spread, if that is more than the binomial one.
 """
 
 import os
@@ -93,11 +93,12 @@ def row(options, name):
         float(fitted(case, rng, case.subjects).test(*asked, seed=k).p_value <= 0.05)
         for k in range(options.replicates)
     )
+    floor = np.sqrt(planned.mean() * (1 - planned.mean()) / (pilots * each))
     return {
         "case": name,
         "subjects": case.subjects,
         "planned": planned.mean(),
-        "planned_error": planned.sem(),
+        "planned_error": max(planned.sem(), floor),
         "fresh": fresh.mean(),
         "fresh_error": fresh.sem(),
         "replicates": options.replicates,

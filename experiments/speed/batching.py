@@ -1,9 +1,10 @@
 """Tuned fits a second at (100, 10), and peak memory. Run it on an idle machine.
 
-Each case has a process of its own. Compiled code is shared through JAX's cache, so that neither
+Each case has a process of its own. Compiled code is shared through a new cache, so that neither
 the time nor the peak is the compiler's. A quick run times a small loop on NumPy.
 """
 
+import os
 from functools import partial
 from tempfile import TemporaryDirectory
 
@@ -41,6 +42,7 @@ WAYS = {
 def case(way, count, cache):
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_compilation_cache_dir", cache)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache  # where `run` keeps its programs too
     first = timed(WAYS[way], 20)
     return measured(way, WAYS[way], count, 20) if count else first
 

@@ -53,15 +53,16 @@ class NewStudies:
         return direct(without_spare_rows, direct(replace, data, weight=weight))
 
 
-def across_visits(state: State) -> State:
-    """The fit that a test sees if it weights across visits.
+def as_tested(state: State, whiten: bool) -> State:
+    """A fit that weights the rows as the test does.
 
-    Such a test is more precise than PEBLLE, and would take that fit's noise for an effect.
+    The test is more precise than PEBLLE, and would take that fit's noise for an effect.
     """
     if not state.estimator.subjects_alike:
         return state
     problem, usual = state.problem, core.Settings()
     own = {name: getattr(usual, name) for name in ("knots", "pilot_penalty", "kernel")}
-    problem = replace(problem, settings=replace(problem.settings, **own), correlation="learned")
+    problem = replace(problem, settings=replace(problem.settings, **own))
+    problem = replace(problem, correlation="learned" if whiten else "independent")
     fit = Efficient.fit(problem, Bandwidths(np.full(len(state.design.axes), np.nan), False))
     return State(fit) if fit.converged else state

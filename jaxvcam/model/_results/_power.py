@@ -12,7 +12,7 @@ from ..._runtime import direct, random_key
 from ...tables import DataError, warn
 from .. import _options
 from .._fitting import State
-from ._new_studies import NewStudies, across_visits
+from ._new_studies import NewStudies, as_tested
 from ._specification import SpecificationTest, Tester, testable_terms
 
 _LEAST_FREEDOM, _SMALL_PILOT = 5, 20  # in subjects or clusters
@@ -35,7 +35,7 @@ class _Planned(Tester):
         self.inputs = (
             inputs if self._curves(null) is design.curves else as_products(design, inputs)[0]
         )
-        self.truth = across_visits(state) if self._whiten else state
+        self.truth = as_tested(state, self._whiten)
 
     def p_value(self, data: Any, seed: int) -> float:
         test = direct(inference.series_test, random_key(seed), data, **self._options)
