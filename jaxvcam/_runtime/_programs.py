@@ -4,25 +4,21 @@ They are looked up by their call. JAX's own cache is looked up by the lowered co
 the compiling but not the tracing.
 """
 
-import pickle
 import re
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
-from . import _cache
 from ._background import Job
 from ._blas import one_blas_thread
 from ._fingerprint import installation
-from ._heap import release_freed_memory
 from ._progress import waiting
+from .executables import compile_and_store, stored
 
 _TRACED = (np.ndarray, np.generic, float, jax.ShapeDtypeStruct)  # any other argument is static
 _ADDRESS = re.compile(r" at 0x\w+")  # of a kernel, which is one of ours
@@ -31,7 +27,6 @@ _COMPILING = "Compiling for this model and size of table"
 _LOCK = threading.Lock()
 _RUNNING = threading.Lock()  # batched LAPACK calls of two programs could deadlock XLA's threads
 _programs: dict[Any, "_Program"] = {}
-_served_by_jax: set[threading.Thread] = set()
 
 
 class Call:
@@ -82,23 +77,14 @@ class _Program:
 
     def _prepare(self, function: Callable[..., Any], shapes: Any) -> Compiled | Lowered:
         with self._configured():
-            if self._kept and (content := _cache.read(self._name)) is not None:
-                with suppress(Exception):  # what cannot be loaded is compiled anew
-                    return _load(content, self._device)
-            return jax.jit(function).lower(*shapes)
+            found = stored(self._name, [self._device]) if self._kept else None
+            return jax.jit(function).lower(*shapes) if found is None else found
 
     def _compile(self) -> Compiled:
         if isinstance(prepared := self.prepared.result(), Compiled):
             return prepared
-        _listen_to_jax()
         with self._configured():
-            compiled = prepared.compile()
-        # A program that came from JAX's own cache would be stored without its code.
-        if self._kept and threading.current_thread() not in _served_by_jax:
-            with suppress(ValueError, NotImplementedError):  # not every device can store one
-                _cache.write(self._name, pickle.dumps(serialize_executable.serialize(compiled)))
-        release_freed_memory()
-        return compiled
+            return compile_and_store(prepared, self._name if self._kept else None)
 
     @contextmanager
     def _configured(self) -> Iterator[None]:
@@ -118,20 +104,3 @@ class _Program:
 
 def _shape(value: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(getattr(value, "shape", ()), getattr(value, "dtype", float))
-
-
-def _load(content: bytes, device: Any) -> Compiled:
-    # JAX loads LAPACK when it first lowers a call to it. A stored program would crash without.
-    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
-    code, inputs, outputs = pickle.loads(content)
-    load = serialize_executable.deserialize_and_load
-    return load(code, inputs, outputs, backend=device.client, execution_devices=[device])
-
-
-@cache
-def _listen_to_jax() -> None:
-    def listen(event: str, **details: Any) -> None:
-        if event.endswith("/cache_hits"):
-            _served_by_jax.add(threading.current_thread())
-
-    jax.monitoring.register_event_listener(listen)

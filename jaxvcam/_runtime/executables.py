@@ -27,16 +27,15 @@ _recent: dict[str, Compiled] = {}  # from the least recently used
 def compiled(traced: Traced, devices: Sequence[Any], name: str | None) -> Compiled:
     """`name` must tell it from every program that computes anything else. None keeps nothing."""
     if name is None:
-        return Job(_compile, traced.lower(), None).result()
+        return Job(compile_and_store, traced.lower(), None).result()
     name = f"{name} {list(map(installation, devices))}"
     on_disk = jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
     with _LOCK:
         program = _recent.get(name)
-    if program is None and on_disk and (content := _cache.read(name)) is not None:
-        with suppress(Exception):  # what cannot be loaded is compiled anew
-            program = _load(content, devices)
+    if program is None and on_disk:
+        program = stored(name, devices)
     if program is None:
-        program = Job(_compile, traced.lower(), name if on_disk else None).result()
+        program = Job(compile_and_store, traced.lower(), name if on_disk else None).result()
     with _LOCK:
         _recent.pop(name, None)
         _recent[name] = program
@@ -45,7 +44,7 @@ def compiled(traced: Traced, devices: Sequence[Any], name: str | None) -> Compil
     return program
 
 
-def _compile(lowered: Lowered, name: str | None) -> Compiled:
+def compile_and_store(lowered: Lowered, name: str | None) -> Compiled:
     thread, served_by_jax = threading.current_thread(), threading.Event()
 
     def listen(event: str, **details: Any) -> None:
@@ -65,9 +64,12 @@ def _compile(lowered: Lowered, name: str | None) -> Compiled:
     return program
 
 
-def _load(content: bytes, devices: Sequence[Any]) -> Compiled:
-    # JAX loads LAPACK when it first lowers a call to it. A stored program would crash without.
-    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
-    code, inputs, outputs = pickle.loads(content)
-    load = serialize_executable.deserialize_and_load
-    return load(code, inputs, outputs, backend=devices[0].client, execution_devices=list(devices))
+def stored(name: str, devices: Sequence[Any]) -> Compiled | None:
+    """None if the disk has no such program, or it cannot be loaded."""
+    if (content := _cache.read(name)) is not None:
+        with suppress(Exception):
+            # JAX loads LAPACK when it first lowers a call to it. A stored one would crash without.
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
+            place = {"backend": devices[0].client, "execution_devices": list(devices)}
+            return serialize_executable.deserialize_and_load(*pickle.loads(content), **place)
+    return None
