@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import core
-from ..._design import Extras, Inputs
+from ..._design import Extras, Inputs, or_else
 from ..._runtime import direct
 from ...core._shared import without_spare_rows
 from .._fitting import Bandwidths, Efficient, State
@@ -37,8 +37,9 @@ class NewStudies:
         self._group = np.unique(groups, axis=0, return_inverse=True)[1].ravel()
         # Each curve that is fitted across the units takes a degree of freedom from their residuals.
         self.freedom = len(own) - 1 - int(between.sum())
-        self._mean = linear.link
-        self._residual = linear.residual * np.sqrt(len(own) / max(self.freedom, 1))
+        self._inflation = np.sqrt(len(own) / max(self.freedom, 1))
+        self._linear, self._family = linear, state.estimator.family
+        self._raw = sample.y - linear.link - or_else(sample.extras.offset, 0, len(unit))
 
     def draw(self, random: np.random.Generator, units: int) -> core.Data:
         """The pilot's units take turns, so that its groups keep their shares."""
@@ -46,11 +47,22 @@ class NewStudies:
         picks = order[((random.random() + np.arange(units)) * len(order) / units).astype(int)]
         rows = np.concatenate(own := [self._rows[pick] for pick in picks])
         unit = np.repeat(np.arange(units), list(map(len, own)))
-        y = self._mean[rows] + random.choice([-1, 1], units)[unit] * self._residual[rows]
+        signs = self._inflation * random.choice([-1, 1], units)
+        y = self._linear.link[rows] + signs[unit] * self._residuals(rows)
         (time, z, x), extras = self._inputs.only(rows), self._extras.only(rows)._asdict()
         data, position = direct(core.pack, time, y, unit, z=z, x=x, block_size=_BLOCK, **extras)
         weight = np.bincount(position, self._weight[rows], len(data.y))
         return direct(without_spare_rows, direct(replace, data, weight=weight))
+
+    def _residuals(self, rows: np.ndarray) -> np.ndarray:
+        """A robust loss is tuned to each study, and a quantile's is smoother in a small one."""
+        family, linear = self._family, self._linear
+        if family.least_squares or family.foreign or not family.additive:
+            return linear.y[rows] - linear.link[rows]
+        raw, weight = self._raw[rows], self._extras.only(rows).represented(len(rows))
+        family = direct(family.learned, raw, 0 * raw, weight)
+        residuals = direct(family.working, raw, 0 * raw)[0]
+        return residuals - np.average(residuals, weights=weight)
 
 
 def as_tested(state: State, whiten: bool) -> State:
