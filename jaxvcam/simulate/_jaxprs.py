@@ -19,7 +19,7 @@ def can_deadlock(program: Jaxpr) -> bool:
     return any(
         step.primitive.name == "fft"
         or (step.primitive.name in _LAPACK and getattr(step.invars[0].aval, "ndim", 0) > 2)
-        for step in _steps(program)
+        for step in _steps(program, on_cpu=True)
     )
 
 
@@ -57,13 +57,22 @@ def _reached(program: Jaxpr, arguments: set[int]) -> list[bool]:
     return list(map(is_reached, program.outvars))
 
 
-def _steps(program: Jaxpr) -> Iterator[Any]:
+def _steps(program: Jaxpr, on_cpu: bool = False) -> Iterator[Any]:
     """The equations of the program and of those inside it, each of which is visited once."""
     seen, waiting = {id(program)}, [program]
     while waiting:
         for step in waiting.pop().eqns:
             yield step
-            for inner in jaxprs_in_params(step.params):
+            for inner in _on_cpu(step) if on_cpu else jaxprs_in_params(step.params):
                 if id(inner) not in seen:
                     seen.add(id(inner))
                     waiting.append(inner)
+
+
+def _on_cpu(step: Any) -> list[Jaxpr]:
+    """The programs inside an equation. Of a choice by platform, only the CPU's."""
+    inner = list(jaxprs_in_params(step.params))
+    if (platforms := step.params.get("branches_platforms")) is None:
+        return inner
+    pairs = zip(inner, platforms, strict=True)
+    return [next(own for own, names in pairs if "cpu" in (names or ["cpu"]))]

@@ -6,9 +6,11 @@ them to the compiler, and says only how its own results are split.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
@@ -37,15 +39,28 @@ def on_any_mesh(function: Callable[..., Any], /, *arguments: Any, **options: Any
         return function(*arguments, **options)
     free = mesh.update_axis_types(dict.fromkeys(mesh.explicit_axes, AxisType.Auto))
     anyhow = NamedSharding(free, PartitionSpec())  # on such axes, this moves nothing
+    given = jax.tree.map(partial(_joined, mesh), given)
     with jax.sharding.use_abstract_mesh(free):
         freed = jax.tree.map(lambda v: jax.reshard(v, anyhow) if _placed(v) else v, given)
         results = function(*freed[0], **freed[1])
     return jax.tree.map(lambda v: jax.reshard(v, NamedSharding(mesh, _layout(given, v))), results)
 
 
+def _joined(mesh: AbstractMesh, value: Any) -> Any:
+    """Put floats on the mesh, for their gradients to lie there. Under `vmap`, `reshard` cannot."""
+    if (
+        not isinstance(value, jax.Array)
+        or _placed(value)
+        or not jnp.issubdtype(value.dtype, jnp.floating)
+    ):
+        return value
+    return jax.reshard(jnp.ones_like(value), NamedSharding(mesh, PartitionSpec())) * value
+
+
 def _layout(given: Any, result: Array) -> PartitionSpec:
     """A result for each row, block or subject is split as those were. Any other is copied."""
     columns = [v for v in jax.tree.leaves(given) if _placed(v) and v.shape == result.shape[:1]]
+    columns = [v for v in columns if v.dtype != bool]  # such a flag is a subject's, not a row's
     sources = [part.y for part in rows_in(given) if _by_subject(part, result)] + columns
     for kind in map(jax.typeof, filter(_placed, sources)):
         if result.ndim and (names := kind.sharding.spec[0]):
@@ -55,7 +70,7 @@ def _layout(given: Any, result: Array) -> PartitionSpec:
 
 
 def _by_subject(rows: Rows | Data, result: Array) -> bool:
-    """Curves and matrices have at most two axes, whose lengths may match the subjects' by chance."""
+    """A curve or a matrix has one or two axes, which may have the subjects' length by chance."""
     if isinstance(rows, Data):
         blocks, slots = rows.n_blocks, rows.n_subjects // rows.n_blocks
     else:

@@ -30,7 +30,7 @@ def _in_turn(function: Callable[[Array], Any], matrix: Array) -> Any:
     @one.def_vmap
     def each(_: int, batched: list[bool], matrix: Array) -> tuple[Any, Any]:
         """In a second derivative, only a tangent may be batched."""
-        ways = {"cpu": partial(lax.map, one), "default": jax.vmap(function)}
+        ways: dict[str, Any] = {"cpu": partial(lax.map, one), "default": jax.vmap(function)}
         found = lax.platform_dependent(matrix, **ways) if batched[0] else function(matrix)
         return found, jax.tree.map(lambda _: batched[0], found)
 
@@ -127,7 +127,7 @@ def _cholesky_solve(lower: Array, right: Array) -> Array:
 def invert_many(matrix: Float[Array, "size size systems"]) -> Array:
     """Many systems go in batches that fit the processor's cache, unless devices share them."""
     size, _, systems = matrix.shape
-    if systems <= 4 * _IN_CACHE or size <= _LARGEST_WRITTEN_OUT or not mesh_of(matrix).empty:
+    if systems <= 4 * _IN_CACHE or size <= _LARGEST_WRITTEN_OUT or mesh_of(matrix).auto_axes:
         return _eliminate(matrix)
     filled = jnp.pad(matrix, ((0, 0), (0, 0), (0, -systems % _IN_CACHE)), mode="edge")
     found = lax.map(_eliminate, jnp.moveaxis(filled.reshape(size, size, -1, _IN_CACHE), 2, 0))
