@@ -21,8 +21,7 @@ import numpy as np
 import pandas as pd
 
 from ..common import study
-from .benchmark import write_tables
-from .timing import in_own_process, timed
+from .timing import timed
 
 
 class Case(NamedTuple):
@@ -160,11 +159,6 @@ def rows(options, folder):
     python(folder / "warm", IMPORTS)
     for name, case in cases(options.data):
         yield from medians(name, [everyday_round(folder, case) for _ in range(options.replicates)])
-    for subjects in [500, 1_000]:
-        (path,) = in_own_process(options, write_tables, options, folder, (subjects, 100), 1)
-        case, scripts = Case(path, "t", "id", "y", ["z"], ["x"], ""), {"first answer": FIRST_ANSWER}
-        rounds = [one_round(folder, case, scripts) for _ in range(options.replicates)]
-        yield from medians(f"{100 * subjects:,} rows", rounds)
 
 
 if __name__ == "__main__":

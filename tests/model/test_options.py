@@ -55,6 +55,7 @@ def usual():
 
 def test_every_option_is_tried():
     others = {"formula", "data", "time", "subject", "method", "progress"}
+    others.add("device")  # it changes no number, and runtime/test_engines.py tries it
     assert set(inspect.signature(jaxvcam.fit).parameters) == others | dict(OPTIONS).keys()
 
 
