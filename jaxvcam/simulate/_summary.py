@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..tables import suggestion
+from ..tables import suggestion, warn
 from ._comparing import covered, differences, errors
 from ._frames import DECLARED, scenario_columns
 
@@ -48,6 +48,8 @@ def summary(
     if not {"replicate", "failed"} <= set(results):
         raise ValueError("results needs the columns 'replicate' and 'failed', as run returns them")
     results, scenarios = results.reset_index(drop=True), scenario_columns(results)
+    if by is None and not scenarios and (unnamed := _like_scenarios(results)):
+        warn(f"These rows seem to be of several scenarios, and were pooled. Pass by={unnamed}.")
     # Frames that were joined by hand may repeat an index under another seed.
     shared = results["replicate"] if scenarios or by is not None else np.arange(len(results))
     by = scenarios if by is None else named_columns(results, by, "by")
@@ -74,6 +76,17 @@ def summary(
         names = "difference", "difference_error", "pairs"
         table |= dict(zip(names, groups.averages(paired), strict=False))
     return pd.DataFrame(table, index=groups.index)
+
+
+def _like_scenarios(results: pd.DataFrame) -> list[str]:
+    """The last columns, if they change only where the replicates start again, as in a CSV file."""
+    runs = results.groupby((results["replicate"].diff() <= 0).cumsum())
+    found: list[str] = []
+    for name in results.columns[:1:-1] if 1 < runs.ngroups <= len(results) / 2 else ():
+        if runs[name].nunique().max() > 1:
+            break
+        found += [name] * (results[name].nunique() > 1 and name != DECLARED)
+    return found[::-1]
 
 
 def named_columns(frame: pd.DataFrame, names: Names, option: str) -> list[str]:

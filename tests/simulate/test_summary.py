@@ -161,3 +161,10 @@ def test_the_plot_shows_the_summary_and_keeps_text_as_text(results):
 def test_bad_requests(results, function, options, message):
     with pytest.raises(ValueError, match=message):
         function(results, **options)
+
+
+def test_scenarios_that_have_lost_their_names_are_not_pooled_in_silence():
+    one = pd.DataFrame({"replicate": range(5), "failed": False, "value": np.arange(5.0)})
+    with pytest.warns(DataWarning, match=r"pooled. Pass by=\['n'\]"):
+        simulate.summary(pd.concat([one.assign(n=10, effect=1), one.assign(n=20, effect=1)]))
+    assert simulate.summary(pd.concat([one, one]))["used"].tolist() == [10]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -11,6 +12,7 @@ from ._trees import tree_leaves, tree_map
 
 _Function = Callable[..., Any]
 _STEP = 2.0**-100  # so small that its square is lost in rounding
+_MANY = 64  # results of `map`
 
 
 def _unchanged(value: Any) -> Any:
@@ -65,8 +67,15 @@ def sum_blocks(function: _Function, blocks: Any) -> Any:
 
 
 def map(function: _Function, items: Any, batch_size: int | None = None) -> Any:
-    results = [function(item) for item in _slices(items, batch_size)]
-    return _joined(np.concatenate if batch_size else np.array, results)
+    results = (function(item) for item in _slices(items, batch_size))
+    if batch_size or (count := len(tree_leaves(items)[0])) < _MANY:
+        return _joined(np.concatenate if batch_size else np.array, list(results))
+    first = tree_map(np.asarray, next(results))  # joining them all would hold each twice
+    whole = tree_map(lambda part: np.empty((count, *part.shape), part.dtype), first)
+    for place, result in enumerate(chain([first], results)):
+        for into, part in zip(tree_leaves(whole), tree_leaves(result), strict=True):
+            np.copyto(into[place, ...], part)
+    return whole
 
 
 def vmap(function: _Function, in_axes: Any = 0, out_axes: int = 0) -> _Function:

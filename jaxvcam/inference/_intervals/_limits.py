@@ -25,9 +25,12 @@ def pointwise_intervals(
     each α and then each β. `adjust=False` gives it n - 1, and `adjust="few"` is the rule of saved
     formats 3 and 4.
     """
-    deviations = deviations_of(stacked(jack.replicates), jack.present)
-    squares = (deviations**2).sum(0)
-    fourths = (divide(deviations**2, squares) ** 2).sum(0)
+
+    def powers(curve: Array) -> tuple[Array, Array]:  # one at a time, which bounds the memory
+        squares = deviations_of(curve[:, None], jack.present)[:, 0] ** 2
+        return squares.sum(0), (divide(squares, squares.sum(0)) ** 2).sum(0)
+
+    squares, fourths = ops.map(powers, stacked(jack.replicates).swapaxes(0, 1))
     quantile = pointwise_quantile(jack, level, fourths, adjust, freedom)
     return around(jack.centre, root(squares), quantile)
 

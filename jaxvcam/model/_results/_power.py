@@ -117,6 +117,11 @@ def _doubts(
             f"In {failed:,} of the new studies, the data were too few for the test. They count as "
             "not rejecting, and are in the column 'failed'."
         )
+    if state.design.formula.lags_response:
+        yield (
+            "New subjects keep the pilot's lagged responses, which do not follow their own. So "
+            "this power is only rough, and tends to be too low."
+        )
     if pilot.p_value > significance and (table["power"] - 2 * table["se"]).max() > 2 * significance:
         yield (
             f"The pilot itself does not reject {pilot.null!r} (p = {pilot.p_value:.2g}). The power "
