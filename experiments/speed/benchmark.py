@@ -28,7 +28,7 @@ from ..common import designs, study
 from . import batching
 from .timing import in_own_process, peak_gb, timed
 
-SMALL, LARGE, LONG = [(100, 10), (100, 100)], [(1_000, 100), (10_000, 100)], (1_000, 1_000)
+SMALL, LARGE, LONG = [(100, 10), (100, 100)], [(1_000, 100)], (1_000, 1_000)
 ROUNDS = 3  # through the tables, for us and for bam: one alone is at the mercy of a busy machine
 WIDE = "y ~ " + " + ".join([*(f"z{k}" for k in range(20)), *(f"s(x{k})" for k in range(10))])
 

@@ -38,7 +38,7 @@ class Prepared:
 
     @property
     def options(self) -> dict[str, Any]:
-        """`fit`'s keywords for `core.select_bandwidth`, or else for `core.efficient_fit`."""
+        """`fit`'s keywords for `core.select_bandwidth`, `select_adaptive` or `efficient_fit`."""
         return self._state.estimator.for_core()[2]
 
     @property

@@ -107,7 +107,9 @@ class Study:
     def _frozen_draws(self, scenario: Scenario) -> str | None:
         """What Python draws is drawn once, when the functions are traced."""
         trace, where = self.trace(scenario), f" where {scenario}" * bool(scenario.static)
-        if Trace(self, scenario).digest != trace.digest:
+        plain = Study(_unjitted(self.parts[0]), _unjitted(self.parts[1]), self.parts[2])
+        plain.digests, same = self.digests, plain.parts[:2] == self.parts[:2]
+        if Trace(plain, scenario).digest != (trace if same else Trace(plain, scenario)).digest:
             return (
                 f"simulate or measure gives other numbers each time it is called{where}, as it "
                 "would by drawing with NumPy. All replicates get identical copies of those "
@@ -120,6 +122,11 @@ class Study:
                 f"{_USE_THE_KEY}"
             )
         return None
+
+
+def _unjitted(function: Any) -> Any:
+    """`jax.jit` would serve its first trace again."""
+    return getattr(function, "__wrapped__", function) if hasattr(function, "lower") else function
 
 
 class Trace:

@@ -48,7 +48,8 @@ def summary(
     if not {"replicate", "failed"} <= set(results):
         raise ValueError("results needs the columns 'replicate' and 'failed', as run returns them")
     results, scenarios = results.reset_index(drop=True), scenario_columns(results)
-    if by is None and not scenarios and (unnamed := _like_scenarios(results)):
+    intact = scenarios and len(scenarios) == len(results.attrs["scenarios"])
+    if by is None and not intact and (unnamed := _like_scenarios(results)) not in ([], scenarios):
         warn(f"These rows seem to be of several scenarios, and were pooled. Pass by={unnamed}.")
     # Frames that were joined by hand may repeat an index under another seed.
     shared = results["replicate"] if scenarios or by is not None else np.arange(len(results))

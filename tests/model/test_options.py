@@ -120,3 +120,8 @@ def test_adaptive_bandwidths_are_listed_drawn_and_saved(tmp_path):
     assert jaxvcam.compare(loaded, fit(table))["loss"][0] == pytest.approx(model.cv_loss)
     slopes = model.curves({"t": [0.37, 0.43]}, derivative=1).query("term == 'Intercept'")
     np.testing.assert_allclose(slopes["estimate"], [101, -101], rtol=0.4)
+
+
+def test_a_value_that_the_family_learns_is_not_overridden_in_silence():
+    assert "learns its freedom, so 3 was only" in answers(None, family=core.Student(freedom=3))[1]
+    assert "learns" not in answers(None, family=core.Huber(threshold=2.1))[1]

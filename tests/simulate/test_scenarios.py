@@ -241,3 +241,9 @@ def test_a_client_with_no_workers_says_so(monkeypatch):
 def test_bad_grids(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         run(**options)
+
+
+def test_draws_with_numpy_are_warned_of_under_jit():
+    noise = np.random.default_rng(0).normal
+    with pytest.warns(DataWarning, match="other numbers each time"):
+        simulate.run(jax.jit(lambda key: jax.random.normal(key) + noise(size=3)), jnp.sum, 2)

@@ -167,4 +167,8 @@ def test_scenarios_that_have_lost_their_names_are_not_pooled_in_silence():
     one = pd.DataFrame({"replicate": range(5), "failed": False, "value": np.arange(5.0)})
     with pytest.warns(DataWarning, match=r"pooled. Pass by=\['n'\]"):
         simulate.summary(pd.concat([one.assign(n=10, effect=1), one.assign(n=20, effect=1)]))
+    both = pd.concat([one.assign(n=10, theta=0), one.assign(n=10, theta=1)])
+    both.attrs["scenarios"] = ["n", "effect"]
+    with pytest.warns(DataWarning, match="theta"):
+        simulate.summary(both)
     assert simulate.summary(pd.concat([one, one]))["used"].tolist() == [10]

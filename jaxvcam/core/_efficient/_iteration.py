@@ -10,7 +10,7 @@ from ._error_fit import OWN_FUNCTIONS, ErrorState, start_errors, update_errors
 from ._error_model import ErrorModel, weigh
 from ._gauss_newton import DRIFT, Step, relinearise
 from ._leave_out import Clusters, design_effects
-from ._penalties import start_penalties, tune, tune_again
+from ._penalties import ROUNDS, start_penalties, tune, tune_again
 from ._products import Products
 from ._response import Response
 from ._smoothness import Basis
@@ -22,6 +22,7 @@ _EXACT = 1e3  # a model with no curve is cheap, and its steps must be so much sh
 # A warm start ends with a step that moves no coefficient by more than the first of these, in
 # standard errors, and whose change in the covariance could move the curves by the second.
 _STILL, _HELD = 0.05, 0.015
+_WORK, _MOST_ROUNDS = 4_000_000, 60
 _SPARSE_STEPS = 9  # of EM in such a step, which is slow where subjects have few rows
 
 
@@ -156,7 +157,9 @@ def _advance(
     weighted = weigh(model, blocks)
     near = not exact and state.drift < (2 if warm else 1) * DRIFT
     problem = relinearise(mean, model, weighted, state.coefficients, state.information, near)
-    penalties, step = tune(mean, problem, state.penalties)
+    # Beside a pass over a large table, the penalties' rounds cost little unless the model is wide.
+    rounds = min(max(_WORK // len(state.change) ** 2, ROUNDS), _MOST_ROUNDS) if warm else ROUNDS
+    penalties, step = tune(mean, problem, state.penalties, rounds)
     change = step.change if mean.legacy else _steadied(step, state.change)
     coefficients = mean.rescale(state.coefficients + change)
     ignores = weighting.independent or weighting.clusters is not None

@@ -9,7 +9,7 @@ from ._gauss_newton import Problem, Step, information_by_curve, solve
 from ._products import Products
 from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, next_penalty
 
-_ROUNDS = 4  # for each pass over the rows
+ROUNDS = 4  # for each pass over the rows
 _CLEARLY = 8  # in Akaike's criterion. experiments/tuning/retune.py varies it.
 _RANGE = (1e-7, 1e3)  # relative to a curve's information
 
@@ -34,7 +34,7 @@ def start_penalties(mean: Products) -> Float[Array, " penalties"]:
 
 
 def tune(
-    mean: Products, problem: Problem, penalties: Array, rounds: int = _ROUNDS
+    mean: Products, problem: Problem, penalties: Array, rounds: int = ROUNDS
 ) -> tuple[Array, Step]:
     """Improve the penalties on the linearised problem, which needs no pass over the rows."""
     roughness, others = mean.roughness, len(penalties) - mean.ridges
@@ -64,7 +64,7 @@ def tune_again(
     """
     score = (penalties[:, None] * mean.roughness).sum(0) * coefficients  # as nothing moves
     problem = Problem(coefficients, information, score)
-    found, step = tune(mean, problem, start_penalties(mean), 2 * _ROUNDS)
+    found, step = tune(mean, problem, start_penalties(mean), 2 * ROUNDS)
     gain = (step.change * (2 * score - ops.einsum("ij,j->i", information, step.change))).sum()
     sizes = xp.diag(information) * step.change**2
     gain = gain * divide(sizes.sum(), (sizes * mean.inflation).sum())

@@ -126,6 +126,7 @@ class Peblle(Estimator):
     def for_core(self) -> tuple[core.Data, core.Settings, dict[str, Any]]:
         second = None if self.second is None else tuple(self.second.tolist())
         options = {"fixed": np.where(self.tuned, np.nan, self.bandwidth), "shared": self.shared}
+        options = options if self.widths is None else {}
         return super().for_core()[0], replace(self.problem.settings, second=second), options
 
     def leave_out(self, derivative: int) -> inference.Jackknife:

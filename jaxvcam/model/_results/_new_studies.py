@@ -68,9 +68,9 @@ class NewStudies:
 def as_tested(state: State, whiten: bool) -> State:
     """A fit that weights the rows as the test does.
 
-    The test is more precise than PEBLLE, and would take that fit's noise for an effect.
+    The test is more precise than another estimator, and would take its noise for an effect.
     """
-    if not state.estimator.subjects_alike:
+    if state.estimator.method == Efficient.method:
         return state
     problem, usual = state.problem, core.Settings()
     own = {name: getattr(usual, name) for name in ("knots", "pilot_penalty", "kernel")}

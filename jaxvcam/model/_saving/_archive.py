@@ -29,7 +29,7 @@ from .._fitting import (
 )
 from ._design import design_from_json, design_to_json, plain
 
-FORMAT = 7  # the newest. A model is saved in the oldest from 5 on that can hold it.
+FORMAT = 7
 _KIND, _DESCRIPTION = "jaxvcam model", "model.json"
 
 

@@ -98,3 +98,13 @@ def test_pilots_that_cannot_serve():
 def test_bad_options(model, options, message):
     with pytest.raises(DataError, match=message):
         model.power(**{"subjects": 50} | options)
+
+
+@pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
+def test_a_model_of_parts_plans_as_the_fit_does():
+    table = pd.DataFrame(panel())
+    model = fit(table, "y ~ z + x")
+    made = jaxvcam.prepare("y ~ z + x", table, time="t", subject="id")
+    of_parts = made.model(model._state.curves, model._state.jackknife)
+    ours, theirs = (one.power(30, "constant", replicates=20) for one in (of_parts, model))
+    pd.testing.assert_frame_equal(ours, theirs)
