@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 WORKERS := -n 2 --dist loadfile --no-loadscope-reorder
 SCRIPTS := $(shell grep -l __main__ experiments/*/*.py)
-NEED_DATA := %/covid.py %/deviance.py %/holdout.py %/waits.py
+NEED_DATA := %/device.py %/covid.py %/deviance.py %/holdout.py %/waits.py
 EXPERIMENTS := $(subst /,.,$(basename $(filter-out $(NEED_DATA),$(SCRIPTS))))
 
 .PHONY: demo docs test pytest lint test-oldest test-newest experiments
@@ -46,7 +46,7 @@ test-newest:
 	.venv-newest/bin/pytest $(WORKERS)
 
 # Hours of work. Those that compare with mgcv need R with it, and `benchmark` pyGAM too.
-# Those that need outside data are left out.
+# Those that need outside data or a device are left out.
 experiments: .venv/installed-dev
 	for name in $(EXPERIMENTS); do $(BIN)/python -m $$name || exit; done
 

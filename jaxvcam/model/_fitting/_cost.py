@@ -11,7 +11,7 @@ from ._problem import Problem
 
 # The seconds that compiled code saves, as `Engine` counts them. It saves less on a wide model,
 # whose time goes to matrix products on either path.
-_A_ROW, _A_SUBJECT, _FEW_CURVES = 3.5e-6, 1.5e-4, 3
+_A_ROW, _FEW_CURVES = 3.5e-6, 3
 
 # A stored program could not tell that a caller's code has changed.
 _FOREIGN = "a family of your own is never compiled"
@@ -21,7 +21,7 @@ def with_engine(kind: type[Estimator], problem: Problem, shared: bool = False) -
     """If `shared`, the fit counts towards compiling for all the fits of its model and size."""
     design, sizes = problem.design, np.bincount(problem.sample.subject)
     model = design.formula, design.outcome, kind.method, problem.settings, largest_packing(sizes)
-    seconds = _A_ROW * int(sizes.sum()) + _A_SUBJECT * len(sizes)
+    seconds = _A_ROW * int(sizes.sum()) + kind.saved_a_subject * len(sizes)
     seconds *= min(_FEW_CURVES / len(design.curves), 1)
     engine = replace(problem.engine, obstacle=_FOREIGN * bool(design.outcome.foreign))
     counted: Any = model if shared and not engine.obstacle else None

@@ -32,6 +32,7 @@ class Estimator(ABC):
 
     method: ClassVar[str]
     subjects_alike: ClassVar[bool] = False  # each counts the same, however few its rows
+    saved_a_subject: ClassVar[float] = 1.2e-4  # by compiling, in seconds as `Engine` counts them
 
     problem: Problem
     curves: core.Curves

@@ -22,6 +22,7 @@ from ._problem import Problem
 class Peblle(Estimator):
     method = "peblle"
     subjects_alike = True
+    saved_a_subject = 2.4e-4
 
     bandwidth: np.ndarray
     tuned: np.ndarray  # which bandwidths the search chose
