@@ -9,11 +9,9 @@ import pandas as pd
 
 from ._atomic import check_writable, write_all, write_file
 from ._audit import fit_table
-from ._design import ModelSpec, Outcome, Units
 from ._runtime import cache_folder, clear_cache, waiting
 from ._terminal import noting, refuse, say, writing_to
-from .formula import parse
-from .model import check_flags, fit, load, page_bytes, saved_bytes, table_for
+from .model import check_flags, fit, load, page_bytes, saved_bytes, specified, table_for
 from .report import as_csv, as_png, printable, wrap
 from .tables import ORIGINAL, Reading
 
@@ -33,11 +31,8 @@ def analyse(
     inputs = [data] if isinstance(data, Path) else []
     _check_output(out, [out / name for name in _RESULTS], inputs)
     with noting() as notes, waiting("Drawing", options["progress"]):
-        time = options["time"]
-        outcome = Outcome.of(*map(options.get, ("family", "trials", "weights")))
-        units = Units.of(time, options["subject"], options.get("cluster"))
         with waiting("Reading the table"):
-            table = fit_table(data, reading, ModelSpec(parse(formula, time), time, units, outcome))
+            table = fit_table(data, reading, specified(formula, options))
         model = fit(formula, table, **options)
         curves, parts = model.curves(**bands), [model.summary()]
         if density := curves.attrs.get("density"):

@@ -99,6 +99,14 @@ def _fit(
     trials: _Trials = None,
     weights: _Weights = None,
     cluster: _Cluster = None,
+    absorb: Annotated[
+        list[str] | None,
+        Option(help="Give each of its levels a constant. Repeatable.", metavar="COLUMN"),
+    ] = None,
+    event: Annotated[
+        str | None, Option(help="The label of a binomial response that is 1.", metavar="LABEL")
+    ] = None,
+    smooth: Annotated[bool, Option(help="Or leave each α free at each distinct time.")] = True,
     period: Annotated[
         str | None, Option(help="Make time cyclic, as with 24 or '7 days'.", metavar="LENGTH")
     ] = None,

@@ -64,6 +64,7 @@ class ModelSpec:
     time: str
     units: Units
     outcome: Outcome
+    free_times: bool = field(default=False, kw_only=True)  # each α is free at each distinct time
 
     @property
     def input_columns(self) -> tuple[str, ...]:

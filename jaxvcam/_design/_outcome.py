@@ -19,9 +19,10 @@ class Outcome(NamedTuple):
     weights: str | None = None
     labels: tuple[Any, ...] = ()  # of a yes/no response that is not 0 and 1, with the event last
     start: tuple[tuple[str, Any], ...] = ()  # the family's fields, where a name does not say them
+    event: Any = None  # the label that was named as such
 
     @classmethod
-    def of(cls, family: Any, trials: Any = None, weights: Any = None) -> Self:
+    def of(cls, family: Any, trials: Any = None, weights: Any = None, event: Any = None) -> Self:
         if not isinstance(family, Family) and not (isinstance(family, str) and family in FAMILIES):
             ours = family_counterpart(family)
             raise DataError(
@@ -38,7 +39,8 @@ class Outcome(NamedTuple):
                 f"pass family='binomial'. For a count over an exposure, add "
                 f"offset(log({trials})) to a 'poisson' model."
             )
-        return cls(kind, trials, weights, (), _fields(family) if isinstance(family, Family) else ())
+        start = _fields(family) if isinstance(family, Family) else ()
+        return cls(kind, trials, weights, (), start, event)
 
     def as_given(self) -> Family:
         return self.family(**dict(self.start))

@@ -91,7 +91,8 @@ def learn_design(
     levels = find_levels(formula, columns)
     curves = code_terms(formula, levels)
     outcome = outcome._replace(labels=observed.labels)
-    design = DesignInfo(formula, time, units, outcome, levels, curves, columns.clock)
+    parts = (formula, time, units, outcome, levels, curves, columns.clock)
+    design = DesignInfo(*parts, free_times=spec.free_times)
     inputs, y = design.inputs(columns), observed.y
     extras = Extras(design.offset(columns), observed.trials, observed.weights)
     subjects, clusters = joined([columns[name] for name in units.subject]), None
@@ -123,9 +124,9 @@ def _refuse_subject_terms(formula: Formula, units: Units) -> None:
         if set(units.subject) <= term.columns:
             raise DataError(
                 f"{term.written()} uses the subject's label, and subject= already allows for each "
-                "subject's own curve. Remove the term. For fixed effects, put within() round each "
-                "covariate, as in const(within(x)). If the label is a measurement too, copy it to "
-                "a column of another name."
+                "subject's own curve. Remove the term. For fixed effects, also pass "
+                f"absorb={units.subject[-1]!r}. If the label is a measurement too, copy it to a "
+                "column of another name."
             )
 
 

@@ -14,9 +14,11 @@ class Units(NamedTuple):
 
     subject: tuple[str, ...]
     cluster: str | None = None
+    absorbed: tuple[str, ...] = ()  # those whose levels each get a constant
+    time_absorbed: bool = False  # its distinct values do too
 
     @classmethod
-    def of(cls, time: Any, subject: Any, cluster: Any) -> Self:
+    def of(cls, time: Any, subject: Any, cluster: Any, absorb: Any = None) -> Self:
         names = tuple(subject) if isinstance(subject, list | tuple) else (subject,)
         if not names or not all(isinstance(name, str) for name in (time, *names)) or time in names:
             raise DataError(
@@ -24,15 +26,24 @@ class Units(NamedTuple):
             )
         if len(set(names)) < len(names):
             raise DataError(f"subject names a column twice: {listing(names)}.")
-        if not isinstance(cluster, str | None) or cluster == time or (cluster,) == names:
+        if not isinstance(cluster, str | None) or cluster == time:
             raise DataError(
                 f"cluster must name a column that subjects are nested in, not {cluster!r}."
             )
-        return cls(names, cluster)
+        absorb = () if absorb is None else absorb if isinstance(absorb, list | tuple) else (absorb,)
+        if not all(isinstance(name, str) for name in absorb):
+            raise DataError("absorb must name a column, or be a list of columns' names.")
+        absorbed = tuple(name for name in dict.fromkeys(absorb) if name != time)
+        return cls(names, None if (cluster,) == names else cluster, absorbed, time in absorb)
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.subject if self.cluster is None else (*self.subject, self.cluster)
+        cluster = () if self.cluster is None else (self.cluster,)
+        return tuple(dict.fromkeys([*self.subject, *cluster, *self.absorbed]))
+
+    @property
+    def absorbs(self) -> bool:
+        return bool(self.absorbed or self.time_absorbed)
 
     @property
     def name(self) -> str:

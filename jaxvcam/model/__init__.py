@@ -3,6 +3,7 @@
 The names outside `__all__` are for the command line.
 """
 
+from ._arguments import specified
 from ._compare import compare
 from ._fit import fit
 from ._model import Model, load, page_bytes, saved_bytes, table_for

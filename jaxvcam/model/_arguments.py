@@ -1,8 +1,9 @@
 """From the arguments of `fit` to a fitted `State`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import get_args
+from typing import Any, get_args
 
 from .. import core
 from .._audit import check_sample, examine, feedback
@@ -20,6 +21,16 @@ class Arguments(SimpleNamespace):
     """Those of `fit`, by name, as the caller gave them."""
 
 
+def specified(formula: str, options: Mapping[str, Any]) -> ModelSpec:
+    """The formula, and the columns that these options of `fit` name."""
+    time, smooth = options["time"], options.get("smooth", True)
+    _options.one_of("smooth", smooth, [True, False])
+    parsed = parse(formula, time)
+    units = Units.of(time, *map(options.get, ("subject", "cluster", "absorb")))
+    outcome = Outcome.of(*map(options.get, ("family", "trials", "weights", "event")))
+    return ModelSpec(parsed, time, units, outcome, free_times=not smooth)
+
+
 def fitted(given: Arguments) -> State:
     _options.one_of("method", given.method, [None, *METHODS])
     _options.one_of("correlation", given.correlation, [None, *get_args(Correlation)])
@@ -27,13 +38,7 @@ def fitted(given: Arguments) -> State:
     _options.one_of("progress", given.progress, [None, False, True])
     progress, period = None if given.progress is None else bool(given.progress), given.period
     device = device_name(given.device)
-    parsed, units = (
-        parse(given.formula, given.time),
-        Units.of(given.time, given.subject, given.cluster),
-    )
-    spec = ModelSpec(
-        parsed, given.time, units, Outcome.of(given.family, given.trials, given.weights)
-    )
+    spec = specified(given.formula, vars(given))
     with waiting("Fitting", progress), one_blas_thread():
         with waiting("Reading the table"):
             design, sample, cautions = examine(given.data, spec, given.missing, period is not None)

@@ -38,6 +38,9 @@ def fit(
     progress: bool | None = None,
     kernel: Literal["epanechnikov", "tricube"] | Kernel = "epanechnikov",
     device: Any = None,
+    smooth: bool = True,
+    absorb: str | Sequence[str] | None = None,
+    event: Any = None,
 ) -> Model:
     """Fit E[y] = α_0(t) + Σ α_j(t) z_j + Σ α_k(t) β_k(x_k) to repeated measurements.
 
@@ -82,6 +85,10 @@ def fit(
         device: where to compile and run the fit: a JAX platform such as "cuda", one of its devices
             such as "cuda:1", or a `jax.Device`. Left out, it is the way that is expected to be
             quickest, which is NumPy for all but huge tables. "cpu" is the quickest on the CPU.
+        smooth: False leaves each α free at each distinct time. The fit is then least squares, or
+            with `method="efficient"` an MMRM, whose covariance is unstructured.
+        absorb: columns whose levels each get a constant that is not reported: fixed effects.
+        event: the label of a binomial response that counts as 1.
 
     Raises:
         DataError: if the table, the formula or an option cannot be used.

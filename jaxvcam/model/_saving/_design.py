@@ -41,6 +41,7 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
         "response": formula.response.code,
         "offsets": [offset.code for offset in formula.offsets],
         "outcome": {k: v for k, v in design.outcome._asdict().items() if k != "start" or v}
+        | {"event": plain(design.outcome.event)}
         | {"family": design.family.name, "labels": list(map(plain, design.outcome.labels))},
         "missing": design.missing,
         "suspects": design.suspects,
@@ -80,6 +81,7 @@ def design_from_json(saved: dict[str, Any]) -> DesignInfo:
     outcome = Outcome.of(*(saved["outcome"][key] for key in ("family", "trials", "weights")))
     start = tuple((name, float(value)) for name, value in saved["outcome"].get("start", ()))
     outcome = outcome._replace(labels=tuple(saved["outcome"]["labels"]), start=start)
+    outcome = outcome._replace(event=saved["outcome"].get("event"))
     texts = (tuple(map(str, saved.get(key, ()))) for key in ("missing", "suspects"))
     parts = (formula, saved["time"], units, outcome, levels, curves, clock, cycle, bases)
     return DesignInfo(*parts, *texts)
