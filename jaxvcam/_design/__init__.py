@@ -1,5 +1,6 @@
 """From terms and a table to arrays, for fitting and for prediction."""
 
+from ._absorbed import Absorbed
 from ._clock import DAY, Clock, unit_for
 from ._codes import Tally, find_codes, is_code, spelt
 from ._columns import Columns, absent

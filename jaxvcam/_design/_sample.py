@@ -8,13 +8,14 @@ import pandas as pd
 
 from .._terms import Factor, Formula
 from ..tables import DataError
+from ._absorbed import Absorbed, find_absorbed
 from ._coding import code_terms, find_levels
 from ._columns import Columns
 from ._info import DesignInfo, Inputs, ModelSpec
 from ._outcome import observe
 from ._subjectwise import read_columns
 from ._units import Units, check_nesting, joined, numbered
-from ._weights import Extras, unevenness
+from ._weights import Extras, or_else, unevenness
 
 MOST_ROWS, MOST_SUBJECTS = 100_000_000, 1_000_000
 
@@ -36,6 +37,15 @@ class Sample(NamedTuple):
     baselines: int = 0  # rows left out since the right side gives their response
     unevenness: float = 0  # of the weights within subjects
     inequality: float = 0  # the same among all the rows
+    absorbed: Absorbed | None = None
+
+    def with_constants(self, constants: np.ndarray | None) -> "Sample":
+        """With these absorbed constants in the offsets, in place of any that were there."""
+        if (old := self.absorbed) is None:
+            return self
+        new = old._replace(constants=constants)
+        offset = or_else(self.extras.offset, 0, len(self.y)) + new.at(old.codes) - old.at(old.codes)
+        return self._replace(absorbed=new, extras=self.extras._replace(offset=offset))
 
     @property
     def given(self) -> int:
@@ -107,7 +117,8 @@ def learn_design(
     weightless, covariates = int(empty.sum()), _covariates(design, columns)
     more = (clusters, extras, weightless, covariates, int(unused.sum()) - weightless)
     uneven = np.maximum.accumulate([unevenness(extras.weights, by) for by in (codes, 0 * codes)])
-    return design, Sample(*rows, dropped, columns.missing, *more, *uneven.tolist()), columns
+    sample = Sample(*rows, dropped, columns.missing, *more, *uneven.tolist())
+    return design, sample._replace(absorbed=find_absorbed(units, time, columns)), columns
 
 
 def _covariates(design: DesignInfo, columns: Columns) -> dict[str, np.ndarray]:

@@ -41,6 +41,10 @@ class Units(NamedTuple):
         cluster = () if self.cluster is None else (self.cluster,)
         return tuple(dict.fromkeys([*self.subject, *cluster, *self.absorbed]))
 
+    def absorbed_with(self, time: str) -> list[str]:
+        """In the order of `Absorbed`."""
+        return [*self.absorbed, *[time] * self.time_absorbed]
+
     @property
     def absorbs(self) -> bool:
         return bool(self.absorbed or self.time_absorbed)

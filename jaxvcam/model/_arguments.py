@@ -14,7 +14,21 @@ from ..formula import parse
 from ..tables import DataError
 from . import _options
 from ._checks import best_weighted
-from ._fitting import METHODS, Bandwidths, Problem, Request, State, kernel_options
+from ._fitting import (
+    METHODS,
+    Bandwidths,
+    Estimator,
+    Problem,
+    Regression,
+    Request,
+    State,
+    check_times,
+    kernel_options,
+    learns_covariance,
+)
+
+_Plan = tuple[type[Estimator], Problem, list[str]]  # with its warnings
+_AT_ODDS = ("peblle", "learned")
 
 
 class Arguments(SimpleNamespace):
@@ -48,23 +62,50 @@ def fitted(given: Arguments) -> State:
                 design, sample = with_period(design, sample, _options.period(period, design))
             check_sample(design, sample)
         settings, bandwidths = _settings(given, design), _bandwidths(given, design)
-        method = given.method or _method(given, design, kernel_options(settings, bandwidths))
-        if method == "peblle" and given.correlation == "learned":
-            cautions += (
-                "correlation='learned' has no effect on PEBLLE, which weights each row alone. To "
-                "use it, pass method='efficient', and none of PEBLLE's options.",
-            )
         engine = Engine(len(sample.y), progress, device)
         problem = Problem(design, sample, settings, engine, given.correlation or "learned")
-        request = Request(METHODS[method], problem, bandwidths, fixed_grid=given.grid is not None)
-        state = (Request.refined if given.correlation else best_weighted)(request, tuple(cautions))
+        plan = _regression if design.free_times or design.units.absorbs else _smoothing
+        kind, problem, doubts = plan(given, problem, bandwidths)
+        cautions += doubts
+        request = Request(kind, problem, bandwidths, fixed_grid=given.grid is not None)
+        settled = given.correlation or kind is Regression
+        state = (Request.refined if settled else best_weighted)(request, tuple(cautions))
     return replace(state, cautions=tuple(cautions), place=state.engine.place())
 
 
-def _method(given: Arguments, design: DesignInfo, for_peblle: list[str]) -> str:
-    """The one that the model and the other options call for."""
+def _smoothing(given: Arguments, problem: Problem, bandwidths: Bandwidths) -> _Plan:
+    """The method that the model and the other options call for."""
+    for_peblle = kernel_options(problem.settings, bandwidths)
     asked = given.correlation == "independent" or (given.correlation and not for_peblle)
-    return "efficient" if design.beyond_paper or asked else "peblle"
+    method = given.method or ("efficient" if problem.design.beyond_paper or asked else "peblle")
+    ignored = (
+        "correlation='learned' has no effect on PEBLLE, which weights each row alone. To "
+        "use it, pass method='efficient', and none of PEBLLE's options."
+    )
+    return METHODS[method], problem, [ignored] * ((method, given.correlation) == _AT_ODDS)
+
+
+def _regression(given: Arguments, problem: Problem, bandwidths: Bandwidths) -> _Plan:
+    """Rows are weighted alone, unless an MMRM is asked for and would be unbiased."""
+    design, sample, settings, doubts = problem.design, problem.sample, problem.settings, []
+    if (given.method, given.correlation) == _AT_ODDS:
+        raise DataError("method='peblle' weights each row alone. Leave out correlation.")
+    if design.free_times:
+        nodes = check_times(design, sample) + (design.cycle is not None)
+        if (given.grid or nodes) < nodes:
+            raise DataError(f"smooth=False needs a grid of {nodes} nodes here. Leave out grid.")
+        settings = replace(settings, grid=max(settings.grid, nodes))
+    if given.method == "peblle" and (design.smooth or (design.varies and not design.free_times)):
+        doubts.append(
+            "PEBLLE's kernels take neither smooth=False nor absorb, so the smooth curves are "
+            "penalised splines. Each row is weighted alone all the same."
+        )
+    insisted = given.correlation == "learned"
+    biased = sample.uneven_weights or design.formula.lags_response
+    wanted = insisted or (given.method == "efficient" and not (given.correlation or biased))
+    learned = wanted and learns_covariance(design, sample, insisted)
+    problem = replace(problem, settings=settings)
+    return Regression, replace(problem, correlation="learned" if learned else "independent"), doubts
 
 
 def _settings(given: Arguments, design: DesignInfo) -> core.Settings:

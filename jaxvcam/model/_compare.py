@@ -71,6 +71,12 @@ def _check_alike(first: State, other: State, place: int) -> None:
             f"{start}: it has {len(other.sample.y):,} rows, and not {len(first.sample.y):,}. If "
             "missing values differ, drop those rows from the table, and fit both again."
         )
+    absorbed = ({*s.design.units.absorbed_with(s.design.time)} for s in (first, other))
+    if next(absorbed) != next(absorbed):
+        raise DataError(
+            f"{start}: it absorbs other columns. A subject who is left out keeps its constants, so "
+            "the fit that absorbs more would always seem better."
+        )
     timed = (first.design.time, first.design.cycle) == (other.design.time, other.design.cycle)
     ours, theirs = _rows(first, timed), _rows(other, timed)
     for what, values in ours.items():

@@ -12,6 +12,15 @@ from ._fit import (
     undersmoothed,
 )
 from ._gauss_newton import MANY_ROWS
+from ._penalties import lightened
 from ._products import time_basis
 from ._response import working_data
-from ._smoothness import TIME_FUNCTIONS, X_FUNCTIONS, smooth_basis
+from ._smoothness import (
+    TIME_FUNCTIONS,
+    X_FUNCTIONS,
+    cyclic_basis,
+    next_penalty,
+    slopes,
+    smooth_basis,
+)
+from ._spread import relative_spread

@@ -89,4 +89,9 @@ def lighter(
         differ = xp.pad(xp.tile(differ, mean.plain + mean.smooth), (0, mean.x.roughness.size))
         differ = differ & (halving > 0) & mean.roughness[: len(mean.owners)].any(0)  # no surface
         most = xp.minimum(most, halving.min(1, where=differ, initial=xp.inf))
+    return lightened(penalties, most)
+
+
+def lightened(penalties: Array, most: Array) -> Array:
+    """`most` is the penalty that would halve the roughest bend that is to stay free."""
     return ops.stop_gradient(xp.minimum(penalties / _LIGHTER, _LOOSEST * most))

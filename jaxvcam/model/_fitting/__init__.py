@@ -10,6 +10,7 @@ from ._linear import linearised
 from ._peblle import Peblle
 from ._problem import VINTAGE, Problem, packed
 from ._refining import TOO_FINE, Request
+from ._regression import Regression, check_times, learns_covariance
 from ._state import State, once
 
 METHODS: dict[str, type[Estimator]] = {kind.method: kind for kind in (Peblle, Efficient)}

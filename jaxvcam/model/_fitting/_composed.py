@@ -38,23 +38,7 @@ class Composed(Estimator):
         jack = None if jack is None else _checked_jackknife(jack, problem, binned)
         support = direct(support_nearby, binned, curves)
         found = cls(problem, curves, support, jack, vars(like.family)).rescaled()
-        if jack is None or found.scale_by is None:
-            return found
-        return replace(
-            found,
-            jack=jack._replace(
-                centre=found._scaled(jack.centre), replicates=found._scaled(jack.replicates)
-            ),
-        )
-
-    def _scaled(self, curves: Any) -> core.Curves:
-        """As `normalise` would have, had it known `scale_by`."""
-        alpha, plain = curves.alpha.copy(), self.problem.design.plain
-        scale = (alpha[..., plain:, :] * self.scale_by * self.support.mass[0]).sum(
-            -1, keepdims=True
-        )
-        alpha[..., plain:, :] /= scale
-        return curves._replace(alpha=alpha, beta=curves.beta * scale)
+        return found if jack is None else replace(found, jack=found.scaled(jack))
 
     @classmethod
     def coefficients(cls, problem: Problem) -> int:

@@ -23,6 +23,7 @@ def with_engine(kind: type[Estimator], problem: Problem, shared: bool = False) -
     model = design.formula, design.outcome, kind.method, problem.settings, largest_packing(sizes)
     seconds = _A_ROW * int(sizes.sum()) + kind.saved_a_subject * len(sizes)
     seconds *= min(_FEW_CURVES / len(design.curves), 1)
-    engine = replace(problem.engine, obstacle=_FOREIGN * bool(design.outcome.foreign))
+    obstacle = kind.never_compiled or _FOREIGN * bool(design.outcome.foreign)
+    engine = replace(problem.engine, obstacle=obstacle)
     counted: Any = model if shared and not engine.obstacle else None
     return replace(problem, engine=engine.saving(seconds, counted))

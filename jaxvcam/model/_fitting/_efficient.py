@@ -156,13 +156,7 @@ class Efficient(Estimator):
         return Tuning(description, self.converged, freedom=self.freedom.tolist())
 
     def warnings(self) -> Iterator[str]:
-        outcome = self.problem.design.outcome
-        for name, given in () if outcome.foreign else outcome.start:
-            if given != self.parameters[name]:
-                yield (
-                    f"The {outcome.family.name} family learns its {name}, so {given:g} was only "
-                    f"where it started. It ended at {float(self.parameters[name]):.4g}."
-                )
+        yield from self.started_from()
         if not self.converged:
             yield "The efficient fit did not converge. The curves are those of its last good step."
 

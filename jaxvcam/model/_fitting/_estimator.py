@@ -33,6 +33,7 @@ class Estimator(ABC):
     method: ClassVar[str]
     subjects_alike: ClassVar[bool] = False  # each counts the same, however few its rows
     saved_a_subject: ClassVar[float] = 1.2e-4  # by compiling, in seconds as `Engine` counts them
+    never_compiled: ClassVar[str] = ""  # the reason, if there is one
 
     problem: Problem
     curves: core.Curves
@@ -85,6 +86,19 @@ class Estimator(ABC):
         curves = self.curves._replace(alpha=alpha, beta=beta * scale)  # type: ignore[arg-type]
         return replace(self, curves=curves, scale_by=np.where(near_zero, own, 1))
 
+    def scaled(self, jack: inference.Jackknife) -> inference.Jackknife:
+        """As `normalise` would have made it, had it known `scale_by`."""
+
+        def scaled(curves: Any) -> core.Curves:
+            alpha, plain = curves.alpha.copy(), self.problem.design.plain
+            weighted = alpha[..., plain:, :] * self.scale_by * self.support.mass[0]
+            alpha[..., plain:, :] /= (scale := weighted.sum(-1, keepdims=True))
+            return curves._replace(alpha=alpha, beta=curves.beta * scale)
+
+        if self.scale_by is None:
+            return jack
+        return jack._replace(centre=scaled(jack.centre), replicates=scaled(jack.replicates))
+
     def for_core(self) -> tuple[core.Data, core.Settings, dict[str, Any]]:
         """What the core needs to make this fit again: as in `Prepared`."""
         problem = self.problem
@@ -119,6 +133,22 @@ class Estimator(ABC):
     def family(self) -> core.Family:
         """With the parameters that it learned."""
         return direct(self.problem.design.outcome.as_given)
+
+    def started_from(self) -> Iterator[str]:
+        """Warnings of the family's parameters that were given, and then learned."""
+        outcome, learned = self.problem.design.outcome, vars(self.family)
+        for name, given in () if outcome.foreign else outcome.start:
+            if given != learned[name]:
+                yield (
+                    f"The {outcome.family.name} family learns its {name}, so {given:g} was only "
+                    f"where it started. It ended at {float(learned[name]):.4g}."
+                )
+
+    def own_test(
+        self, null: str, hypotheses: list[set[int]], draws: int, seed: int, whiten: bool
+    ) -> inference.SeriesTest | None:
+        """Of `null` for each set of terms, where the core's tests do not know the model."""
+        return None
 
     @abstractmethod
     def under_dropout(self) -> str:

@@ -45,6 +45,7 @@ class Request:
                 )
             detail = problem.settings.detail
             short = [need for need in needs(estimator) if need.step > detail[need.axis]]
+            short = [need for need in short if need.axis or not problem.design.free_times]
             if (finer := self._finer(problem, short)) is None:
                 return State(estimator.rescaled(), (*cautions, *self._notes(problem, short)))
             problem = finer

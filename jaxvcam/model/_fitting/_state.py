@@ -142,6 +142,7 @@ class State:
     def dispersion(self) -> float:
         """Pearson's."""
         rows, used = len(self.pearson), sum(self.tuning.freedom)
+        used += sum(map(len, absorbed.labels)) - 1 if (absorbed := self.sample.absorbed) else 0
         squares = np.average(self.pearson**2, weights=self.sample.extras.weights)
         return squares * rows / max(rows - used, 1)
 

@@ -52,6 +52,11 @@ def power_table(
     whiten: Any,
     seed: Any,
 ) -> pd.DataFrame:
+    if state.design.free_times or state.design.units.absorbs:
+        raise DataError(
+            "power() draws studies for the test of a smooth fit. Fit the pilot without "
+            "smooth=False and absorb, with within() for any fixed effects."
+        )
     sizes = list(subjects) if pd.api.types.is_list_like(subjects) else [subjects]
     sizes = [_options.whole("A number of subjects", size, 2, _MOST_SUBJECTS) for size in sizes]
     if not sizes:

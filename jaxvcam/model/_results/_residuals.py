@@ -25,7 +25,7 @@ def residual_table(state: State, seed: Any = 0) -> pd.DataFrame:
         "fitted": state.fitted,
         "residual": sample.y - state.fitted,
     }
-    if family.additive and family.typical:
+    if family.additive and family.typical and not sample.absorbed:
         columns |= _by_subject(state)
     else:
         columns["standardised"] = state.pearson / state.dispersion**0.5

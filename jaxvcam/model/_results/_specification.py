@@ -14,7 +14,7 @@ from ...report import describe_test, fragment
 from ...tables import DataError, listing, suggestion, warn
 from .. import _options
 from .._checks import exposure, separation
-from .._fitting import State, packed
+from .._fitting import Regression, State, packed
 from .._support import doubts
 
 NULLS = get_args(inference.Null)
@@ -74,10 +74,13 @@ class Tester:
 
     def __init__(self, state: State, kind: Any, draws: Any, seed: Any, whiten: Any, window: Any):
         _options.one_of("statistic", kind, ("series", "kernel"))
-        whiten = state.problem.correlation == "learned" if whiten is None else whiten
+        learned = state.problem.correlation == "learned"
+        whiten = learned if whiten is None else whiten
         _options.one_of("whiten", whiten, (True, False))
         if kind == "series" and window is not None:
             raise DataError("The series statistic has no window. Add statistic='kernel' for one.")
+        if whiten and isinstance(state.estimator, Regression) and not learned:
+            raise DataError("The tests of this fit weight each row alone. Leave out whiten.")
         if kind == "kernel":
             _check_kernel(state)
         self._state, self._kind, self._whiten = state, kind, bool(whiten)
@@ -204,6 +207,13 @@ class Tester:
         return arguments, common | {"window": self._window}
 
     def _run(self, null: str, labels: list[int]) -> Any:
+        places = testable_terms(self._state.design, null)
+        label = dict(zip((curve.term for curve in self._curves(null)), labels, strict=False))
+        each = sorted({label[place] for place in places if place in label})
+        hypotheses = [set(places), *({p for p in places if label[p] == own} for own in each)]
+        rules = self._draws, self._seed, self._whiten
+        if (result := self._state.estimator.own_test(null, hypotheses, *rules)) is not None:
+            return result
         arguments, options = self._call(null, labels)
         result = self._state.engine.run(f"Testing for {null!r}", *arguments, **options)
         if self._by_kernel(null) and not result.quadratic_form[0]:
@@ -237,6 +247,8 @@ def _places(design: DesignInfo, null: str, terms: Any) -> set[int]:
 
 
 def _check_kernel(state: State) -> None:
+    if state.design.free_times or state.design.units.absorbs:
+        raise DataError("The kernel statistic knows no smooth=False or absorb. Use the series one.")
     if beyond := state.design.beyond_paper or (state.design.outcome.weights and "weights"):
         raise DataError(
             f"The kernel statistic knows no {beyond}: it is for the Gaussian family, with plain "

@@ -162,6 +162,11 @@ def _join(first: History, second: History) -> History:
 
 
 def require_own_curves(state: State, call: str) -> None:
+    if state.design.units.absorbs:
+        raise DataError(
+            f"{call} needs a model of how subjects differ, and absorb gives them constants "
+            "instead. Use predict(), which adds those, or fit without absorb."
+        )
     if not ((family := state.design.family).additive and family.typical):
         raise DataError(
             f"{call} has no meaning for family={family.name!r}: the fit describes the "

@@ -13,7 +13,7 @@ import pandas as pd
 import jaxvcam
 
 from ... import core
-from ..._design import Extras, Inputs, Sample
+from ..._design import Absorbed, Extras, Inputs, Sample, Units
 from ..._runtime import Engine
 from ...core._shared import KERNELS, Support, Tabulated
 from ...tables import DataError
@@ -22,6 +22,7 @@ from .._fitting import (
     VINTAGE,
     Composed,
     Problem,
+    Regression,
     State,
     record,
     saved_jackknife,
@@ -29,7 +30,7 @@ from .._fitting import (
 )
 from ._design import design_from_json, design_to_json, plain
 
-FORMAT = 7
+FORMAT = 8
 _KIND, _DESCRIPTION = "jaxvcam model", "model.json"
 
 
@@ -55,6 +56,9 @@ def as_bytes(state: State) -> bytes:
     }
     if sample.clusters is not None:
         groups["clusters"] = dict(zip(("of_row", "labels"), sample.clusters, strict=True))
+    if (absorbed := sample.absorbed) is not None:
+        groups["absorbed"] = {"codes": absorbed.codes, "constants": absorbed.constants}
+        groups["absorbed"] |= {f"labels{k}": labels for k, labels in enumerate(absorbed.labels)}
     if state.estimator.scale_by is not None:
         groups["fit"]["scale_by"] = state.estimator.scale_by
     for name, group in state.estimator.saved().items():
@@ -72,6 +76,8 @@ def as_bytes(state: State) -> bytes:
         "format": FORMAT,
         "written_by": jaxvcam.__version__,
         "design": design_to_json(state.design),
+        "smooth": not state.design.free_times,
+        "absorb": state.design.units.absorbed_with(state.design.time),
         "method": state.estimator.method,
         "correlation": state.problem.correlation,
         "unresolved": state.unresolved,
@@ -160,7 +166,7 @@ def _migrated(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dic
         description |= {"weightless": 0, "covariates": []}
     if description["format"] <= 4:  # a model of format 1 or 2 may have been saved again
         description["vintage"] = min(description["format"], 4 if description["adjusted"] else 2)
-    return _abrupt(arrays) | description
+    return _abrupt(arrays) | {"smooth": True, "absorb": []} | description
 
 
 def _abrupt(arrays: dict[str, np.ndarray]) -> dict[str, float]:
@@ -198,12 +204,19 @@ def _state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
     _require(description["progress"] in (None, False, True))
     engine = Engine(len(sample.y), description["progress"])
     design = design_from_json(description["design"])
+    units = Units.of(design.time, *design.units[:2], description["absorb"])
+    design = replace(design, units=units, free_times=not description["smooth"])
+    if units.absorbs:
+        labels = tuple(arrays[f"absorbed.labels{k}"] for k in range(len(description["absorb"])))
+        absorbed = Absorbed(arrays["absorbed.codes"], labels, arrays["absorbed.constants"])
+        _require(np.isfinite(absorbed.at(absorbed.codes) + sample.y).all())
+        sample = sample._replace(absorbed=absorbed)
     _require(description["vintage"] in range(1, VINTAGE + 1) and 0 <= description["apart"] <= 1)
     rules = description["correlation"], description["vintage"], description["apart"]
     problem = Problem(design, sample, _settings(description["settings"]), engine, *rules)
     _check(problem, arrays)
     common = record(core.Curves, "curves", arrays), record(Support, "diagnostics", arrays)
-    kind = (METHODS | {Composed.method: Composed})[description["method"]]
+    kind = (METHODS | {kind.method: kind for kind in (Composed, Regression)})[description["method"]]
     estimator = kind.restore(with_engine(kind, problem), *common, arrays)
     estimator = replace(estimator, scale_by=arrays.get("fit.scale_by"))
     state = State(estimator, tuple(map(str, description["unresolved"])))
@@ -236,9 +249,13 @@ def _check(problem: Problem, arrays: dict[str, np.ndarray]) -> None:
     }
     shapes |= {"fit.widths": (alpha[0] + smooth, nodes)} if "fit.widths" in arrays else {}
     shapes |= {f"covariates.{k}": (rows,) for k in range(len(sample.covariates))}
-    given = (design.formula.offsets, design.outcome.trials, design.outcome.weights)
+    given = (
+        design.formula.offsets or sample.absorbed,
+        design.outcome.trials,
+        design.outcome.weights,
+    )
     for name, values, wanted in zip(Extras._fields, sample.extras, given, strict=True):
-        _require((values is None) == (wanted in (None, ())))
+        _require((values is None) == (wanted is None))
         shapes |= {} if values is None else {f"rows.{name}": (rows,)}
     for name, shape in shapes.items():
         _require(arrays[name].shape == shape and np.isfinite(arrays[name]).all())

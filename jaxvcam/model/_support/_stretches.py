@@ -66,6 +66,19 @@ class Visits:
         thin = self._with_at_most(most, group) if most else ()
         return empty + [wider for wider in thin if not any(adds_little(wider, e) for e in empty)]
 
+    def thin_visits(self, rows: np.ndarray) -> list[Stretch]:
+        """The same where each time stands alone, so that its neighbours are of no help."""
+        times, visit = np.unique(self._time, return_inverse=True)
+        own, size = rows[self._order], self._unit.max() + 1
+        seen = np.bincount(np.unique((visit * size + self._unit)[own]) // size, None, len(times))
+        thin = np.r_[False, seen <= min((_count(self._unit[own]) - 1) // 2, 2), False]
+        first, after = np.flatnonzero(np.diff(thin)).reshape(-1, 2).T
+        edges = np.r_[-np.inf, times, np.inf]
+        if self._period:
+            edges[[0, -1]] = times[-1] - 2 * self._period, times[0] + 2 * self._period
+        runs = zip(first, after, strict=True)
+        return [Stretch(edges[a], edges[b + 1], seen[a:b].max(), True) for a, b in runs]
+
     def _crowded(self, time: np.ndarray, unit: np.ndarray) -> bool:
         """Whether a few rows show three units within every stretch that is not short."""
         slices = int(np.ptp(self._time[[0, -1]]) / (self._range or 1) * 3 / _SHORT) + 1
