@@ -8,6 +8,8 @@ import numpy as np
 from .._shared import Array, xp
 from ._family import Family
 
+_LONG_TAIL, _HIGHEST_SCORE = 1.5, 200  # a skewness, and a total that few questionnaires pass
+
 
 @dataclass(frozen=True)
 class Gaussian(Family):
@@ -30,13 +32,20 @@ class Gaussian(Family):
 
     @classmethod
     def notes(cls, y: np.ndarray, fitted: np.ndarray, dispersion: float) -> Iterator[str]:
-        """Of whole numbers from 0 up that pile up at 0, or whose variance follows their mean."""
+        """Of whole numbers from 0 up that vary as counts do.
+
+        A questionnaire's score can pile up at 0 and spread out as it rises too, but it has a
+        ceiling. So a count must also have a long tail, a large range or Poisson's own variance.
+        """
         if not cls.least_squares or y.min() < 0 or y.max() <= 1 or (y != np.round(y)).any():
             return
         squares, high = (y - fitted) ** 2, fitted > np.median(fitted)
-        grows = high.any() and squares[high].mean() > 1.5 * squares[~high].mean()
-        skewed = np.mean((y - fitted) ** 3) > 0
-        if np.mean(y == 0) > 0.02 or grows or (skewed and 0.8 < squares.mean() / y.mean() < 1.3):
+        growth = squares[high].mean() / (squares[~high].mean() or np.inf) if high.any() else 1
+        skew = np.mean((y - y.mean()) ** 3) / y.std() ** 3
+        poisson = 0.8 < squares.mean() / y.mean() < 1.3 and np.mean((y - fitted) ** 3) > 0
+        tailed = skew > _LONG_TAIL and (growth > 1.5 or np.mean(y == 0) > 0.02)
+        no_ceiling = np.mean(y == y.max()) < max(0.005, 2.5 / len(y))
+        if no_ceiling and (poisson or tailed or (growth > 2 and y.max() > _HIGHEST_SCORE)):
             yield (
                 "{} looks like a count. If it is one, use family='poisson' or "
                 "'negative_binomial', or if it is out of a known number, 'binomial' with trials."

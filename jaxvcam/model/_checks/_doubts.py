@@ -18,10 +18,6 @@ def doubts(state: State, chosen: bool = False) -> list[Doubt]:
     return state.kept["doubts"]
 
 
-def check_notes(state: State) -> Iterator[str]:
-    return (doubt.text for doubt in doubts(state))
-
-
 def _found(plain: Plain, chosen: bool) -> Iterator[Doubt]:
     """One cause can leave several gaps, and is named once."""
     across = plain.state.estimator.weights_across_visits

@@ -35,7 +35,7 @@ def dropout_doubts(plain: Plain) -> Iterator[Doubt]:
             f"lie {abs(gap):.2g} standard deviations {'above' if gap > 0 else 'below'} those who "
             f"stay. {moved}{state.estimator.under_dropout()}"
         )
-        yield Doubt(text, urgent=bool(moved))
+        yield Doubt(text, bool(moved), allowed_for=state.estimator.weights_across_visits)
         return
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._design import or_else
 from .._fitting import State
-from .._support import groups
+from .._support import groups, the_first
 
 _EVENTS_EACH = 10  # for each degree of freedom
 _EXPECTED = 8  # events that a stretch with none would hold at the overall rate
@@ -40,7 +40,6 @@ def family_warnings(state: State) -> Iterator[str]:
 
 
 def family_notes(state: State) -> Iterator[str]:
-    yield from _few_events(state)
     for note in state.design.family.notes(state.sample.y, state.fitted, state.dispersion):
         yield note.format(state.design.formula.response.name)
 
@@ -64,15 +63,16 @@ def _events(state: State) -> dict[str, np.ndarray]:
 def scarce_levels(state: State, column: str) -> Iterator[str]:
     """The column's levels whose own events are too few for even a straight line."""
     for name, events in _events(state).items():
-        for level, rows in groups(state):
-            if level.startswith(f"{column} = ") and events[rows].sum() < 2 * _EVENTS_EACH:
-                yield (
-                    f"The number of {name} with {level} is only {events[rows].sum():.0f}, so its "
-                    "bands may be too narrow. Trust test('zero') over them."
-                )
+        own = (pair for pair in groups(state) if pair[0].startswith(f"{column} = "))
+        counts = sorted((events[rows].sum(), level) for level, rows in own)
+        if few := [f"with {level} is only {n:.0f}" for n, level in counts if n < 2 * _EVENTS_EACH]:
+            yield (
+                f"The number of {name} {the_first(few)}, so {'its' if len(few) == 1 else 'their'} "
+                "bands may be too narrow. Trust test('zero') over them."
+            )
 
 
-def _few_events(state: State) -> Iterator[str]:
+def few_events(state: State) -> Iterator[str]:
     freedom = sum(state.tuning.freedom)
     for name, events in _events(state).items():
         count = events.sum()
@@ -86,7 +86,7 @@ def _few_events(state: State) -> Iterator[str]:
 def separation(state: State) -> Iterator[str]:
     if not state.estimator.family.discrete:
         return
-    y, fitted, found = state.sample.y, state.fitted, []
+    y, fitted, found, live = state.sample.y, state.fitted, [], _live_rows(state)
     ends = [("no events", y, fitted)]
     if state.design.family.proportion:
         ends.append(("only events", 1 - y, 1 - fitted))
@@ -100,13 +100,23 @@ def separation(state: State) -> Iterator[str]:
                 own.append(f"{words} {span}" + f" where {name}" * bool(name))
                 if not name:
                     break
-        relative = chance / exposure(state, trials=False)
+        relative = (chance / exposure(state, trials=False))[live]
         if not own and (count := int((relative < _EXTREME * relative.mean()).sum())):
             own.append(f"almost {words} to expect in {count:,} rows, which the terms set apart")
         found += own
     if found:
         more = f", and {len(found) - 3} more such" * (len(found) > 3)
         yield f"Separation: there are {'; '.join(found[:3])}{more}. {_CONSEQUENCE}"
+
+
+def _live_rows(state: State) -> np.ndarray:
+    """An absorbed level that has no events, or only events, says nothing and does no harm."""
+    y, absorbed = state.sample.y, state.sample.absorbed
+    live = np.ones(len(y), bool)
+    for codes in absorbed.codes if absorbed else ():
+        for events in (y, 1 - y)[: 1 + state.design.family.proportion]:
+            live &= np.bincount(codes, events)[codes] > 0
+    return live
 
 
 def exposure(state: State, trials: bool) -> np.ndarray:

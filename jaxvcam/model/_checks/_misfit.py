@@ -5,12 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._fitting import GROUPS, State, agree, cosines, half_rank, noticeable, sampled_rows
+from .._support import the_first
 
 _IN_TIME, _IN_X = 7, 4  # cosines
 _LEAST_SHARE = 0.005  # of the residuals' variance
 
 
 def misfit_notes(state: State) -> Iterator[str]:
+    if names := list(_misfits(state)):
+        yield (
+            f"The effect of {the_first(names)} seems to change shape over time, which α·β cannot "
+            "follow, so its curves and intervals may not hold. Check with test('product'), and fit "
+            f"{the_first([f'surface({name})' for name in names])}."
+        )
+
+
+def _misfits(state: State) -> Iterator[str]:
     design, sample, curves = state.design, state.sample, state.curves
     if not design.smooth:
         return
@@ -32,8 +42,4 @@ def misfit_notes(state: State) -> Iterator[str]:
         tensor = (waves[:, :, None] * shapes[:, None, 1:]).reshape(len(rows), -1)
         left = tensor - known @ np.linalg.lstsq(known.T @ known, known.T @ tensor, rcond=1e-10)[0]
         if agree((own * residual) @ left, worth * len(rows)):
-            yield (
-                f"The effect of {name} seems to change shape over time, which α·β cannot follow, "
-                f"so its curves and intervals may not hold. Check with test('product'), and fit "
-                f"surface({name})."
-            )
+            yield name

@@ -1,22 +1,23 @@
 """The core's flags, and what the data's shape implies, as sentences."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._audit import spelling_notes
-from ..._design import Clock, as_products
 from ...inference import FEW_UNITS
 from .._fitting import State, once
-from .._support import groups, of_curve, unbounded_notes
-from ._doubts import check_notes
-from ._family_notes import family_notes, family_warnings
+from .._support import groups, of_curve, the_first, unbounded_notes
+from ._doubts import doubts
+from ._family_notes import family_notes, family_warnings, few_events
 from ._misfit import misfit_notes
+from ._outlying import outlying_notes, span
 
 _FEW_IN_A_LEVEL = 10
 _DOMINANT = 0.3  # of the rows, in one cluster
 _WEAK_SPLIT = 2  # β's size, in standard errors
-_LONG_TAIL = 5  # the distance from the median, over the range of the middle 80% of distinct values
+_MANY_DROPPED, _MOST_NOTES = 0.1, 5
 _LARGE_MULTIPLIER = 4  # α's root mean square, when its mean is 1
 
 
@@ -36,9 +37,9 @@ def urgent_notes(state: State) -> Iterator[str]:
     yield from table_notes(state)
     yield from family_warnings(state)
     yield from spelling_notes(state.design)
-    for name, axis in state.lookalikes:
+    if pairs := [f"{name} is all but a function of {axis}" for name, axis in state.lookalikes]:
         yield (
-            f"{name} is all but a function of {axis}, so their curves cannot be told apart. "
+            f"{the_first(pairs)}, so their curves cannot be told apart. "
             "Predictions stand, but remove one of the two before reading the curves."
         )
     yield from state.estimator.warnings()
@@ -46,22 +47,39 @@ def urgent_notes(state: State) -> Iterator[str]:
     yield from _weak_splits(state)
 
 
+class Notes(NamedTuple):
+    """Each kind is said once."""
+
+    doubts: list[str]  # what may make the answer wrong, with the worst first
+    information: list[str]
+
+
 @once
+def sorted_notes(state: State) -> Notes:
+    dropped = state.sample.dropped > _MANY_DROPPED * state.sample.given
+    information = [*list(table_notes(state))[dropped:], *_weak_splits(state)]
+    found = sorted(doubts(state), key=lambda doubt: not doubt.urgent)
+    grave = [
+        *(note for note in urgent_notes(state) if note not in information),
+        *(doubt.text for doubt in found if not doubt.allowed_for),
+        *misfit_notes(state),
+        *unbounded_notes(state),
+        *_few_subjects(state),
+        *_unsupported(state),
+        *few_events(state),
+        *outlying_notes(state),
+    ]
+    (grave if state.design.family.additive else information).extend(family_notes(state))
+    information += [doubt.text for doubt in found if doubt.allowed_for]
+    information += filter(None, [*_scales(state), " ".join(state.estimator.notes())])
+    room = max(_MOST_NOTES - len(grave), 1)
+    if len(information) > room:  # it must not crowd out the doubts
+        information[room - 1 :] = [" ".join(information[room - 1 :])]
+    return Notes(grave, information)
+
+
 def all_notes(state: State) -> list[str]:
-    parts = (
-        urgent_notes,
-        check_notes,
-        family_notes,
-        _scales,
-        misfit_notes,
-        unbounded_notes,
-        _few_subjects,
-        _unsupported,
-        _isolated,
-        _long_tails,
-        _gaps,
-    )
-    return [*(note for part in parts for note in part(state)), *state.estimator.notes()]
+    return [note for part in sorted_notes(state) for note in part]
 
 
 def weak_terms(state: State) -> list[str]:
@@ -79,31 +97,37 @@ def weak_terms(state: State) -> list[str]:
 
 
 def _few_subjects(state: State) -> Iterator[str]:
-    (unit, labels), kind = state.sample.units, state.design.units.kind
-    if (total := len(labels)) < FEW_UNITS:
+    """At most one."""
+    (unit, labels), kind, sentences = state.sample.units, state.design.units.kind, []
+    counts = ((len(np.unique(unit[rows])), name) for name, rows in groups(state))
+    total, largest = len(labels), np.bincount(unit).argmax()
+    if few := sorted(pair for pair in counts if 1 < pair[0] < min(_FEW_IN_A_LEVEL, total)):
+        levels = [
+            f"{count}{f' {kind}s' * (not k)} have {name}" for k, (count, name) in enumerate(few)
+        ]
+        which = "this level to be trusted. Merge it with another"
+        which = which if len(few) == 1 else "these levels to be trusted. Merge them"
+        sentences.append(
+            f"Only {the_first(levels)}: too few for the intervals that involve {which}."
+        )
+    if state.sample.clusters and (share := np.mean(unit == largest)) > max(_DOMINANT, 3 / total):
+        sentences.append(
+            f"One cluster, {labels[largest]}, holds {share:.0%} of the rows. "
+            "The fit rests on it, and intervals may be too short."
+        )
+    if total < FEW_UNITS:
         corrected = (
             f" Intervals are corrected for that: at each point, their t has as many degrees of "
             f"freedom as there are {kind}s that matter there."
         )
         rough = " With so few, intervals and p-values may miss their level."
-        yield (
+        sentences.append(
             f"Only {total} {kind}s."
             + corrected * bool(state.adjusted)
             + rough * (total < 20 or not state.adjusted)
         )
-    if state.sample.clusters and (share := np.mean(unit == np.bincount(unit).argmax())) > max(
-        _DOMINANT, 3 / total
-    ):
-        yield (
-            f"One cluster, {labels[np.bincount(unit).argmax()]}, holds {share:.0%} of the rows. "
-            "The fit rests on it, and intervals may be too short."
-        )
-    for name, rows in groups(state):
-        if 1 < (count := len(np.unique(unit[rows]))) < min(_FEW_IN_A_LEVEL, total):
-            yield (
-                f"Only {count} {kind}s have {name}: too few "
-                "for the intervals that involve this level to be trusted. Merge it with another."
-            )
+    if sentences:
+        yield " ".join(sentences)
 
 
 def _weak_splits(state: State) -> Iterator[str]:
@@ -118,67 +142,30 @@ def _weak_splits(state: State) -> Iterator[str]:
 def _scales(state: State) -> Iterator[str]:
     if (scale_by := state.estimator.scale_by) is None:
         return
-    for name, own in zip(state.design.smooth, scale_by, strict=True):
-        if (own != 1).any():
-            yield (
-                f"α for {name} averages near 0, as when an effect changes sign over time. So it is "
-                "scaled to a root mean square of 1, and not a mean of 1, and signed to make β rise."
-            )
+    names = [
+        name for name, own in zip(state.design.smooth, scale_by, strict=True) if (own != 1).any()
+    ]
+    if names:
+        yield (
+            f"α for {the_first(names)} averages near 0, as when an effect changes sign over time. "
+            "So it is scaled to a root mean square of 1, and not a mean of 1, and signed to make β "
+            "rise."
+        )
 
 
 def _unsupported(state: State) -> Iterator[str]:
-    for index in state.design.single:
-        curve, flags = state.design.curves[index], state.support.unsupported[index]
+    design, found = state.design, []
+    for index in design.single:
+        flags = state.support.unsupported[index]
         # Where a group is unseen, `unbounded_notes` has named it.
         if flags.any() and (flags := flags & ~of_curve(state, index).lacking(state.nodes[0])).any():
-            yield (
-                f"The data say next to nothing about α for {curve.name} at some times "
-                f"({state.design.time} {_span(state.nodes[0][flags], state.design.clock)}). "
-                "There it is borrowed from the other times, and its interval does not hold."
+            times = span(state.nodes[0][flags], design.clock)
+            found.append(
+                (flags.sum(), f"α for {design.curves[index].name} ({design.time} {times})")
             )
-
-
-def _isolated(state: State) -> Iterator[str]:
-    design, axes = state.design, state.sample.inputs.axes()
-    for axis, clock, nodes, flags, values in zip(
-        design.axes, design.clocks, state.nodes, state.support.isolated, axes, strict=True
-    ):
-        # Nodes that only bridge a gap are isolated too, but have no rows to check.
-        if flags.any() and len(far := values[np.interp(values, nodes, flags) > 0.5]):
-            yield (
-                f"A few rows lie far from the rest in {axis} ({_span(np.sort(far), clock)}). "
-                "Neither the curves nor their intervals hold there. Check those rows, or use a "
-                "transform."
-            )
-
-
-def _long_tails(state: State) -> Iterator[str]:
-    design, sample = state.design, state.sample
-    inputs, curves = as_products(design, sample.inputs)
-    names = [design.formula.response.name, *(curve.name for curve in curves[1:])]
-    columns = list(zip(names, [sample.y, *inputs.z.T, *inputs.x.T], strict=True))
-    for name, values in columns[not design.family.least_squares :]:
-        if name in design.suspects:  # it has a warning of its own
-            continue
-        low, middle, high = np.quantile(np.unique(values), [0.1, 0.5, 0.9], method="nearest")
-        farthest = values[np.abs(values - middle).argmax()]
-        if abs(farthest - middle) > _LONG_TAIL * (high - low):
-            function = "log" if values.min() > 0 else "log1p" if values.min() == 0 else None
-            example = f", such as {function}({name})" if function and farthest > middle else ""
-            example += ", or family='student' or 'gamma'" if values is sample.y else ""
-            yield (
-                f"{name} has a heavy tail or a gross outlier: it reaches {farthest:.6g}, while "
-                f"most values are {low:.4g} to {high:.4g}. A few rows may sway the fit. Check "
-                f"them, or use a transform{example}."
-            )
-
-
-def _gaps(state: State) -> Iterator[str]:
-    for axis, clock, gaps in zip(state.design.axes, state.design.clocks, state.gaps, strict=True):
-        for gap in gaps:
-            span = _span(state.design.wrap(gap) if axis == state.design.time else gap, clock)
-            yield f"No rows have {axis} from {span}. Curves and bands only bridge the gap."
-
-
-def _span(values: np.ndarray, clock: Clock) -> str:
-    return clock.text(values[0]) + (f" to {clock.text(values[-1])}" if np.ptp(values) else "")
+    if found:
+        worst = [text for _, text in sorted(found, key=lambda pair: -pair[0])]
+        yield (
+            f"At some times the data say next to nothing about {the_first(worst)}. "
+            "There it is borrowed from the other times, and its interval does not hold."
+        )

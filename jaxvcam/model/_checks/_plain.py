@@ -25,6 +25,7 @@ class Doubt(NamedTuple):
 
     text: str
     urgent: bool = False
+    allowed_for: bool = False  # by the fit, so that it is only information
 
 
 class Gaps(NamedTuple):

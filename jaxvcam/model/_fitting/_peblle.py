@@ -242,12 +242,12 @@ class Peblle(Estimator):
 
     def _widened(self) -> Iterator[str]:
         design, found = self.problem.design, self.diagnostics
+        each = []
         for index, (axis, clock) in enumerate(zip(design.axes, design.clocks, strict=True)):
             widest, share = float(found.width[index].max()), found.widened[index]
             asked, used = (clock.length(width, 3) for width in (self.bandwidth[index], widest))
             if widest > self.bandwidth[index] and asked != used and (index or design.varies):
                 rows = f"{share:.0%}" if share >= 0.01 else "under 1%"
-                yield (
-                    f"Where {axis} is sparse ({rows} of the rows), windows were widened from "
-                    f"{asked} up to {used}."
-                )
+                each.append(f"in {axis} ({rows} of the rows) from {asked} up to {used}")
+        if each:
+            yield f"Where the data are sparse, windows were widened: {'; '.join(each)}."

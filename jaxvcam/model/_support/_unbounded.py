@@ -10,9 +10,8 @@ from ...tables import warn
 from .._fitting import State
 from ._backing import Fault, of_curve
 from ._cells import Cells
+from ._counting import the_first
 from ._stretches import Stretch
-
-_MOST_NAMED = 3
 
 
 def unbounded(
@@ -35,24 +34,19 @@ def unbounded_notes(state: State) -> Iterator[str]:
 
 
 def _sentences(state: State, faults: Iterable[Fault]) -> Iterator[str]:
-    """At most two for a term."""
-    design, kind = state.design, state.design.units.kind
-    by_term: dict[Cells, set[int]] = {}
-    for cells, cell in faults:
-        by_term.setdefault(cells, set()).add(cell)
+    """One for the lone units, and one for the unseen groups."""
+    design, kind, each = state.design, state.design.units.kind, list(dict.fromkeys(faults))
     result = "claim nothing" if state.adjusted is True else "do not hold"
-    for cells, each in by_term.items():
-        if lone := [cell for cell in sorted(each) if cells.units[cell] == 1]:
-            names = _first([cells.name(cell) for cell in lone], ", or ")
-            yield (
-                f"Only 1 {kind} has {names}. An effect cannot be told from that {kind}'s own "
-                f"level, so the intervals that rest on it {result}."
-            )
-        if unseen := [_unseen(design, cells, cell) for cell in sorted(each - set(lone))]:
-            yield (
-                f"Data are lacking: {_first(unseen, '; ')}. Estimates that need those rows are "
-                f"borrowed from other times, and their intervals {result}."
-            )
+    if lone := [cells.name(cell) for cells, cell in each if cells.units[cell] == 1]:
+        yield (
+            f"Only 1 {kind} has {the_first(list(dict.fromkeys(lone)), 'or')}. An effect cannot be "
+            f"told from that {kind}'s own level, so the intervals that rest on it {result}."
+        )
+    if unseen := [_unseen(design, cells, cell) for cells, cell in each if cells.units[cell] > 1]:
+        yield (
+            f"Data are lacking: {the_first(list(dict.fromkeys(unseen)))}. Estimates that need "
+            f"those rows are borrowed from other times, and their intervals {result}."
+        )
 
 
 def _unseen(design: DesignInfo, cells: Cells, cell: int) -> str:
@@ -61,7 +55,7 @@ def _unseen(design: DesignInfo, cells: Cells, cell: int) -> str:
     kind, most = design.units.kind, max(stretch.units for stretch in wide)
     who = (f"no {kind}", f"only 1 {kind}", f"only 2 {kind}s")[most]
     who += f" with {cells.name(cell)}" * bool(cells.splits)
-    spans = _first([_span(design, stretch) for stretch in wide], " or ")
+    spans = the_first([_span(design, stretch) for stretch in wide], "or")
     return f"{who} {'are' if most > 1 else 'is'} seen for {design.time} {spans}"
 
 
@@ -71,8 +65,3 @@ def _span(design: DesignInfo, stretch: Stretch) -> str:
     if last:
         return f"between {first} and {last[0]}"
     return f"{'after' if np.isinf(stretch.end) else 'before'} {first}"
-
-
-def _first(parts: list[str], joint: str) -> str:
-    rest = len(parts) - _MOST_NAMED
-    return joint.join(parts[:_MOST_NAMED]) + f" (and {rest} more like that)" * (rest > 0)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...._design import DesignInfo
+from ...._terms import Term
 from ....tables import DataError, listing
 from ._mean import Mean
 from ._system import System
@@ -39,7 +41,7 @@ class Aliases:
         self.of_intercept, self._of_terms = vectors[:, own], vectors[:, ~own]
 
     def _pivot(self, order: Sequence[int], information: np.ndarray) -> dict[int, np.ndarray]:
-        """Each coefficient whose column the earlier ones span, with the change that does nothing."""
+        """Each coefficient whose column the earlier ones span, with a change that does nothing."""
         sizes, found = np.diag(self._system.unabsorbed), {}
         kept, count = np.zeros((len(order), len(sizes))), 0  # orthonormal under the information
         for index in order:
@@ -55,44 +57,25 @@ class Aliases:
     def _checked(self, aliased: list[int], levels: set[int]) -> list[str]:
         design, unlevelled = self._mean.design, []
         for term in dict.fromkeys(self._terms[k] for k in self._owner[aliased] if k):
-            own = {i for i in aliased if self._terms[self._owner[i]] == term}
-            curves = design.own(term)
-            unseen = self._unseen(term)
-            whole = any(own >= set(np.flatnonzero(self._owner == k).tolist()) for k in curves)
-            partly = not (
-                whole or term.constant or max(self._owner[list(own)]) >= len(design.curves)
-            )
-            if partly and len(own) - unseen in range(len(own & levels) + 1):
-                unlevelled += [term.name] * (len(own) > unseen)
-            elif design.units.absorbs and (not partly or self._spanned(term) < len(own - levels)):
-                raise DataError(
-                    f"absorb leaves {term.written()} unidentified: the constants of "
-                    f"{listing(design.units.absorbed_with(design.time))}, with the other terms, take up its effect"
-                    f"{' at some times' * partly}. Remove the term, or absorb less."
-                )
-            else:
-                raise DataError(
-                    f"{term.written()} cannot be told from the other terms"
-                    + (
-                        f" at some values of {design.time!r}, so smooth=False cannot give it an "
-                        "effect at each. Hold it constant with const(), or keep smooth=True."
-                        if partly
-                        else ", once each time has its own effects. Remove it."
-                    )
-                )
+            own = {index for index in aliased if self._terms[self._owner[index]] == term}
+            counts = np.bincount(self._owner[list(own)], minlength=len(self._terms))
+            wholly = (counts == np.bincount(self._owner)).any() or counts[design.plain :].any()
+            absorbed = design.units.absorbs and self._spanned(term, range(design.plain)) < len(own)
+            if wholly or len(own - levels) > self._unseen(term) or (own & levels and not absorbed):
+                raise DataError(_refusal(design, term, bool(wholly), absorbed))
+            unlevelled += [term.name] * bool(own & levels)
         return unlevelled
 
-    def _spanned(self, term: object, among: Sequence[int] | None = None) -> int:
-        """How many of a term's coefficients are aliased with nothing absorbed."""
-        curves = range(self._mean.design.plain) if among is None else among
+    def _spanned(self, term: Term, curves: Sequence[int]) -> int:
+        """How many of a term's coefficients are aliased among these curves, if none is absorbed."""
         order = np.flatnonzero(np.isin(self._owner, curves) & ~self._mean.roughness.any(0))
         aliased = self._pivot(order.tolist(), self._system.unabsorbed)
         return sum(self._terms[self._owner[index]] == term for index in aliased)
 
-    def _unseen(self, term: object) -> int:
+    def _unseen(self, term: Term) -> int:
         """Those of a group at the times when it is not seen, where intervals claim nothing."""
-        design, factors = self._mean.design, set(getattr(term, "factors"))  # noqa: B009
-        margins = [k for k in range(design.plain) if set(self._terms[k].factors) <= factors]
+        design = self._mean.design
+        margins = [k for k in range(design.plain) if {*self._terms[k].factors} <= {*term.factors}]
         if not design.free_times or any(len(np.unique(self._mean.z[k])) > 2 for k in margins):
             return 0
         return self._spanned(term, margins)
@@ -105,3 +88,20 @@ class Aliases:
         wishes = np.hstack([np.c_[np.diff(own), 1e-4 * own[:, 0]] for own in curves])
         moves = np.linalg.pinv(self._of_terms.T @ wishes, 1e-9) @ self._of_terms.T
         return fits - fits @ wishes @ moves
+
+
+def _refusal(design: DesignInfo, term: Term, wholly: bool, absorbed: bool) -> str:
+    if absorbed:
+        columns = listing(design.units.absorbed_with(design.time))
+        return (
+            f"absorb leaves {term.written()} unidentified: the constants of {columns}, with the "
+            f"other terms, take up its effect{' at some times' * (not wholly)}. Remove the term, "
+            "or absorb less."
+        )
+    if wholly:
+        return f"{term.written()} cannot be told from the other terms. Remove it."
+    return (
+        f"{term.written()} cannot be told from the other terms at some values of {design.time!r}, "
+        "so smooth=False cannot give it an effect at each. Hold it constant with const(), or keep "
+        "smooth=True."
+    )

@@ -203,7 +203,7 @@ class Regression(Estimator):
                 yield (
                     f"With {each:.2g} rows for each absorbed constant, effects on the "
                     f"{design.family.link_name} scale are biased away from 0, by roughly "
-                    f"{1 / max(each - 1, 1):.0%}. family='gaussian' and 'poisson' have no such bias."
+                    f"{1 / max(each - 1, 1):.0%}. The Gaussian and Poisson have no such bias."
                 )
         if not self.converged:
             yield "The regression did not converge. The curves are those of its last step."
@@ -240,7 +240,7 @@ def _check(problem: Problem, bandwidths: Bandwidths, size: int) -> None:
         )
     curves, nodes = len(design.curves) + len(design.smooth), problem.settings.grid
     across = len(np.unique(sample.inputs.time)) if problem.correlation == "learned" else 1
-    numbers = len(sample.y) * (curves * (10 + 3 * across) + 3 * size / each)
+    numbers = len(sample.y) * (curves * (10 + 3 * across) + 3 * size * max(1 / each, across > 1))
     needed = 8 * (numbers + 4 * len(sample.units[1]) * (size + curves * nodes))
     if needed > max(free := free_memory(), 1e9):
         raise DataError(

@@ -18,7 +18,8 @@ from ._system import System, Units, Weighting, indicators, inverse_root
 from ._unstructured import Unstructured
 
 _MOST_STEPS, _LIGHTER_STEPS, _ROUNDS = 200, 4, 4
-_EXACT, _SETTLED = 1e-12, 1e-3  # a step's square, in standard errors: with no penalty, and with
+# A last step's square in standard errors: with penalties, with a covariance, and else for each row.
+_SETTLED, _CLOSE, _EXACT = 1e-3, 1e-7, 1e-15
 _RANGE = (1e-7, 1e3)  # of a penalty, relative to its curve's information
 _DAMPING, _SLOWEST = 4, 0.2
 _SPENT = 1e-7  # events that a row is expected to have, under which it is pushed no further
@@ -46,6 +47,16 @@ class Study:
     def aliases(self) -> Aliases:
         alike = Weighting(sparse.eye_array(len(self.y)), self.levels)
         return Aliases(self.mean, System(self.mean.linearised(self.mean.start())[1], alike))
+
+    @cached_property
+    def shrinkage(self) -> float:
+        """By how much the constants that several units share make the residuals too small."""
+        absorbed, count = self.mean.problem.sample.absorbed, len(self.units.sizes)
+        rows, shared = len(self.y), 0
+        for codes in absorbed.codes if absorbed else ():
+            owners = np.bincount(np.unique(codes * count + self.units.codes) // count)
+            rows, shared = rows - np.sum(owners == 1), shared + max(np.sum(owners > 1) - 1, 0)
+        return float(1 + shared / max(rows - shared, 1)) ** 0.5
 
     def spread(self, residual: np.ndarray) -> np.ndarray:
         mean, axes = self.mean, [self.mean.time, *self.mean.x]
@@ -194,7 +205,8 @@ def iterate(study: Study) -> tuple[Point, bool]:
     link = direct(family.start, study.y, study.offset, study.counted / study.counted.sum())
     point = Point(study, mean.start(), link, direct(family.learned, study.y, link, study.counted))
     rough = len(mean.roughness) or mean.x or (family.additive and not family.least_squares)
-    tolerance, pace, before = _SETTLED if rough else _EXACT, 1.0, 0 * link
+    tolerance = _SETTLED if rough else _CLOSE if study.errors else _EXACT * len(link)
+    pace, before = 1.0, 0 * link
     for index in range(_MOST_STEPS):
         penalties = point.tuned()
         step, half = point.solved(penalties, _DAMPING)
@@ -206,7 +218,7 @@ def iterate(study: Study) -> tuple[Point, bool]:
         elif study.errors and index:
             left = point.weighting.left(point.residual - point.system.columns.times(step))
             length += study.errors.improve(point.system, left, half) ** 2
-        if index > 1 and length < tolerance * max(1, len(link) * 1e-3 * (not rough)):
+        if index > 1 and length < tolerance:
             return after, True
         # Scoring can swing to and fro for ever. The secant rule then shortens its steps.
         rate = min(before @ gap / (before @ before), 0.2) if index > 1 and before.any() else 0

@@ -43,9 +43,11 @@ def jackknife(point: Point) -> inference.Jackknife:
     """With a slot for each unit, as `Problem.by_unit` has them."""
     point = undersmoothed(point)
     study, system, half = point.study, point.system, point.solved(point.penalties)[1]  # type: ignore[arg-type]
-    # A covariance that was learned from the residuals has shrunk them, so they need the whole power.
+    # A covariance that was learned from the residuals has shrunk them, so they need more.
     changes = changes_without(system, study.units, point.left, half, 1 if study.errors else 0.5)
-    changes = study.aliases.settled(changes * _inflation(point))
+    count = len(changes)  # the jackknife will take (n - 1) / n of their squares
+    changes *= study.shrinkage * (1 if study.errors else count / (count - 1)) ** 0.5
+    changes = study.aliases.settled(changes)
     if (along := study.aliases.of_intercept).size:
         own = system.scores(study.units, point.left, absorbed=False) + changes @ system.unabsorbed
         half = along @ inverse_root(along.T @ system.unabsorbed @ along)
@@ -56,17 +58,6 @@ def jackknife(point: Point) -> inference.Jackknife:
     curves = study.mean.curves(fits)
     parts = (curves._replace(alpha=curves.alpha[k], beta=curves.beta[k]) for k in (-1, slice(-1)))
     return inference.Jackknife(*parts, np.isin(np.arange(data.n_subjects), slots))  # type: ignore[arg-type, call-arg]
-
-
-def _inflation(point: Point) -> float:
-    """For the constants that several units share, and for the jackknife's own (n - 1) / n."""
-    study, absorbed = point.study, point.study.mean.problem.sample.absorbed
-    rows, shared, count = len(study.y), 0, len(study.units.sizes)
-    for codes in absorbed.codes if absorbed else ():
-        owners = np.bincount(np.unique(codes * count + study.units.codes) // count)
-        rows, shared = rows - np.sum(owners == 1), shared + max(np.sum(owners > 1) - 1, 0)
-    rows = max(rows, shared + 1)
-    return (rows / (rows - shared) * (1 if study.errors else count / (count - 1))) ** 0.5
 
 
 def held_out_losses(point: Point, loss: core.Family) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The series test on the regression's own columns, so that it too allows for what is absorbed."""
 
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ from scipy.special import chdtrc
 from .... import inference
 from ._iteration import Point
 from ._mean import Axis, Columns
-from ._system import System, Weighting, inverse_root
+from ._system import System, Weighting, inverse_root, unshrunk
 
 _SMOOTH_TIMES, _TENSOR_TIMES, _SHAPES = 8, 4, 4  # the functions that an alternative is made of
 _ORDERS = (0, 1, 2, 4, 8, np.inf)  # the nested sets, by a direction's order in time plus that in x
-_UNITS_A_DIRECTION = 3
+_UNITS_A_DIRECTION, _COVARIANCE_STEPS = 3, 3
 _MOST_NUMBERS = 4_000_000
 
 Block = tuple[Axis, np.ndarray]
@@ -24,17 +25,50 @@ def score_test(
     point: Point, null: str, hypotheses: list[set[int]], draws: int, seed: int, whiten: bool
 ) -> inference.SeriesTest:
     """Each hypothesis is that `null` holds for these terms, with the others left free."""
-    weighting = point.weighting
-    if point.study.errors and not whiten:
-        weighting = Weighting(sparse.diags_array(point.working[1] ** 0.5), point.study.levels)
-    each = [_test(*_scores(point, weighting, null, terms), draws, seed) for terms in hypotheses]
+    each = [_test(*_scores(point, null, terms, whiten), draws, seed) for terms in hypotheses]
     statistic, p_value, directions, drawn, units = map(np.array, zip(*each, strict=True))
     return inference.SeriesTest(statistic, p_value, directions, drawn.T, units)  # type: ignore[arg-type]
 
 
-def _scores(point: Point, weighting: Weighting, null: str, terms: set[int]) -> tuple[Any, ...]:
-    """Each unit's scores under the null model, its leverage, and the directions' orders."""
-    study, mean = point.study, point.study.mean
+def _scores(point: Point, null: str, terms: set[int], whiten: bool) -> tuple[Any, ...]:
+    """Under the null model: the score, each unit's part and leverage, and the directions' orders."""
+    study = point.study
+    y, columns, penalty, orders = _null_model(point, null, terms)
+    size, errors = len(penalty), copy(study.errors) if whiten else None
+    alone = sparse.diags_array(point.working[1] ** 0.5)
+    # A covariance that was learned without the null would make its residuals look too large.
+    for remaining in range(_COVARIANCE_STEPS if errors else 0, -1, -1):
+        weighting = Weighting(errors.root() @ alone if errors else alone, study.levels)
+        information = (system := System(columns, weighting)).information
+        floor = 1e-9 * np.maximum(np.diag(system.unabsorbed), system.unabsorbed[0, 0])
+        usable = (np.diag(information) > floor)[:size]  # the rest have been absorbed
+        matrix = (information[:size, :size] + np.diag(penalty)) * usable * usable[:, None]
+        half = np.pad(inverse_root(matrix), ((0, len(orders)), (0, 0)))
+        left = weighting.left(y - columns.times(half @ (system.score(weighting.left(y)) @ half)))
+        if errors and remaining:
+            errors.improve(system, left, half)
+    apart = np.eye(len(floor))[:, size:] - half @ (half.T @ information[:, size:])
+    new = np.diag(apart.T @ information @ apart) > floor[size:]
+    apart, orders, leverage = apart[:, new], orders[new], np.zeros(len(study.units.sizes))
+    first = apart[:, orders == orders.min(initial=np.inf)]
+    first = first @ inverse_root(first.T @ information @ first)
+    for units, rows in study.units.pieces(len(floor)):
+        leverage[units] = ((system.dense(rows) @ first) ** 2).sum((1, 2))
+    residuals = study.shrinkage * unshrunk(system, study.units, left, half, 0.5)
+    return (
+        system.score(left) @ apart,
+        system.scores(study.units, residuals) @ apart,
+        leverage,
+        orders,
+    )
+
+
+def _null_model(point: Point, null: str, terms: set[int]) -> tuple[Any, ...]:
+    """The response, the null's columns and then the alternative's, and their penalties and orders.
+
+    The other terms are linearised at the fit.
+    """
+    mean = point.study.mean
     blocks, design = mean.blocks(point.coefficients), mean.design
     owners = [curve.term for curve in (*design.curves, *design.curves[design.plain :])]
     penalty = point.lighter() @ mean.roughness * point.dispersion
@@ -50,22 +84,8 @@ def _scores(point: Point, weighting: Weighting, null: str, terms: set[int]) -> t
         if owners[index] in terms and not shape:
             tried += _tried(point, null, index)
     penalty = np.concatenate([np.zeros(0), *(own for _, own in kept)])
-    system = System(Columns.of([block for block, _ in kept + tried]), weighting)
-    size, information = len(penalty), system.information
-    floor = 1e-9 * np.maximum(np.diag(system.unabsorbed), system.unabsorbed[0, 0])
-    usable = (np.diag(information) > floor)[:size]  # the rest have been absorbed
-    half = inverse_root((information[:size, :size] + np.diag(penalty)) * usable * usable[:, None])
-    fitted = half @ (system.score(weighting.left(y))[:size] @ half)
-    left = weighting.left(y - system.columns.times(np.pad(fitted, (0, len(floor) - size))))
-    apart = np.vstack([-half @ (half.T @ information[:size, size:]), np.eye(len(floor) - size)])
-    new = np.diag(apart.T @ information @ apart) > floor[size:]
-    apart, orders = apart[:, new], np.concatenate([own for _, own in tried])[new]
-    leverage = np.zeros(len(study.units.sizes))
-    first = apart[:, orders == orders.min(initial=np.inf)]
-    first = first @ inverse_root(first.T @ information @ first)
-    for units, rows in study.units.pieces(len(floor)):
-        leverage[units] = ((system.dense(rows) @ first) ** 2).sum((1, 2))
-    return system.scores(study.units, left) @ apart, leverage, orders
+    columns = Columns.of([block for block, _ in kept + tried])
+    return y, columns, penalty, np.concatenate([own for _, own in tried])
 
 
 def _kept(point: Point, null: str, index: int, penalty: np.ndarray) -> Iterator[tuple[Block, Any]]:
@@ -112,26 +132,30 @@ def _tried(point: Point, null: str, index: int) -> Iterator[tuple[Block, np.ndar
 
 
 def _test(
-    scores: np.ndarray, leverage: np.ndarray, orders: np.ndarray, draws: int, seed: int
+    total: np.ndarray,
+    scores: np.ndarray,
+    leverage: np.ndarray,
+    orders: np.ndarray,
+    draws: int,
+    seed: int,
 ) -> tuple[Any, ...]:
-    """The set whose χ² is least likely, against that when each unit's scores change sign at random."""
+    """The least likely χ² of the sets, against that when units' scores change sign at random."""
     count, orders = len(scores), orders - orders.min(initial=np.inf)
     if not len(orders):  # all that the null restricts has been absorbed
         return 0.0, 1.0, 0, np.zeros(draws), count
     sizes = {int(np.sum(orders <= most)) for most in _ORDERS}
     sizes = {size for size in sizes if size == min(sizes) or _UNITS_A_DIRECTION * size <= count}
-    ordered = scores[:, np.argsort(orders, kind="stable")]
-    sets = [
-        own @ inverse_root(own.T @ own) for own in (ordered[:, :size] for size in sorted(sizes))
-    ]
+    chosen = [np.argsort(orders, kind="stable")[:size] for size in sorted(sizes)]
+    every = np.vstack([total, scores])
+    sets = [every[:, own] @ inverse_root(scores[:, own].T @ scores[:, own]) for own in chosen]
     random, ranks = np.random.default_rng(seed), np.array([[own.shape[1]] for own in sets])
 
     def squares(signs: np.ndarray) -> np.ndarray:
-        return np.array([((signs @ own) ** 2).sum(1) for own in sets])
+        return np.array([((signs @ own[1:]) ** 2).sum(1) for own in sets])
 
     pieces = np.array_split(np.arange(draws), -(-draws * count // _MOST_NUMBERS))
     drawn = [squares(random.choice([-1.0, 1.0], (len(piece), count))) for piece in pieces]
-    every = np.hstack([squares(np.ones((1, count))), *drawn])
+    every = np.hstack([[[own[0] @ own[0]] for own in sets], *drawn])
     tails = chdtrc(np.maximum(ranks, 1), every)
     best, least = tails.argmin(0), tails.min(0)
     statistics = every[best, np.arange(draws + 1)]

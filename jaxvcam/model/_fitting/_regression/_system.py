@@ -1,4 +1,4 @@
-"""Generalised least squares with the absorbed constants projected out (Frisch, Waugh and Lovell)."""
+"""Generalised least squares with the absorbed constants projected out."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -99,31 +99,32 @@ class Units:
                 )
 
 
+def unshrunk(
+    system: System, units: Units, left: np.ndarray, half: np.ndarray, power: float
+) -> np.ndarray:
+    """(I − H_ii)^−power r_i for each unit i, where H = X̃ `half` `half`' X̃'.
+
+    With the power 1 those are the residuals under the fit without the unit. With ½ they are Bell
+    and McCaffrey's, whose squares are unbiased if V is right.
+    """
+    found = left.copy()
+    for _, rows in units.pieces(len(half)):
+        own, residual = system.dense(rows) @ half, left[rows, None]
+        tall = rows.shape[1] > half.shape[1]
+        leverage, turn = np.linalg.eigh(own.mT @ own if tall else own @ own.mT)
+        leverage = np.clip(leverage, 1e-12, 1 - 1e-8)
+        turn = own @ turn / leverage[:, None] ** 0.5 if tall else turn
+        # What one unit alone decides leaves no residual.
+        growth = np.where(leverage < 1 - 1e-7, (1 - leverage) ** -power, 0) - 1
+        found[rows] += (turn @ (growth[..., None] * (turn.mT @ residual)))[..., 0]
+    return found
+
+
 def changes_without(
     system: System, units: Units, left: np.ndarray, half: np.ndarray, power: float
 ) -> np.ndarray:
-    """−A⁻¹ X̃_i' (I − H_ii)^−power r_i for each unit i, where A⁻¹ = `half` `half`'.
-
-    With the power 1 that is the change from leaving the unit out. With ½ it is Bell and McCaffrey's
-    residual, whose squares add up to an unbiased variance if V is right.
-    """
-
-    def inflation(leverage: np.ndarray) -> np.ndarray:
-        """What one unit alone decides leaves no residual."""
-        return np.where(leverage < 1 - 1e-7, np.maximum(1 - leverage, 1e-7) ** -power, 0)[..., None]
-
-    def inflated(gram: np.ndarray, values: np.ndarray) -> np.ndarray:
-        leverage, turn = np.linalg.eigh(gram)
-        return turn @ (inflation(leverage) * (turn.mT @ values))
-
-    found = np.empty((len(units.sizes), half.shape[1]))
-    for which, rows in units.pieces(len(half)):
-        own, residual = system.dense(rows) @ half, left[rows, None]
-        if rows.shape[1] < half.shape[1]:
-            found[which] = (own.mT @ inflated(own @ own.mT, residual))[..., 0]
-        else:
-            found[which] = inflated(own.mT @ own, own.mT @ residual)[..., 0]
-    return -found @ half.T
+    """How each unit's `unshrunk` residuals pull on the coefficients, with the sign turned."""
+    return -system.scores(units, unshrunk(system, units, left, half, power)) @ half @ half.T
 
 
 def inverse_root(matrix: np.ndarray) -> np.ndarray:

@@ -46,8 +46,8 @@ def learns_covariance(design: DesignInfo, sample: Sample, insisted: bool) -> boo
     if len(times) > min(_MOST_IN_COVARIANCE, subjects - len(design.curves) - 1):
         raise DataError(
             f"{design.time!r} has too many distinct values for an unstructured covariance: "
-            f"{len(times):,}. It can have {_MOST_IN_COVARIANCE}, and needs more subjects than times "
-            f"and curves together. {remedy}"
+            f"{len(times):,}. It can have {_MOST_IN_COVARIANCE}, and needs more subjects than "
+            f"times and curves together. {remedy}"
         )
     pairs, counts = np.unique(sample.subject * len(times) + visit, return_counts=True)
     if (counts > 1).any():

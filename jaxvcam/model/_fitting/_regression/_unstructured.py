@@ -1,4 +1,4 @@
-"""A free covariance Σ between the distinct times, by Fisher scoring on the restricted likelihood."""
+"""A free covariance Σ between the distinct times, by Fisher scoring towards REML."""
 
 import numpy as np
 from scipy import linalg, sparse
@@ -22,8 +22,8 @@ class Unstructured:
         self._times = list(map(np.flatnonzero, seen))
         self._rows = [place[np.ix_(*pair)] for pair in zip(groups, self._times, strict=True)]
         self._visit, self.covariance = visit, np.eye(count)
-        # With few subjects at some time, the likelihood has no top. Some imagined ones, whose visits
-        # are independent, then keep Σ from becoming singular.
+        # With few subjects at some time, the likelihood has no top. Some imagined ones, whose
+        # visits are independent, then keep Σ from becoming singular.
         scarcity = 2 * (count + curves) / np.bincount(visit).min()
         self._prior = float(np.clip(scarcity - 1, _LEAST_PRIOR, _MOST_PRIOR))
         self._variances = np.ones(count)
@@ -52,14 +52,13 @@ class Unstructured:
         inverses = np.zeros((len(self._rows) + 1, count, count))
         whole = inverses[-1] = np.linalg.inv(self.covariance)
         slope = self._prior * (whole * self._variances @ whole - whole)
+        pieces = np.array_split(np.arange(len(left)), -(-len(left) // 20_000))
+        taken = np.vstack([system.dense(rows) @ inverse_root for rows in pieces])  # by the fit
         for k, (rows, half) in enumerate(zip(self._rows, self._halves(), strict=True)):
             among = np.ix_(self._times[k], self._times[k])
-            squares = left[rows].T @ left[rows] - len(rows) * np.eye(len(half))
-            for piece in np.array_split(rows, -(-rows.size // 20_000)):  # what the fit took up
-                own = (system.dense(piece.T) @ inverse_root).reshape(len(half), -1)
-                squares += own @ own.T
+            own = np.hstack([left[rows.T], taken[rows.T].reshape(len(half), -1)])
             inverses[k][among] = half.T @ half
-            slope[among] += half.T @ squares @ half
+            slope[among] += half.T @ (own @ own.T - len(rows) * np.eye(len(half))) @ half
         flat = inverses.reshape(len(inverses), -1)
         counts = np.array([*map(len, self._rows), max(self._prior, 0.1)])
         fisher = (flat.T * counts @ flat).reshape(4 * [count]).swapaxes(1, 2).reshape(count**2, -1)
