@@ -36,9 +36,18 @@ from ._subjects import (
     trajectories,
     trajectory_intervals,
 )
-from ._tests import KernelTest, Null, SeriesTest, kernel_test, series_test
+from ._tests import (
+    AdditiveTest,
+    KernelTest,
+    Null,
+    SeriesTest,
+    additive_test,
+    kernel_test,
+    series_test,
+)
 
 __all__ = [
+    "AdditiveTest",
     "Asymptotics",
     "Covariance",
     "Intervals",
@@ -50,6 +59,7 @@ __all__ = [
     "Regime",
     "SeriesTest",
     "Trajectories",
+    "additive_test",
     "asymptotics",
     "bootstrap",
     "contrast",

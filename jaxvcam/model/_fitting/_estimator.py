@@ -26,6 +26,14 @@ class Bandwidths(NamedTuple):
     adaptive: bool = False
 
 
+class Covariates(NamedTuple):
+    """As `inference.additive_test` takes them, at the sample's rows."""
+
+    values: np.ndarray
+    levels: tuple[int, ...]
+    free: tuple[tuple[int, ...], ...]
+
+
 @dataclass(frozen=True)
 class Estimator(ABC):
     """A fit of one method. The methods with a body here work from the curves of any."""
@@ -148,6 +156,12 @@ class Estimator(ABC):
         self, null: str, hypotheses: list[set[int]], draws: int, seed: int, whiten: bool
     ) -> inference.SeriesTest | None:
         """Of `null` for each set of terms, where the core's tests do not know the model."""
+        return None
+
+    def own_additive_test(
+        self, covariates: Covariates, draws: int, seed: int, whiten: bool
+    ) -> inference.AdditiveTest | None:
+        """The same for the test of the model as a whole."""
         return None
 
     @abstractmethod

@@ -52,6 +52,12 @@ def power_table(
     whiten: Any,
     seed: Any,
 ) -> pd.DataFrame:
+    if isinstance(null, str) and null == "additive":
+        raise DataError(
+            "power() draws new studies from the fitted model, in which 'additive' holds. For the "
+            "power to find an interaction, fit it as a term such as x:z, and pass null='zero' "
+            "with terms='x:z'."
+        )
     if state.design.free_times or state.design.units.absorbs:
         raise DataError(
             "power() draws studies for the test of a smooth fit. Fit the pilot without "

@@ -16,8 +16,9 @@ from .. import _options
 from .._checks import exposure, separation
 from .._fitting import Regression, State, packed
 from .._support import doubts
+from ._additive import as_a_whole
 
-NULLS = get_args(inference.Null)
+NULLS = get_args(inference.Null)  # those that restrict terms
 
 _UNTESTABLE = {
     "constant": "every α is already constant",
@@ -35,14 +36,19 @@ class SpecificationTest:
     """The result of `Model.test`.
 
     Attributes:
-        null, kind, draws, seed: what was asked for. `kind` is "series" or "kernel".
+        null, kind, draws, seed: what was asked for. `kind` is "series" or "kernel", or for
+            "additive" it is "projection".
         statistic, p_value: for the null as a whole. The p-value comes from the bootstrap.
         asymptotic_p_value: the kernel statistic's normal tail, or None for the series statistic.
         table: one row for each term, tested with the other terms left free. It has `term`,
             `statistic` and `p_value`, then `directions` (series) or `asymptotic_p_value` (kernel).
+            For "additive" a row is a pair of covariates such as "x:z", a covariate with time or
+            alone, or the worst three or four together. The most to blame comes first, and each
+            p-value allows for all the rows.
         terms: those that were asked for, or None for all.
         unsupported: the terms that too few subjects inform, so that a large p-value says little.
         note: the warning that says so, or "".
+        blame: if "additive" is rejected at 5%, the names in the table's first row.
     """
 
     null: str
@@ -56,6 +62,7 @@ class SpecificationTest:
     terms: tuple[str, ...] | None = None
     unsupported: tuple[str, ...] = ()
     note: str = ""
+    blame: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return describe_test(vars(self))
@@ -66,6 +73,7 @@ class SpecificationTest:
 
 def testable_terms(design: DesignInfo, null: str) -> list[int]:
     """The places in the formula of the terms that `null` would restrict."""
+    null = "zero" if null == "additive" else null  # both take any term that has a covariate
     return [place for place, term in enumerate(design.formula.terms) if null in term.nulls]
 
 
@@ -88,13 +96,28 @@ class Tester:
         self._window = _options.widths("window", window or {}, state.design)
 
     def as_asked(self, null: Any, terms: Any) -> SpecificationTest:
-        _options.one_of("null", null, NULLS)
-        if self._kind == "kernel" and not self._by_kernel(null):
+        _options.one_of("null", null, (*NULLS, "additive"))
+        if self._kind == "kernel" and (null == "additive" or not self._by_kernel(null)):
             raise DataError(f"There is no kernel statistic for {null!r}. Use statistic='series'.")
         chosen = None if terms is None else _places(self._state.design, null, terms)
-        if (test := self.by_term(null, chosen)).note:
+        test = self._additive(chosen) if null == "additive" else self.by_term(null, chosen)
+        if test.note:
             warn(test.note)
         return test
+
+    def _additive(self, chosen: set[int] | None) -> SpecificationTest:
+        found = as_a_whole(self._state, chosen, self._draws, self._seed, self._whiten)
+        terms = self._state.design.formula.terms
+        return SpecificationTest(
+            null="additive",
+            kind="projection",
+            draws=self._draws,
+            seed=self._seed,
+            asymptotic_p_value=None,
+            terms=None if chosen is None else tuple(terms[place].name for place in sorted(chosen)),
+            unsupported=tuple(found.table["term"]) if found.note else (),
+            **found._asdict(),
+        )
 
     def by_term(self, null: str, chosen: set[int] | None = None) -> SpecificationTest:
         """With `chosen` places, the overall test is of those terms, and leaves the others free."""

@@ -13,8 +13,16 @@ from ....core._efficient import TIME_FUNCTIONS, X_FUNCTIONS, slopes
 from ....core._shared import Binned, Support, support_nearby
 from ....report import Tuning
 from ....tables import DataError, free_memory, listing
-from .._estimator import Bandwidths, Estimator, kernel_options, saved_jackknife, saved_parameters
+from .._estimator import (
+    Bandwidths,
+    Covariates,
+    Estimator,
+    kernel_options,
+    saved_jackknife,
+    saved_parameters,
+)
 from .._problem import Problem
+from ._additive_test import additive_test
 from ._iteration import Point, Study, iterate
 from ._mean import Mean
 from ._results import held_out_losses, jackknife, levelled
@@ -141,6 +149,12 @@ class Regression(Estimator):
     ) -> inference.SeriesTest:
         with self.problem.engine.waiting(f"Testing for {null!r}"), one_blas_thread():
             return score_test(self.work.fit[0], null, hypotheses, draws, seed, whiten)
+
+    def own_additive_test(
+        self, covariates: Covariates, draws: int, seed: int, whiten: bool
+    ) -> inference.AdditiveTest:
+        with self.problem.engine.waiting("Testing for 'additive'"), one_blas_thread():
+            return additive_test(self.work.fit[0], covariates, draws, seed, whiten)
 
     def covariance(self) -> inference.Covariance:
         if not (self.unstructured.size and self.problem.design.family.least_squares):
