@@ -27,6 +27,7 @@ def analyse(
     bands: dict[str, Any],
     testing: dict[str, Any] | None,
     labels: dict[str, str] | None = None,
+    compare: list[str] | None = None,
 ) -> None:
     inputs = [data] if isinstance(data, Path) else []
     _check_output(out, [out / name for name in _RESULTS], inputs)
@@ -34,7 +35,8 @@ def analyse(
         with waiting("Reading the table"):
             table = fit_table(data, reading, specified(formula, options))
         model = fit(formula, table, **options)
-        curves, parts = model.curves(**bands), [model.summary()]
+        parts = [model.summary(level=bands["level"], compare=compare, seed=bands["seed"])]
+        curves = model.curves(**bands)
         if density := curves.attrs.get("density"):
             parts.append(wrap(f"For the paper's intervals, the data are {density}."))
         verdict = None if testing is None else model.verdict(**testing)
@@ -43,7 +45,7 @@ def analyse(
             parts.append(f"{wrap(verdict.sentence)}\n    {printable(verdict.formula)}")
         _without_a_display()
         figure = as_png(model.plot(**bands, labels=labels))
-        page = page_bytes(model, verdict or False, labels, **bands)
+        page = page_bytes(model, verdict or False, labels, **bands, compare=compare)
         contents = (page, as_csv(curves), figure, saved_bytes(model))
     with writing_to(out):
         write_all(out, dict(zip(_RESULTS, contents, strict=True)))

@@ -140,6 +140,10 @@ def _fit(
     device: Annotated[
         str | None, Option(help="Such as cuda. By default the quickest way.", metavar="NAME")
     ] = None,
+    compare: Annotated[
+        list[str] | None,
+        Option(help="Compare its groups in the summary and report. Repeatable.", metavar="COLUMN"),
+    ] = None,
     level: _Level = 0.95,
     interval: Literal["jackknife", "unified", "sparse", "dense", "ultra_dense"] = "jackknife",
     simultaneous: Annotated[bool, Option("--simultaneous", help="Bands for whole curves.")] = False,
@@ -179,7 +183,8 @@ def _fit(
     with refusing():
         reading = _commands.Reading(table, header, encoding, decimal, dates, tuple(missing or ()))
         _commands.check_flags(level, draws, seed)
-        _commands.analyse(formula, file, reading, out, options, bands, testing if tests else None)
+        asked = (options, bands, testing if tests else None)
+        _commands.analyse(formula, file, reading, out, *asked, compare=compare or None)
 
 
 @_app.command("predict")

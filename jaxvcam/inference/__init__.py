@@ -18,6 +18,7 @@ from ._intervals import (
     influence,
     jackknife,
     marginal_means,
+    mean_curve,
     mean_intervals,
     on_link,
     plug_in_intervals,

@@ -10,7 +10,7 @@ from .. import core, report
 from .._design import Inputs
 from .._runtime import direct
 from ..report import SubjectPanel
-from ..tables import DataError, keys
+from ..tables import DataError, keys, suggestion
 from . import _options
 from ._checks import all_notes, weak_terms
 from ._fitting import State, in_chunks
@@ -42,10 +42,11 @@ def outline(state: State) -> report.Outline:
     )
 
 
-def overview(state: State, bands: Bands = Bands()) -> report.Overview:
+def overview(state: State, bands: Bands = Bands(), compare: Any = None) -> report.Overview:
     with state.engine.waiting("Summarising"):
-        tables = curves_at(state, {}, Bands()), constant_table(state, 0.95, warn=False)
+        tables = curves_at(state, {}, Bands()), constant_table(state, bands.level, warn=False)
         terms = (weak_terms(state), _surface_ranges(state))
+        compared = state.estimator.has_jackknife or compare is not None
         return report.Overview(
             outline(state),
             state.tuning,
@@ -54,8 +55,9 @@ def overview(state: State, bands: Bands = Bands()) -> report.Overview:
             *terms,
             all_notes(state),
             state.parameters,
-            comparisons(state, bands.level, bands.seed) if state.estimator.has_jackknife else [],
+            comparisons(state, bands, compare) if compared else [],
             state.place,
+            bands.level,
         )
 
 
@@ -71,6 +73,30 @@ def labeller(state: State, labels: Mapping[str, str] | None) -> dict[str, str]:
     return {name: str(given.get(name, name)) for name in names}
 
 
+def picked(state: State, terms: Any) -> set[str] | None:
+    """The curves of these terms, which may be spelt as in the formula or as in `curves`."""
+    if terms is None:
+        return None
+    design = state.design
+    known: dict[str, set[str]] = {}
+    for curve in design.curves:
+        term = design.formula.terms[curve.term]
+        for name in (
+            term.name,
+            curve.name,
+            term.written(),
+            *filter(None, [term.call and f"{term.call}({term.name})"]),
+        ):
+            known.setdefault(name, set()).add(curve.name)
+    names = list(terms) if isinstance(terms, list | tuple) else [terms]
+    if not names:
+        raise DataError("terms needs at least one term. Leave it out to plot them all.")
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise DataError(f"The model has no term {name!r}. {suggestion(name, list(known))}")
+    return {curve for name in names for curve in known[name]}
+
+
 def drawn(state: State, bands: Bands) -> report.Drawn:
     weak = weak_terms(state)
     # Only the jackknife of the curves themselves gives bands for a slice.
@@ -79,7 +105,8 @@ def drawn(state: State, bands: Bands) -> report.Drawn:
     effects = {name: _effect(state, name, bands) for name in [*whole, *sliced]}
     curves, interval = curves_at(state, {}, bands), bands.interval
     if not state.estimator.has_jackknife:
-        curves, interval = curves.assign(lower=curves["estimate"], upper=curves["estimate"]), ""
+        curves = curves.assign(**dict.fromkeys(["lower", "upper", "corrected"], curves["estimate"]))
+        interval = ""
     widths = None if state.tuning.widths is None else bandwidth_table(state)
     options = (bands.derivative, bands.level, interval, bands.simultaneous)
     return report.Drawn(curves, weak, effects, *options, widths)

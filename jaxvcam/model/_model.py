@@ -1,7 +1,7 @@
 """The fitted model that users hold. Each method hands its work to another module."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 
 Interval = Literal["jackknife"] | inference.Regime
 MeanScale = Literal["response", "link"]
+ContrastScale = Literal["response", "link", "ratio"]
+Columns = str | Sequence[str] | Mapping[str, Any] | None
+Pair = tuple[Mapping[str, Any], Mapping[str, Any]]
 
 
 class Model:
@@ -105,9 +108,18 @@ class Model:
         """What to know before trusting the fit. The summary prints these."""
         return list(all_notes(self._state))
 
-    def summary(self) -> str:
-        """The data, the tuning, each curve's extent, the constants and the notes."""
-        return report.Text(report.summarise(_describe.overview(self._state)))
+    def summary(self, *, level: float = 0.95, compare: Columns = None, seed: int = 0) -> str:
+        """The data, the tuning, the curves and constants, when groups differ, and the notes.
+
+        Args:
+            level: of the constants' intervals, and of the bands that say when groups differ.
+            compare: the columns whose groups are compared, or a dict of the values to use for
+                each. By default, the categories whose effect may change with time, or else the
+                first term if it is a category.
+            seed: for those bands.
+        """
+        bands = _options.bands(level, "jackknife", False, 0, seed)
+        return report.Text(report.summarise(_describe.overview(self._state, bands, compare)))
 
     def curves(
         self,
@@ -120,10 +132,10 @@ class Model:
         seed: int = 0,
         scale: Literal["link", "ratio"] = "link",
     ) -> pd.DataFrame:
-        """Every curve, with columns `term`, `kind`, `at`, `estimate`, `se`, `lower` and `upper`.
+        """Every curve: `term`, `kind`, `at`, `estimate`, `se`, `lower`, `upper` and `corrected`.
 
-        The limits surround a bias-corrected estimate, whose standard error is `se`. So they
-        are not centred on `estimate`.
+        The limits surround `corrected`, the estimate less its smoothing bias, whose standard
+        error is `se`.
 
         Args:
             at: the points, keyed like `bandwidth`. An axis left out gets the fit's own nodes.
@@ -133,7 +145,8 @@ class Model:
             simultaneous: give bands that each hold a whole curve.
             derivative: 1 for the curves' slopes.
             seed: for the draws behind simultaneous bands.
-            scale: "ratio" turns logits into odds ratios, and logs into ratios of means.
+            scale: "ratio" turns logits into odds ratios, and logs into ratios of means, or of
+                geometric means if it is the response that is logged.
         """
         bands = _options.bands(level, interval, simultaneous, derivative, seed)
         return _results.curve_table(self._state, at, bands, scale)
@@ -156,7 +169,7 @@ class Model:
     def constants(
         self, level: float = 0.95, *, scale: Literal["link", "ratio"] = "link"
     ) -> pd.DataFrame:
-        """The `estimate`, `se`, `lower` and `upper` of each plain `const()` term."""
+        """Each plain `const()` term, as in `curves`, with the `p_value` of no effect."""
         return _results.on_scale(self._state, _results.constant_table(self._state, level), scale)
 
     def predict(self, data: Any, scale: MeanScale = "response") -> np.ndarray:
@@ -179,45 +192,105 @@ class Model:
 
     def means(
         self,
-        by: str | Sequence[str] | Mapping[str, Any] | None = None,
+        by: Columns = None,
         at: ArrayLike | None = None,
         level: float = 0.95,
         simultaneous: bool = False,
         *,
         seed: int = 0,
+        over: tuple[Any, Any] | None = None,
+        area: bool = False,
+        since: Any = None,
+        derivative: int = 0,
     ) -> pd.DataFrame:
         """The mean over time if everyone had each level, averaged over the other covariates.
 
-        The columns are those of `by`, then `at`, `estimate`, `se`, `lower` and `upper`.
+        The columns are those of `by`, then `at`, `estimate`, `se`, `lower`, `upper` and
+        `corrected`, as in `curves`. With dates or durations, areas and slopes count days.
 
         Args:
             by: columns, or a dict of the values to use for each. A number with over six values is
                 taken at its 10%, 50% and 90% points. Left out, it gives the population's mean.
             at: times. By default the fit's own nodes.
             level, simultaneous, seed: as in `curves`.
+            over: (start, end), for the average over that time. The columns `start` and `end` then
+                take the place of `at`.
+            area: give the area over that time, and not the average.
+            since: give the change since this time.
+            derivative: 1 for the slope in time.
         """
-        bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
-        return _results.means_table(self._state, _results.means_of(self._state, by, at, bands))
+        bands = _options.bands(level, "jackknife", simultaneous, derivative, seed)
+        found = _results.means_of(self._state, by, bands, at=at, over=over, area=area, since=since)
+        return _results.means_table(self._state, found.lines)
 
     def contrast(
         self,
         a: Mapping[str, Any],
         b: Mapping[str, Any],
         at: ArrayLike | None = None,
-        scale: MeanScale = "response",
+        scale: ContrastScale = "response",
         level: float = 0.95,
         simultaneous: bool = True,
         *,
         seed: int = 0,
+        over: tuple[Any, Any] | None = None,
+        area: bool = False,
+        since: Any = None,
+        derivative: int = 0,
+        versus: Pair | None = None,
     ) -> pd.DataFrame:
         """The mean if everyone had the column values `a`, less that under `b`, as in `means`.
 
-        `scale="link"` gives the log odds ratio, or the log ratio, of the two means. A simultaneous
-        band holds at all times, whichever are asked for.
+        `p_value` is under 1 − `level` just where the interval excludes no difference. The column
+        `simultaneous` says whether both allow for looking at all times.
+
+        Args:
+            scale: "link" gives the log odds ratio, or the log ratio, of the two means. "ratio"
+                gives a over b, which for a logged response is the ratio of the geometric means.
+            simultaneous: give a band that holds at all times, whichever are asked for. For one
+                time that was chosen in advance, turn it off. `over` has no need of it.
+            versus: (c, d), for (a − b) − (c − d), or for the ratio of the two ratios.
         """
-        bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
-        found = _results.contrast_of(self._state, a, b, at, scale, bands)
-        return _results.shown(self._state, found.table)
+        bands = _options.bands(level, "jackknife", simultaneous, derivative, seed)
+        when = {"at": at, "over": over, "area": area, "since": since}
+        found = _results.contrast_of(self._state, (a, b), versus, scale, bands, **when)
+        return _results.shown(self._state, found.table).assign(simultaneous=found.simultaneous)
+
+    def derive(
+        self,
+        function: Callable[[np.ndarray], Any],
+        by: Columns = None,
+        at: ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Any function of the means: `estimate`, `se`, `lower`, `upper`, `p_value`, `corrected`.
+
+        Args:
+            function: takes the means as an array (levels of `by`, times), in the order of `means`.
+                It returns a number, a vector or a dict, and the result has a row for each.
+            by, at, level: as in `means`.
+            seed: for the draws that give the error of a function with corners or steps.
+        """
+        bands = _options.bands(level, "jackknife", False, 0, seed)
+        return _results.derived_table(self._state, function, by, at, bands)
+
+    def peak(
+        self,
+        by: Columns = None,
+        level: float = 0.95,
+        *,
+        over: tuple[Any, Any] | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """When each of the `means` is highest: two rows, whose `what` is "time" and "height".
+
+        The time's interval spans all the times that are not clearly lower than another. A mean
+        that may be flat, or highest at an end, gets a `DataWarning`. `over` limits the search.
+        """
+        bands = _options.bands(level, "jackknife", False, 0, seed)
+        return _results.peak_table(self._state, by, over, bands)
 
     def trajectories(
         self, subjects: Any = None, at: ArrayLike | None = None, level: float = 0.95
@@ -346,30 +419,34 @@ class Model:
         derivative: int = 0,
         seed: int = 0,
         labels: Mapping[str, str] | None = None,
+        terms: str | Sequence[str] | None = None,
     ) -> "Figure":
         """One panel for each curve, with its band and a histogram of the data.
 
         A term that is too weak to split is shown at a few times. A surface gets a heat map too.
-        `labels` replaces names, as in {"time": "Years since infection"}. The rest go to `curves`.
+        `labels` replaces names, as in {"time": "Years since infection"}. `terms` picks some of the
+        terms or curves, by name. The rest go to `curves`.
         """
         state, label = self._state, _describe.labeller(self._state, labels)
         bands = _options.bands(level, interval, simultaneous, derivative, seed)
-        drawn = _describe.drawn(state, bands)
-        panels = report.curve_panels(_describe.outline(state), label, drawn)
+        shown, drawn = _describe.picked(state, terms), _describe.drawn(state, bands)
+        panels = report.curve_panels(_describe.outline(state), label, drawn, shown)
         return report.plot_curves(panels, report.band_name(drawn))
 
     def plot_means(
         self,
-        by: str | Sequence[str] | Mapping[str, Any] | None = None,
+        by: Columns = None,
         *,
         level: float = 0.95,
         simultaneous: bool = False,
         seed: int = 0,
         labels: Mapping[str, str] | None = None,
+        since: Any = None,
+        derivative: int = 0,
     ) -> "Figure":
         """`means`, with a line and a band for each group."""
-        bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
-        found = _results.means_of(self._state, by, None, bands)
+        bands = _options.bands(level, "jackknife", simultaneous, derivative, seed)
+        found = _results.means_of(self._state, by, bands, since=since)
         return _describe.means_figure(self._state, found, labels)
 
     def plot_contrast(
@@ -377,15 +454,18 @@ class Model:
         a: Mapping[str, Any],
         b: Mapping[str, Any],
         *,
-        scale: MeanScale = "response",
+        scale: ContrastScale = "response",
         level: float = 0.95,
         simultaneous: bool = True,
         seed: int = 0,
         labels: Mapping[str, str] | None = None,
+        since: Any = None,
+        derivative: int = 0,
+        versus: Pair | None = None,
     ) -> "Figure":
-        """`contrast`, with the times marked at which its band excludes 0."""
-        bands = _options.bands(level, "jackknife", simultaneous, 0, seed)
-        found = _results.contrast_of(self._state, a, b, None, scale, bands)
+        """`contrast`, with the times marked at which its band excludes no difference."""
+        bands = _options.bands(level, "jackknife", simultaneous, derivative, seed)
+        found = _results.contrast_of(self._state, (a, b), versus, scale, bands, since=since)
         return _describe.contrast_figure(self._state, found, labels)
 
     def plot_bandwidths(self, *, labels: Mapping[str, str] | None = None) -> "Figure":
@@ -427,13 +507,15 @@ class Model:
         simultaneous: bool = False,
         seed: int = 0,
         labels: Mapping[str, str] | None = None,
+        compare: Columns = None,
     ) -> None:
-        """Write one self-contained web page: the model, its curves, the verdict and diagnostics.
+        """Write one self-contained web page: the groups by visit, curves, verdict and diagnostics.
 
         `verdict` is a result of `verdict()`, True to run it with this seed, or False to leave the
-        tests out. The other options go to `plot`.
+        tests out. `compare` is as in `summary`. The other options go to `plot`.
         """
-        write_file(path, page_bytes(self, verdict, labels, level, interval, simultaneous, seed))
+        bands = (level, interval, simultaneous, seed)
+        write_file(path, page_bytes(self, verdict, labels, *bands, compare))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `jaxvcam.load`. It holds the fitted rows and subjects' labels."""
@@ -465,18 +547,23 @@ def page_bytes(
     interval: Any,
     simultaneous: Any,
     seed: Any,
+    compare: Columns = None,
 ) -> bytes:
     """What `Model.report` writes."""
     state, label = model._state, _describe.labeller(model._state, labels)
     bands = _options.bands(level, interval, simultaneous, 0, seed)
     with state.engine.waiting("Drawing the report"):
+        overview = _describe.overview(state, bands, compare)
         if not isinstance(verdict, Verdict):
             _options.one_of("verdict", verdict, (True, False))
             verdict = bool(verdict) and model.verdict(seed=seed)
         finding = _results.as_finding(verdict) if isinstance(verdict, Verdict) else None
-        overview, drawn = _describe.overview(state, bands), _describe.drawn(state, bands)
+        drawn, tables = (
+            _describe.drawn(state, bands),
+            _results.by_visit(state, overview.comparisons, bands),
+        )
         checks = _describe.checks(state, label, standardised=False)
-        return report.page(overview, label, drawn, finding, checks, bands.seed).encode()
+        return report.page(overview, label, drawn, finding, checks, tables, bands.seed).encode()
 
 
 def table_for(model: Model, data: Any, reading: Reading) -> pd.DataFrame:

@@ -4,11 +4,13 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from ._files import as_csv, as_png
-from ._groups import contrast_panel, group_legend, means_panel
+from ._groups import contrast_panel, group_legend, group_name, log_unit, means_panel
 from ._html import fragment
 from ._page import page
 from ._panels import band_name, bandwidth_panels, checks, curve_panels, time_scale
 from ._records import (
+    ByVisit,
+    Change,
     Checks,
     Comparison,
     Contrast,

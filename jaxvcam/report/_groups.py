@@ -1,6 +1,7 @@
 """Groups' means and differences, as words and as panels."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import ast
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,12 +9,23 @@ import numpy as np
 import pandas as pd
 
 from .._design import DesignInfo
-from ._panels import time_scale
-from ._records import Comparison, Contrast, Lines, Means, Outline, Twin
+from ._panels import CENTRE, time_scale
+from ._records import Change, Comparison, Contrast, Lines, Means, Outline, Twin
 from ._wording import brief
 
 _MOST_STRETCHES = 3
+_LOGS = {"log": 1, "log1p": 1, "log2": np.log(2), "log10": np.log(10)}
 _MOSTLY = 0.75  # of the times, for a sentence not to say which of them both groups cover
+
+
+def log_unit(design: DesignInfo) -> float:
+    """The natural log of the base, if the response is written as a log, or else 0."""
+    tree = ast.parse(design.formula.response.code, mode="eval").body
+    while isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name):
+        if tree.func.id != "I":
+            return _LOGS.get(tree.func.id, 0) * design.family.additive
+        tree = tree.args[0]
+    return 0
 
 
 def _shown(value: Any, digits: int) -> str:
@@ -30,13 +42,26 @@ def group_name(group: Mapping[str, Any], label: Mapping[str, str] = {}, digits: 
     return ", ".join(f"{label.get(name, name)} = {_shown(v, digits)}" for name, v in group.items())
 
 
-def _names(contrast: Contrast, label: Mapping[str, str]) -> list[str]:
-    return [group_name(group, label, _digits(contrast[:2])) for group in contrast[:2]]
+def _names(pair: Sequence[Mapping[str, Any]], label: Mapping[str, str]) -> list[str]:
+    return [group_name(group, label, _digits(pair)) for group in pair]
 
 
-def stretches(table: pd.DataFrame) -> list[tuple[float, float, bool]]:
-    """Where both groups are seen and the band excludes 0, and whether it lies above."""
-    side = 1 * (table["lower"].to_numpy() > 0) - (table["upper"].to_numpy() < 0)
+def value_names(groups: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Without the columns' names."""
+    digits = _digits(groups)
+    return [", ".join(_shown(value, digits) for value in group.values()) for group in groups]
+
+
+def pair_name(pair: Sequence[Mapping[str, Any]], label: Mapping[str, str], sign: str = "−") -> str:
+    if len(pair[0]) == 1 and set(pair[0]) == set(pair[1]):
+        (name,) = pair[0]
+        return f"{label.get(name, name)}: " + f" {sign} ".join(value_names(pair))
+    return f" {sign} ".join(_names(pair, label))
+
+
+def stretches(table: pd.DataFrame, null: float = 0) -> list[tuple[float, float, bool]]:
+    """Where both groups are seen and the band excludes `null`, and whether it lies above."""
+    side = 1 * (table["lower"].to_numpy() > null) - (table["upper"].to_numpy() < null)
     return _runs(table["at"].to_numpy(), side * table["covered"].to_numpy())
 
 
@@ -57,7 +82,7 @@ def in_words(design: DesignInfo, comparisons: list[Comparison]) -> Iterator[str]
 
 def _sentence(design: DesignInfo, contrast: Contrast) -> str:
     at, covered = (contrast.table[name].to_numpy() for name in ("at", "covered"))
-    first, second = _names(contrast, {})
+    first, second = _names(contrast[:2], {})
     mean = design.wording.average.format(design.formula.response.name)
     if not covered.any():
         return f"The data cannot compare {first} with {second} at any time."
@@ -83,41 +108,51 @@ def _when(design: DesignInfo, at: np.ndarray, runs: list[tuple[float, float, boo
     return f"for {design.time} " + " and ".join(filter(None, [", ".join(spans[:-1]), spans[-1]]))
 
 
+def _changed(fit: Outline, label: dict[str, str], unit: str, change: Change) -> str:
+    design = fit.design
+    if change.derivative:
+        step = f"unit of {label[design.time]}" if design.clock.kind == "numbers" else "day"
+        return f"{unit}: change per {step}"
+    if change.since is None:
+        return unit
+    return f"{unit}: change since {design.clock.text(change.since)}"
+
+
 def means_panel(fit: Outline, label: dict[str, str], means: Means) -> Lines:
     names = [label.get(name, name) for name in means.lines[0][0]]
-    digits = _digits(group for group, _ in means.lines)
-    lines = {
-        ", ".join(_shown(value, digits) for value in group.values()): table
-        for group, table in means.lines
-    }
+    groups, tables = zip(*means.lines, strict=True)
+    lines = dict(zip(value_names(groups), tables, strict=True))
     mean = fit.design.wording.average.format(label[fit.design.formula.response.name])
     title = f"By {' and '.join(names)}" if names else "The population"
-    return Lines(title, time_scale(fit, label), mean, lines, fit.sample.inputs.time, None, None)
+    unit = _changed(fit, label, mean, means.change)
+    return Lines(title, time_scale(fit, label), unit, lines, fit.sample.inputs.time, None, None)
 
 
 def contrast_panel(fit: Outline, label: dict[str, str], contrast: Contrast) -> Lines:
     words, response = fit.design.wording, label[fit.design.formula.response.name]
-    ratio = contrast.scale == "link" and words.ratio
-    unit = words.difference if ratio else f"difference in {fit.design.wording.average}"
-    first, second = _names(contrast, label)
-    if len(contrast.first) == 1 and set(contrast.first) == set(contrast.second):
-        (name,) = contrast.first
-        start = f"{label.get(name, name)} = "
-        first, second = first.replace(" = ", ": ", 1), second.removeprefix(start)
+    logs = contrast.scale == "link" and words.ratio
+    unit = words.difference if logs else f"difference in {words.average}"
+    if contrast.null:
+        unit = "ratio of geometric means" if log_unit(fit.design) else f"ratio of {words.average}"
+    sign = "/" if contrast.null else "−"
+    title = pair_name(contrast[:2], label, sign)
+    if contrast.versus:
+        title = f"({title}) {sign} ({pair_name(contrast.versus, label, sign)})"
     return Lines(
-        title=f"{first} − {second}",
+        title=title,
         across=time_scale(fit, label),
-        y_label=unit.format(response),
+        y_label=_changed(fit, label, unit.format(response), contrast.change),
         lines={"": contrast.table},
         data=fit.sample.inputs.time,
-        marked=[(start, end) for start, end, _ in stretches(contrast.table)],
-        twin=Twin(words.ratio, "log") if ratio else None,
+        marked=[(start, end) for start, end, _ in stretches(contrast.table, contrast.null)],
+        twin=Twin(words.ratio, "log") if logs and not contrast.change.derivative else None,
+        null=contrast.null,
     )
 
 
 def group_legend(result: Means | Contrast) -> str:
     kind = "simultaneous, holding at all times at once" if result.simultaneous else "pointwise"
-    marks = " Orange: where it excludes 0." * isinstance(result, Contrast)
+    marks = f" Orange: where it excludes {result.null}." if isinstance(result, Contrast) else ""
     tables = [result.table] if isinstance(result, Contrast) else [t for _, t in result.lines]
     none = " No band: too few data." * (not all(t["covered"].all() for t in tables))
-    return f"Band{'s' * (not marks)}: {100 * result.level:g}% {kind}.{marks}{none}"
+    return f"Band{'s' * (not marks)}: {100 * result.level:g}% {kind}. {CENTRE}{marks}{none}"

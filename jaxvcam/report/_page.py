@@ -12,7 +12,8 @@ from .._design import DesignInfo
 from ._groups import contrast_panel, means_panel
 from ._html import render_page
 from ._panels import band_name, curve_panels
-from ._records import AnyPanel, Checks, Drawn, Finding, Outline, Overview
+from ._records import AnyPanel, ByVisit, Checks, Drawn, Finding, Outline, Overview
+from ._visits import visit_legend, visit_table
 from ._wording import density
 
 
@@ -22,6 +23,7 @@ def page(
     drawn: Drawn,
     finding: Finding | None,
     checks: Checks,
+    visits: list[ByVisit],
     seed: int,
 ) -> str:
     fit, design = overview.outline, overview.outline.design
@@ -36,6 +38,8 @@ def page(
         checks,
         overview=overview,
         finding=finding,
+        visits=[visit_table(design, label, one) for one in visits],
+        visits_legend=visit_legend(design, visits),
         title=f"{label[design.formula.response.name]} over {label[design.time]}",
         total=_total(design, label),
         words=list(_in_words(design, label)),

@@ -27,6 +27,7 @@ from ._wording import brief, references
 _NEAR = 0.1  # of time's range
 _TAIL = 0.02  # of those rows, at each end of a slice
 _WEAK = "too weak to split"
+CENTRE = "Dotted: a band's centre, the estimate less its smoothing bias."
 
 
 def time_scale(fit: Outline, label: dict[str, str]) -> Scale:
@@ -81,8 +82,10 @@ def _calibration(fit: Outline, fitted: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"fitted": expected, "observed": observed, "se": np.sqrt(squares)})
 
 
-def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list[AnyPanel]]:
-    """The panels of each term, which belong side by side."""
+def curve_panels(
+    fit: Outline, label: dict[str, str], drawn: Drawn, shown: set[str] | None = None
+) -> list[list[AnyPanel]]:
+    """The panels of each term, which belong side by side. `shown` names the curves to keep."""
     design, values = fit.design, fit.sample.inputs.axes()
     curves, weak, slope = drawn.curves, drawn.weak, drawn.derivative
     words, observed = design.wording, label[design.formula.response.name]
@@ -142,10 +145,14 @@ def curve_panels(fit: Outline, label: dict[str, str], drawn: Drawn) -> list[list
 
     effect, terms = f"effect on {response}", {term.name: term for term in design.formula.terms}
     whole = {k for name in drawn.effects for k in design.own(terms[name])}
-    groups = [alone(index) for index in design.single if index not in whole]
+    shown = shown or {curve.name for curve in design.curves}
+    groups = [alone(k) for k in design.single if k not in whole and design.curves[k].name in shown]
     for name, found in drawn.effects.items():
-        groups.append(_effect_panels(fit, label, terms[name], found, name in weak))
-    widths = [] if drawn.widths is None else bandwidth_panels(fit, label, drawn.widths)
+        if shown & {design.curves[k].name for k in design.own(terms[name])}:
+            groups.append(_effect_panels(fit, label, terms[name], found, name in weak))
+    widths = []
+    if drawn.widths is not None:
+        widths = bandwidth_panels(fit, label, drawn.widths[drawn.widths["term"].isin(shown)])
     return sorted(groups, key=len) + widths
 
 
@@ -160,7 +167,7 @@ def bandwidth_panels(
         groups.append(
             [Widths("Bandwidth of each α", time_scale(fit, label), f"half-width, in {unit}", lines)]
         )
-    for name in fit.design.smooth:
+    for name in table["term"][table["kind"] == "beta"].unique():
         lines = {label[name]: table[(table["kind"] == "beta") & (table["term"] == name)]}
         groups.append(
             [

@@ -6,9 +6,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from ._panels import CENTRE
 from ._records import AnyPanel, HeatMap, Lines, Panel, Scale, Slices, Twin, Widths
 from ._style import (
     BLUE,
@@ -50,7 +52,8 @@ def legend(groups: list[list[AnyPanel]], band: str) -> str:
         return "Where a bandwidth is wide, its curve is about straight."
     curves = [panel for panel in chain(*groups) if isinstance(panel, Panel)]
     doubtful = any((one.doubtful & ~one.unseen[1:] & ~one.unseen[:-1]).any() for one in curves)
-    return f"Bands: {band}. Bars: where the rows lie.{' Dashed: not to be trusted.' * doubtful}"
+    centre, dashes = f" {CENTRE}" * (not band.startswith("none")), " Dashed: not to be trusted."
+    return f"Bands: {band}.{centre} Bars: where the rows lie.{dashes * doubtful}"
 
 
 def draw_panel(axes: Axes, panel: AnyPanel) -> None:
@@ -134,11 +137,14 @@ def _draw_band(axes: Axes, at: np.ndarray, line: Any, colour: str, alpha: float)
     if (alone := covered & ~np.r_[False, covered[:-1]] & ~np.r_[covered[1:], False]).any():
         axes.vlines(at[alone], *limits[:, alone], color=colour, alpha=3 * alpha, lw=4)
         axes.scatter(at[alone], estimate[alone], 12, colour)
+    centre = np.column_stack([at, np.where(covered, line["corrected"], np.nan)])
+    dots = LineCollection([centre], colors=colour, linewidths=1, linestyles=":")
+    axes.add_collection(dots, autolim=False)
     return limits
 
 
 def _draw_lines(axes: Axes, panel: Lines) -> None:
-    lines, limits = [], [] if panel.marked is None else [0]
+    lines, limits = [], [] if panel.marked is None else [panel.null]
     for line, (colour, dashes) in zip(panel.lines.values(), cycle(_STYLES), strict=False):
         at, alpha = panel.across.place(line["at"]), 0.16 if len(panel.lines) <= 3 else 0.08
         covered, estimate = line["covered"].to_numpy(), line["estimate"].to_numpy()
@@ -148,10 +154,10 @@ def _draw_lines(axes: Axes, panel: Lines) -> None:
         lines += axes.plot(at, shown, color=colour, lw=width, linestyle=dashes)
         limits += [*band[:, drawn].ravel(), *estimate[drawn]]
     if panel.marked is not None:
-        axes.axhline(0, color=GREY, lw=0.7, linestyle=":")
+        axes.axhline(panel.null, color=GREY, lw=0.7, linestyle=":")
         for span in map(panel.across.place, panel.marked):
             axes.axvspan(*span, color=ORANGE, alpha=0.1, lw=0)
-            axes.plot(span, [0, 0], color=ORANGE, lw=3, marker="|", solid_capstyle="butt")
+            axes.plot(span, 2 * [panel.null], color=ORANGE, lw=3, marker="|", solid_capstyle="butt")
     rows = _draw_key(axes, lines, list(panel.lines))
     height, room = np.ptp(limits) or 1, 0.05 + 0.13 * rows
     axes.set_ylim(min(limits) - 2 * _HISTOGRAM_HEIGHT * height, max(limits) + room * height)

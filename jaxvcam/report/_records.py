@@ -1,6 +1,7 @@
 """What a report is made from.
 
 Every table of limits has a column `covered`. Where it is false, nothing is claimed.
+Its column `corrected` is what the limits surround.
 """
 
 from collections.abc import Sequence
@@ -38,10 +39,18 @@ class Outline(NamedTuple):
     unsupported: np.ndarray  # (α curves, nodes)
 
 
+class Change(NamedTuple):
+    """What is shown of a mean, if not the mean itself."""
+
+    since: float | None = None
+    derivative: int = 0
+
+
 class Means(NamedTuple):
     lines: list[tuple[dict[str, Any], pd.DataFrame]]  # each group's values, and its curve
     level: float
     simultaneous: bool
+    change: Change = Change()
 
 
 class Contrast(NamedTuple):
@@ -51,6 +60,12 @@ class Contrast(NamedTuple):
     scale: str
     level: float
     simultaneous: bool
+    change: Change = Change()
+    versus: Sequence[dict[str, Any]] = ()  # the pair whose contrast is taken from it
+
+    @property
+    def null(self) -> int:
+        return int(self.scale == "ratio")
 
 
 class Comparison(NamedTuple):
@@ -60,6 +75,18 @@ class Comparison(NamedTuple):
     contrasts: list[Contrast]
     left_out: int  # levels, of very many
     doubts: list[str]
+
+
+class ByVisit(NamedTuple):
+    """Two groups, or the population. A row for each time is followed by one for their average."""
+
+    times: np.ndarray
+    exact: bool  # whether the subjects are seen at those times, and not only near them
+    lines: list[tuple[dict[str, Any], pd.DataFrame]]  # as in `Means`
+    seen: list[np.ndarray | None]  # the subjects of each group, if it is a category's
+    everyone: Any  # the same for all the subjects
+    difference: pd.DataFrame | None  # the first less the second
+    level: float
 
 
 class Overview(NamedTuple):
@@ -76,6 +103,7 @@ class Overview(NamedTuple):
     parameters: dict[str, float]  # of the family
     comparisons: list[Comparison]
     place: str  # where the fit ran, if that is known
+    level: float  # of the constants and the comparisons
 
     @property
     def formula(self) -> str:
@@ -168,8 +196,9 @@ class Lines(NamedTuple):
     y_label: str
     lines: dict[str, pd.DataFrame]  # by their groups' labels: at, estimate, lower and upper
     data: np.ndarray
-    marked: list[tuple[float, float]] | None  # for a difference, where it excludes 0
+    marked: list[tuple[float, float]] | None  # for a difference, where it excludes `null`
     twin: Twin | None
+    null: float = 0
 
 
 class Widths(NamedTuple):

@@ -98,12 +98,13 @@ def tables(fit: Overview) -> dict[str, pd.DataFrame]:
         freedom = freedom_table(design, fit.tuning)[["term", "freedom"]]
         found["Surfaces, at the rows"] = surfaces.merge(freedom)
     if len(fit.constants):
-        found["Constants, with 95% jackknife intervals"] = fit.constants
+        found[f"Constants, with {100 * fit.level:g}% jackknife intervals"] = fit.constants
     if (ratio := design.wording.ratio) and len(
         effects := fit.constants[int(0 in design.constant) :]
     ):
         with np.errstate(over="ignore"):
-            ratios = {name: np.exp(effects[name]) for name in ("estimate", "lower", "upper")}
+            names = ("estimate", "lower", "upper", "corrected")
+            ratios = {name: np.exp(effects[name]) for name in names}
         found[f"The same, each as {'an' if ratio[0] == 'o' else 'a'} {ratio}"] = pd.DataFrame(
             {"term": effects["term"], **ratios}
         )
@@ -130,7 +131,8 @@ def summarise(fit: Overview) -> str:
         *(f"{title}\n{_table(table)}" for title, table in tables(fit).items()),
     ]
     if lines := differences(fit):
-        heading = "When groups differ, by a 95% band for each pair that holds at all times at once"
+        bands = f"{100 * fit.level:g}% bands, one for each pair, that hold at all times at once"
+        heading = f"When groups differ, by {bands}"
         parts.append("\n".join([heading, *(wrap(line, "  - ") for line in lines)]))
     if fit.notes:
         parts.append("Notes\n" + "\n".join(wrap(note, "  - ") for note in fit.notes))
@@ -158,7 +160,7 @@ def as_columns(frame: pd.DataFrame) -> list[tuple[list[str], bool]]:
     found = []
     for name, values in frame.items():
         cells = [printable(v) if isinstance(v, str) else _number(v) for v in values]
-        numbers = all(not isinstance(v, str) or re.match(r"-?\d", v) for v in values)
+        numbers = all(not isinstance(v, str) or re.match(r"[-<]?\d|–$", v) for v in values)
         found.append(([str(name), *cells], numbers and name not in ("term", "column")))
     return found
 

@@ -82,7 +82,9 @@ def marginal_means(
     moved = linear_part(jack.replicates) - linear_part(
         centre._replace(alpha=centre.alpha[None], beta=centre.beta[None])
     )
-    return _curve(estimate, time, middle, divide(middle - sums.T, 1 - part) + moved, jack.present)
+    return mean_curve(
+        estimate, time, middle, divide(middle - sums.T, 1 - part) + moved, jack.present
+    )
 
 
 @jit()
@@ -98,7 +100,7 @@ def on_link(mean: MeanCurve, family: Family) -> MeanCurve:
 
     link = linked(centre.alpha[0])
     moved = divide(replicates.alpha[:, 0] - centre.alpha[0], family.linearised(link)[1])
-    return _curve(linked(mean.estimate), centre.time, link, link + moved, present)
+    return mean_curve(linked(mean.estimate), centre.time, link, link + moved, present)
 
 
 @jit()
@@ -106,12 +108,14 @@ def contrast(first: MeanCurve, second: MeanCurve) -> MeanCurve:
     """The first less the second."""
     (centre, replicates, present), other = first.jack, second.jack
     middle, each = centre.alpha - other.centre.alpha, replicates.alpha - other.replicates.alpha
-    return _curve(first.estimate - second.estimate, centre.time, middle[0], each[:, 0], present)
+    return mean_curve(first.estimate - second.estimate, centre.time, middle[0], each[:, 0], present)
 
 
-def _curve(
+def mean_curve(
     estimate: Array, time: Array, centre: Array, replicates: Array, present: Array
 ) -> MeanCurve:
+    """From plain arrays, with the times last."""
+
     def curves(values: Array) -> Curves:
         return Curves(time, values[..., None, :], time[None][:0], values[..., None, :][..., :0, :])
 

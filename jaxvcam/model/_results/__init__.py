@@ -1,7 +1,10 @@
 """What a `Model` answers, each as a function of its `State`."""
 
+from ._comparisons import by_visit, comparisons
 from ._curves import bandwidth_table, constant_table, curve_table, curves_at, on_scale, with_times
-from ._groups import comparisons, contrast_of, means_of, means_table, shown
+from ._derived import derived_table
+from ._groups import contrast_of, means_of, means_table, shown
+from ._peaks import peak_table
 from ._power import power_table
 from ._predict import NewRows, new_table
 from ._residuals import influence_table, quantiles, residual_table

@@ -8,13 +8,13 @@ import pandas as pd
 
 from ... import inference
 from ..._design import Clock
-from ..._runtime import direct, random_key
-from ...report import density
+from ...report import density, log_unit
 from ...tables import DataError, warn
 from .. import _options
 from .._fitting import State
 from .._options import Bands
 from .._support import Backing, of_curve, unbounded, warn_unbounded
+from ._fits import jackknife_limits, p_values
 
 _VALUES = ("estimate", "se", "lower", "upper")
 
@@ -93,6 +93,7 @@ def curves_at(
         if finite and not axis and not backings[index].lone:
             reach = max(abs(curves.alpha[index]).max() for curves in (estimate, *limits[1:]))
         columns |= unbounded(state, columns, lacking, reach)
+        columns["corrected"] = middle(columns)
         return {**names, "at": points, **columns, "covered": ~unclaimed}
 
     parts = [rows(design.curves[index].name, "alpha", index, 0) for index in design.single]
@@ -111,10 +112,21 @@ def constant_table(state: State, level: Any, warn: bool = True) -> pd.DataFrame:
     parts = (state.curves, *limits)
     columns: dict[str, Any] = {k: v.alpha[held, 0] for k, v in zip(_VALUES, parts, strict=True)}
     columns |= unbounded(state, columns, np.array([backings[k].lone for k in held], bool))
+    centre, se = middle(columns), columns["se"]
+    with np.errstate(all="ignore"):
+        quantile = (columns["upper"] - centre) / se
+    columns |= {"p_value": p_values(centre, se, level, quantile, quantile), "corrected": centre}
     if warn:
         _warn_if_no_limits(state)
         warn_unbounded(state, (fault for k in held for fault in backings[k].faults(np.zeros(0))))
     return pd.DataFrame({"term": [state.design.curves[index].name for index in held], **columns})
+
+
+def middle(columns: Mapping[str, Any]) -> np.ndarray:
+    """What the limits surround, or the estimate where they are infinite."""
+    with np.errstate(invalid="ignore"):
+        found = (columns["lower"] + columns["upper"]) / 2
+    return np.where(np.isinf(columns["se"]), columns["estimate"], found)
 
 
 def on_scale(state: State, table: pd.DataFrame, scale: Any) -> pd.DataFrame:
@@ -122,15 +134,16 @@ def on_scale(state: State, table: pd.DataFrame, scale: Any) -> pd.DataFrame:
     _options.one_of("scale", scale, ("link", "ratio"))
     if scale == "link":
         return table
-    if not state.design.wording.ratio:
+    if not (unit := 1 if state.design.wording.ratio else log_unit(state.design)):
         raise DataError(
             f"scale='ratio' has no meaning for family={state.design.family.name!r}, whose "
-            "effects are differences."
+            "effects are differences. For the ratio of two means, use contrast(scale='ratio')."
         )
     kept = table["term"].isin(state.design.smooth) & (table.get("kind") == "alpha")
     with np.errstate(over="ignore"):
-        ratios = table.assign(**{name: np.exp(table[name]) for name in _VALUES if name != "se"})
-    return table.where(kept, ratios.assign(se=table["se"] * ratios["estimate"]), axis=0)
+        names = ("estimate", "lower", "upper", "corrected")
+        ratios = table.assign(**{name: np.exp(unit * table[name]) for name in names})
+    return table.where(kept, ratios.assign(se=unit * table["se"] * ratios["estimate"]), axis=0)
 
 
 def warn_outside(state: State, points: Mapping[str, np.ndarray]) -> None:
@@ -197,14 +210,3 @@ def _intervals(state: State, bands: Bands, backings: list[Backing]) -> inference
         lacking = [one.lacking(state.nodes[0]) for one in backings]
         lacking += [np.zeros(len(nodes), bool) for nodes in state.nodes[1:]]
         return jackknife_limits(state, jack, bands, _by_curve(state, backings), np.array(lacking))
-
-
-def jackknife_limits(
-    state: State, jack: inference.Jackknife, bands: Bands, freedom: Any, lacking: Any = np.False_
-) -> inference.Intervals:
-    """A band spends no width on the nodes that are `lacking`, since it is unbounded there."""
-    rule = {"level": bands.level, "adjust": state.adjusted, "freedom": freedom}
-    if not bands.simultaneous:
-        return direct(inference.pointwise_intervals, jack, **rule)
-    where = ~(lacking & (state.adjusted is True))
-    return direct(inference.simultaneous_bands, random_key(bands.seed), jack, **rule, where=where)

@@ -1,182 +1,222 @@
-"""Each group's mean over time, the difference between two, and when it excludes 0."""
+"""Each group's mean over time, and differences and ratios of them."""
 
-from collections.abc import Mapping
-from copy import copy
-from itertools import combinations
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ... import core, inference, report
+from ... import core, report
 from ..._runtime import direct
-from ...tables import DataError
+from ...tables import DataError, warn
 from .. import _options
-from .._checks import scarce_levels
-from .._fitting import State, once
+from .._fitting import State
 from .._options import Bands
-from .._support import Backing, of_means, unbounded, warn_unbounded
-from ._curves import jackknife_limits, warn_outside
-from ._scenarios import Scenario, Scenarios
+from .._support import warn_unbounded
+from ._fits import Fits, columns, on_link, spread, total
+from ._population import Population
+from ._questions import Question, asked
+from ._scenarios import Scenario
 
-_COLUMNS = ("at", "estimate", "se", "lower", "upper")
-_ALL_PAIRS, _MOST_LEVELS, _MOST_CATEGORIES = 4, 8, 6  # in the summary and the report
+VALUES = ("estimate", "lower", "upper", "corrected")  # the columns that are on the result's scale
+_RELEASED = ("at", "estimate", "se", "lower", "upper")
+_SIGNS = (1, -1, -1, 1)  # (a - b) - (c - d)
+_LOG = core.Poisson  # for its link
 
 
 class Groups:
-    """Curves at the given times, and at those that a simultaneous band is to hold at."""
+    """One question, for any scenarios. A table's `covered` says where it may claim something."""
 
-    def __init__(self, state: State, at: Any, bands: Bands) -> None:
-        design, self.scenarios = state.design, Scenarios(state)
-        at = at if at is None or isinstance(at, Mapping) else {design.time: at}
-        given = _options.points(at or {}, design, [design.time])
-        if not all(map(len, given.values())):
-            raise DataError("at needs at least one time.")
-        warn_outside(state, given)
-        self._state, self._bands, self._nodes = state, bands, design.clock.rounded(state.nodes[0])
-        self.at = given.get(design.time, self._nodes)
-        self._times = np.r_[self._nodes, self.at] if given else self._nodes
-        self._found: dict[str, inference.MeanCurve] = {}
-
-    def with_bands(self, bands: Bands) -> "Groups":
-        """It shares the means that have been found."""
-        other = copy(self)
-        other._bands = bands
-        return other
+    def __init__(self, population: Population, question: Question, bands: Bands) -> None:
+        self._population, self._state, self._question = population, population.state, question
+        self.bands = bands._replace(simultaneous=bands.simultaneous and not question.over)
 
     def means(self, scenario: Scenario) -> pd.DataFrame:
         """Limits are found on the link's scale, so that they stay in the response's range."""
-        state = self._state
-        on_link = direct(inference.on_link, self._mean(scenario), state.estimator.family)
-        table = self._table(on_link, self._backing(scenario))
-        link = on_link.jack.centre.alpha[0]
-        ends = {name: state.mean(table[name].to_numpy()) for name in ("estimate", "lower", "upper")}
-        slope = np.where(np.isinf(table["se"]), 1, state.slope(link[-len(table) :]))
-        return table.assign(**ends, se=table["se"] * slope)
+        question = self._question
+        if question.is_change:
+            return self._table(question, [scenario], "response").drop(columns="p_value")
+        table = self._table(question._replace(area=False), [scenario], "link")
+        table = off_link(self._state, table.drop(columns="p_value"))
+        return table.assign(**table[["se", *VALUES]] * question.length)
 
-    def contrast(self, first: Scenario, second: Scenario, scale: str) -> pd.DataFrame:
-        means = [self._mean(first), self._mean(second)]
-        if scale == "link":
-            means = [direct(inference.on_link, m, self._state.estimator.family) for m in means]
-        table = self._table(direct(inference.contrast, *means), self._backing(first, second))
-        if scale == "link" or not self._state.design.family.proportion:
+    def contrast(self, scenarios: Sequence[Scenario], scale: str) -> pd.DataFrame:
+        """Of two scenarios, or of two pairs."""
+        question = self._question
+        table = self._table(
+            question._replace(area=question.area and scale != "ratio"), scenarios, scale
+        )
+        if scale == "ratio":
+            with np.errstate(over="ignore"):
+                ratios = table.assign(**np.exp(table[list(VALUES)]))  # type: ignore[arg-type]
+            return ratios.assign(se=_scaled(table["se"], ratios["corrected"]))
+        if scale == "link" or question.derivative or not self._state.design.family.proportion:
             return table
-        return table.assign(**table[["lower", "upper"]].clip(-1, 1))
+        most = len(scenarios) / 2 * (1 + question.is_change) * question.length
+        return table.assign(**table[["lower", "upper"]].clip(-most, most))
 
-    def warn(self, *estimates: tuple[Scenario, ...]) -> None:
-        """Of the groups that are lacking, for means of one scenario or contrasts of two."""
-        faults = (fault for each in estimates for fault in self._backing(*each).faults(self.at))
-        warn_unbounded(self._state, faults)
+    def warn(self, *estimates: Sequence[Scenario]) -> None:
+        """Of the groups that are lacking, for means of one scenario or contrasts of several."""
+        grounds = (self._population.grounds(each, self._question.times) for each in estimates)
+        warn_unbounded(self._state, (fault for one in grounds for fault in one.faults))
 
-    def _backing(self, *scenarios: Scenario) -> Backing:
-        return of_means(self._state, *map(self.scenarios.settings, scenarios))
+    def _table(self, question: Question, scenarios: Sequence[Scenario], scale: str) -> pd.DataFrame:
+        state, population, bands = self._state, self._population, self.bands
+        grounds = population.grounds(scenarios, question.times)
+        fits, near_zero = self._answer(question, scenarios, scale)
+        self._check_ratio(question, scenarios, near_zero)
+        se, pointwise = spread(state, fits, bands._replace(simultaneous=False), grounds.freedom)
+        quantile = self._band(question, scenarios, scale) if bands.simultaneous else pointwise
+        quantile = np.where(quantile > 0, quantile, pointwise)
+        lacking = (question.by_row(grounds.lacking) & (state.adjusted is True)) | near_zero
+        found = columns(fits, np.where(lacking, np.inf, se), bands.level, pointwise, quantile)
+        places: Any = {"at": question.at}
+        if question.over:
+            places = {"start": question.over[:1], "end": question.over[1:]}
+        covered = ~question.by_row(grounds.unclaimed) & ~near_zero
+        return pd.DataFrame(places | found | {"covered": covered})
 
-    def _mean(self, scenario: Scenario) -> inference.MeanCurve:
-        if (key := repr(scenario)) not in self._found:
-            with self._state.engine.waiting("Averaging over the subjects"):
-                if self.scenarios.uses_time():
-                    parts = [self._at(scenario, np.array([time])) for time in self._times]
-                    self._found[key] = _joined(parts)
-                else:
-                    self._found[key] = self._at(scenario, self._times)
-        return self._found[key]
+    def _band(self, question: Question, scenarios: Sequence[Scenario], scale: str) -> np.ndarray:
+        """Its quantile at the times asked for. It holds over all of time, whichever they are."""
+        state, whole = self._state, question._replace(at=self._population.nodes)
+        grounds = self._population.grounds(scenarios, whole.times)
+        fits, near_zero = self._answer(whole, scenarios, scale)
+        lacking = whole.by_row(grounds.lacking) | near_zero
+        se, quantile = spread(state, fits, self.bands, grounds.freedom, lacking)
+        if not se.any():
+            return np.zeros(len(question.at))
+        return np.interp(state.design.wrap(question.at), whole.at[se > 0], quantile[se > 0])
 
-    def _at(self, scenario: Scenario, times: np.ndarray) -> inference.MeanCurve:
-        state, sample = self._state, self._state.sample
-        inputs, offset = self.scenarios.rows(scenario, times[0])
-        slots, count = state.problem.by_unit[1][sample.units[0]], len(state.jackknife.present)
-        rows = (inputs.time, sample.y, inputs.z, inputs.x, slots, state.problem.weight, count)
-        data, fit = direct(core.Data, *rows, offset=offset), (state.curves, state.jackknife)
-        times = state.design.wrap(times)
-        return direct(inference.marginal_means, *fit, data, times, state.estimator.family)
+    def _answer(
+        self, question: Question, scenarios: Sequence[Scenario], scale: str
+    ) -> tuple[Fits, np.ndarray]:
+        """A ratio is given as its log, and flagged where one of its means may be 0 or less."""
+        state, additive = self._state, self._state.design.family.additive
+        parts = [
+            (sign * multiple, fits)
+            for sign, scenario in zip(_SIGNS, scenarios, strict=False)
+            for multiple, fits in question.parts(self._population, scenario)
+        ]
+        near_zero = np.zeros(parts[0][1].shape[1], bool)
+        if scale == "response" or (scale == "link" and additive):
+            return total(parts), near_zero
+        if scale == "link":
+            return total([(m, on_link(state, fits)) for m, fits in parts], 1), near_zero
+        if unit := report.log_unit(state.design):
+            return unit * total(parts), near_zero
+        for _, fits in parts * additive:
+            se, quantile = spread(state, fits, self.bands._replace(simultaneous=False), np.inf)
+            near_zero |= (fits[0] <= 0) | (fits[1] <= quantile * se)
+        if additive:
+            parts = [(m, np.where(fits[:2].min(0) > 0, fits, 1)) for m, fits in parts]
+        return total([(m, on_link(state, fits, direct(_LOG))) for m, fits in parts], 1), near_zero
 
-    def _table(self, curve: inference.MeanCurve, backing: Backing) -> pd.DataFrame:
-        """The last column, `covered`, says where words and figures may claim something."""
-        state, bands, count = self._state, self._bands, len(self._nodes)
-        freedom = backing.freedom
-        limits = jackknife_limits(state, curve.jack, bands._replace(simultaneous=False), freedom)
-        se, lower, upper = (np.asarray(part.alpha[0]) for part in limits)
-        if bands.simultaneous:  # over all of time, whichever times were asked for
-            at_nodes, lacking = _only(curve.jack, slice(count)), backing.lacking(self._nodes)
-            whole = jackknife_limits(state, at_nodes, bands, freedom, lacking)
-            with np.errstate(all="ignore"):
-                widths = np.nan_to_num((whole.upper.alpha - whole.lower.alpha) / whole.se.alpha)
-            half = se * np.interp(state.design.wrap(self._times), self._nodes, widths[0]) / 2
-            lower, upper = (curve.jack.centre.alpha[0] + side * half for side in (-1, 1))
-        columns = (self._times, curve.estimate, se, lower, upper)
-        table = {k: v[-len(self.at) :] for k, v in zip(_COLUMNS, columns, strict=True)}
-        table |= unbounded(state, table, backing.lacking(self.at))
-        return pd.DataFrame(table | {"covered": ~backing.lacking(self.at, stark=False)})
+    def _check_ratio(self, question: Question, scenarios: Sequence[Scenario], doubts: Any) -> None:
+        if not doubts.any():
+            return
+        name = self._state.design.formula.response.name
+        for scenario in scenarios:
+            if any(fits[:2].min() <= 0 for _, fits in question.parts(self._population, scenario)):
+                raise DataError(
+                    f"A ratio needs means above 0, and that of {name} under {scenario} is not, at "
+                    "some of these times. Choose other times, or leave out scale='ratio'."
+                )
+        warn(
+            f"A mean of {name} may be 0, so the ratio has no bounds in {doubts.sum():,} of "
+            f"{len(doubts):,} rows. For the difference, leave out scale='ratio'."
+        )
 
 
-def means_of(state: State, by: Any, at: Any, bands: Bands) -> report.Means:
-    groups = Groups(state, at, bands)
-    groups.scenarios.warn(each := groups.scenarios.crossed(by))
+def off_link(state: State, table: pd.DataFrame) -> pd.DataFrame:
+    """Means and their limits, from the link's scale to the response's."""
+    se = _scaled(table["se"], state.slope(table["corrected"].to_numpy()))
+    return table.assign(**{name: state.mean(table[name].to_numpy()) for name in VALUES}, se=se)
+
+
+def _scaled(se: Any, slope: Any) -> np.ndarray:
+    return np.asarray(se * np.where(np.isinf(se), 1, slope))
+
+
+def means_of(state: State, by: Any, bands: Bands, **when: Any) -> report.Means:
+    """`when` holds the options of `asked`."""
+    population = Population(state)
+    question = asked(population, **when, derivative=bands.derivative)
+    groups = Groups(population, question, bands)
+    population.scenarios.warn(each := population.scenarios.crossed(by))
     groups.warn(*zip(each))
-    return report.Means([(one, groups.means(one)) for one in each], bands.level, bands.simultaneous)
+    lines = [(one, groups.means(one)) for one in each]
+    _warn_if_fixed(question, pd.concat([table for _, table in lines]), "response", False)
+    change = report.Change(question.since, question.derivative)
+    return report.Means(lines, bands.level, groups.bands.simultaneous, change)
 
 
-def means_table(state: State, means: report.Means) -> pd.DataFrame:
-    if clash := set(means.lines[0][0]) & set(_COLUMNS):
+def contrast_of(
+    state: State, pair: tuple[Any, Any], versus: Any, scale: Any, bands: Bands, **when: Any
+) -> report.Contrast:
+    population = Population(state)
+    question = asked(population, **when, derivative=bands.derivative)
+    _check_scale(state, question, scale)
+    each = population.scenarios.pair("ab", *pair)
+    if versus is not None:
+        if not isinstance(versus, tuple | list) or len(versus) != 2:
+            raise DataError(f"versus must be two dicts, (c, d), like a and b, not {versus!r}.")
+        each += population.scenarios.pair(["versus[0]", "versus[1]"], *versus)
+        if each[:2] == each[2:]:
+            raise DataError("versus is the same pair as a and b, so there is nothing to compare.")
+    groups = Groups(population, question, bands)
+    population.scenarios.warn(each)
+    groups.warn(each)
+    table = groups.contrast(each, scale)
+    _warn_if_fixed(question, table, scale, versus is not None)
+    how = (scale, bands.level, groups.bands.simultaneous)
+    change = report.Change(question.since, question.derivative)
+    return report.Contrast(each[0], each[1], table, *how, change, each[2:])
+
+
+def _check_scale(state: State, question: Question, scale: Any) -> None:
+    _options.one_of("scale", scale, ("response", "link", "ratio"))
+    if scale == "ratio" and question.derivative:
+        raise DataError(
+            "scale='ratio' does not go with derivative=1. For a ratio's change use since=, and "
+            "for a ratio of slopes use derive()."
+        )
+    # The areas of two means have the ratio of their averages. No other scale has such a rule.
+    logged = report.log_unit(state.design) or question.since is not None
+    other = logged if scale == "ratio" else scale == "link" and not state.design.family.additive
+    if question.area and other:
+        raise DataError(
+            f"An area has no meaning here on scale={scale!r}. Leave out area=True, to compare the "
+            "averages over that time."
+        )
+
+
+def _warn_if_fixed(question: Question, table: pd.DataFrame, scale: str, crossed: bool) -> None:
+    """A result that the formula rules out would pass for evidence that there is none."""
+    null, trivial = int(scale == "ratio"), bool((question.at == question.since).all())
+    fixed = (table["se"] == 0).all() and (table["estimate"] == null).all()
+    if fixed and not trivial and (crossed or question.is_change):
+        remedies = ["add the columns' interaction"] * crossed
+        remedies += ["take the term out of const()"] * question.is_change
+        warn(
+            f"The formula makes this exactly {null}, whatever the data say. To estimate it, "
+            f"{', or '.join(remedies)}."
+        )
+
+
+def means_table(state: State, lines: list[tuple[Scenario, pd.DataFrame]]) -> pd.DataFrame:
+    """The groups' values, then their tables. A covariate keeps its name from a later column."""
+    if clash := set(lines[0][0]) & set(_RELEASED):
         raise DataError(
             f"The result has a column {clash.pop()!r} of its own. Rename the covariate."
         )
-    parts = [
-        pd.DataFrame({k: [v] * len(t) for k, v in one.items()} | dict(shown(state, t)))
-        for one, t in means.lines
-    ]
+    parts = []
+    for group, table in lines:
+        own = {f"{k}_" if k in group else k: v for k, v in shown(state, table).items()}
+        parts.append(pd.DataFrame({k: [v] * len(table) for k, v in group.items()} | own))
     return pd.concat(parts, ignore_index=True)
 
 
-def contrast_of(state: State, a: Any, b: Any, at: Any, scale: Any, bands: Bands) -> report.Contrast:
-    groups, scale = Groups(state, at, bands), _options.scale(scale)
-    first, second = groups.scenarios.checked("a", a), groups.scenarios.checked("b", b)
-    if first == second:
-        raise DataError(f"a and b are both {first}, so there is nothing to compare.")
-    groups.scenarios.check_apart(first, second)
-    groups.scenarios.warn([first, second])
-    groups.warn((first, second))
-    table = groups.contrast(first, second, scale)
-    return report.Contrast(first, second, table, scale, bands.level, bands.simultaneous)
-
-
 def shown(state: State, table: pd.DataFrame) -> pd.DataFrame:
-    return table[list(_COLUMNS)].assign(at=state.design.clock.show(table["at"]))
-
-
-@once
-def comparisons(state: State, level: float = 0.95, seed: int = 0) -> list[report.Comparison]:
-    """For each category, its groups' means and their differences."""
-    groups, found = Groups(state, None, bands := Bands(level, seed=seed)), []
-    for name in groups.scenarios.categories()[:_MOST_CATEGORIES]:
-        try:
-            each = groups.scenarios.crossed(name)[:_MOST_LEVELS]
-            lines = [(one, groups.means(one)) for one in each]
-        except DataError:  # an older saved model may lack the covariates that it is crossed with
-            continue
-        pairs = list(combinations(each, 2))[: None if len(each) <= _ALL_PAIRS else len(each) - 1]
-        whole = groups.with_bands(bands._replace(simultaneous=True))
-        contrasts = [
-            report.Contrast(a, b, whole.contrast(a, b, "response"), "response", bands.level, True)
-            for b, a in pairs
-        ]
-        left = len(groups.scenarios.usual(name)) - len(each)
-        means = report.Means(lines, bands.level, False)
-        found.append(report.Comparison(means, contrasts, left, list(scarce_levels(state, name))))
-    return found
-
-
-def _only(jack: inference.Jackknife, times: slice) -> inference.Jackknife:
-    centre, replicates = (core.Curves(*(v[..., times] for v in fit)) for fit in jack[:2])
-    return inference.Jackknife(centre, replicates, jack.present)
-
-
-def _joined(parts: list[inference.MeanCurve]) -> inference.MeanCurve:
-    def join(fits: Any) -> core.Curves:
-        return core.Curves(*(np.concatenate(v, -1) for v in zip(*fits, strict=True)))  # type: ignore[arg-type]
-
-    centre, replicates = (join(part.jack[k] for part in parts) for k in (0, 1))
-    estimate: Any = np.concatenate([part.estimate for part in parts])
-    return inference.MeanCurve(
-        estimate, inference.Jackknife(centre, replicates, parts[0].jack.present)
-    )
+    """With times on the user's scale."""
+    times = {k: state.design.clock.show(table[k]) for k in ("at", "start", "end") if k in table}
+    return table.drop(columns="covered").assign(**times)

@@ -1,6 +1,6 @@
 """The fitted rows, as they would be if everyone had given values in some columns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from numbers import Real
@@ -14,6 +14,7 @@ from ..._terms import Factor
 from ...tables import DataError, listing, places_among, suggestion
 from .._fitting import State
 from .._support import fitted_values, is_flag
+from ._courses import courses
 from ._curves import warn_outside
 
 Scenario = dict[str, Any]  # values by column, or by a name such as "lag(x)"
@@ -24,22 +25,36 @@ _MOST_SCENARIOS = 200
 
 
 class Scenarios:
-    """A value holds at all of a subject's visits, so within() of it is 0."""
+    """A value holds at all of a subject's visits, so within() of it is 0.
+
+    A column that time determines follows the time, unless it is given a value.
+    """
 
     def __init__(self, state: State) -> None:
         self._state, self._design = state, state.design
         self._factors = [*state.design.formula.factors, *state.design.formula.offsets]
+        self._start = {state.design.time: state.nodes[0][0]}
 
     def checked(self, name: str, given: Any) -> Scenario:
         if not isinstance(given, Mapping) or not given:
             raise DataError(f"{name} must be a dict such as {{'group': 'treated'}}, not {given!r}.")
         return {key: self._checked(self._key(key), value) for key, value in given.items()}
 
+    def pair(self, names: Sequence[str], a: Any, b: Any) -> list[Scenario]:
+        """Two that differ."""
+        first, second = map(self.checked, names, (a, b))
+        if first == second:
+            raise DataError(
+                f"{' and '.join(names)} are both {first}, so there is nothing to compare."
+            )
+        self._check_apart(first, second)
+        return [first, second]
+
     def crossed(self, by: Any) -> list[Scenario]:
         """Each combination of the values of these columns, or of those that a dict gives."""
         if not isinstance(by, Mapping):
             names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-            by = {name: self.usual(self._key(name)) for name in names}
+            by = {name: self.usual(name) for name in names}
         each = [list(v) if pd.api.types.is_list_like(v) else [v] for v in by.values()]
         if not 0 < (count := int(np.prod(list(map(len, each))))) <= _MOST_SCENARIOS:
             raise DataError(f"by gives {count:,} groups, and must give 1 to {_MOST_SCENARIOS}.")
@@ -48,7 +63,7 @@ class Scenarios:
 
     def usual(self, key: str) -> list[Any]:
         """A category's levels, a number's few values, or its 10%, 50% and 90% points."""
-        if (levels := self._levels(key)) is not None:
+        if (levels := self._levels(self._key(key))) is not None:
             return list(levels)
         every = [*self._factors, *(v for factor in self._factors for v in factor.variables)]
         named = [f for f in every if f.name == key] or [f for f in every if key in f.columns]
@@ -61,24 +76,56 @@ class Scenarios:
             values = np.unique(np.quantile(fitted, _QUANTILES, method="nearest"))
         return (values.astype(int) if (values == np.round(values)).all() else values).tolist()
 
-    def categories(self) -> list[str]:
+    def categories(self) -> list[Factor]:
         """The columns that put the rows into groups: categories, and numbers with two values."""
         return [
-            factor.name
+            factor
             for factor in self._design.formula.bare
             if factor.is_variable
-            and factor.name != self._design.time
+            and not self.is_timed(factor)
             and (factor in self._design.levels or self._is_flag(factor))
         ]
 
+    def members(self, scenario: Scenario) -> np.ndarray | None:
+        """The fitted rows that have the values of these categories, if that is what they are."""
+        named = {factor.name: factor for factor in self.categories()}
+        if not set(scenario) <= set(named):
+            return None
+        found = np.ones(len(self._state.sample.y), bool)
+        for factor in (named[name] for name in scenario):
+            found &= self._fitted(factor) == self._values(factor, scenario, {})
+        return found
+
     def uses_time(self) -> bool:
-        """Whether the columns change with the time that the mean is taken at."""
+        """Whether the formula reads the time itself."""
         return any(self._design.time in factor.columns for factor in self._factors)
 
-    def rows(self, scenario: Scenario, time: float = 0) -> tuple[Inputs, np.ndarray | None]:
-        """The inputs, and the offset."""
-        design, sample = self._design, self._state.sample
-        values = {f: self._values(f, scenario, time) for f in self._factors}
+    def is_timed(self, factor: Factor) -> bool:
+        """Whether it changes with the time that a mean is taken at."""
+        timed = {self._design.time, *(variable.name for variable in courses(self._state))}
+        return any(variable.name in timed for variable in factor.variables)
+
+    def corners(self) -> np.ndarray:
+        """The times at which a column that follows time jumps or bends."""
+        return np.concatenate([[], *(one.corners for one in courses(self._state).values())])
+
+    def alike(self, times: np.ndarray, in_groups: bool = False) -> list[np.ndarray]:
+        """The places of the times that give the same `rows`, or else the same `settings`."""
+        if self.uses_time() and not in_groups:
+            return list(np.arange(len(times))[:, None])
+        found: dict[tuple[Any, ...], list[int]] = {}
+        own = courses(self._state).values()
+        for place, time in enumerate(times):
+            key = tuple(one.at(time) if one.stepped or in_groups else time for one in own)
+            found.setdefault(key, []).append(place)
+        return [np.array(places) for places in found.values()]
+
+    def rows(
+        self, scenario: Scenario, time: float, nudge: float = 0
+    ) -> tuple[Inputs, np.ndarray | None]:
+        """The inputs, and the offset. The time is not wrapped, since a trend reads it."""
+        design, sample, moment = self._design, self._state.sample, self._moment(time, nudge)
+        values = {f: self._values(f, scenario, moment) for f in self._factors}
         changed, rows = {f for f, value in values.items() if value is not None}, len(sample.y)
         terms = [term for term in design.formula.terms if changed & set(term.factors)]
         moved = [design.formula.terms[curve.term] in terms for curve in design.curves]
@@ -97,16 +144,19 @@ class Scenarios:
             offset = np.sum(list(map(whole, offsets)), axis=0)
         return Inputs(sample.inputs.time, z, x), offset
 
-    def settings(self, scenario: Scenario) -> dict[Factor, Any]:
+    def settings(self, scenario: Scenario, time: float) -> dict[Factor, Any]:
         """The numbers or codes of the factors that it changes."""
         factors = [f for f in self._factors if {*f.columns} - {self._design.time}]
-        values = {f: self._values(f, scenario, self._state.nodes[0][0]) for f in factors}
+        moment = self._moment(time) | self._start
+        values = {f: self._values(f, scenario, moment) for f in factors}
         return {factor: value for factor, value in values.items() if value is not None}
 
     def warn(self, scenarios: list[Scenario]) -> None:
         """Of values outside those that a curve was fitted on."""
         shaped = [t for t in self._design.formula.terms if t.shape]
-        found = {t.name: [self._values(t.factors[0], s, 0) for s in scenarios] for t in shaped}
+        found = {
+            t.name: [self._values(t.factors[0], s, self._start) for s in scenarios] for t in shaped
+        }
         points = {
             name: np.unique(np.hstack(given))
             for name, values in found.items()
@@ -114,9 +164,9 @@ class Scenarios:
         }
         warn_outside(self._state, points)
 
-    def check_apart(self, first: Scenario, second: Scenario) -> None:
+    def _check_apart(self, first: Scenario, second: Scenario) -> None:
         centred = [f.name for f in self._factors if f.under("within") & {*first, *second}]
-        pairs = ((self._values(f, first, 0), self._values(f, second, 0)) for f in self._factors)
+        pairs = ([self._values(f, s, self._start) for s in (first, second)] for f in self._factors)
         if centred and all(np.array_equal(*pair) for pair in pairs):
             raise DataError(
                 f"A value that holds at every visit makes {centred[0]} 0, so a and b are alike to "
@@ -149,9 +199,20 @@ class Scenarios:
             raise DataError(f"{key!r} holds numbers, so its value cannot be {value!r}.")
         return value
 
-    def _values(self, factor: Factor, scenario: Scenario, time: float) -> Any:
+    def _moment(self, time: float, nudge: float = 0) -> Scenario:
+        """Time, and the variables that it determines."""
+        ends, size = self._state.nodes[0][[0, -1]], abs(nudge)
+        if self._design.cycle is None and ends[0] <= time <= ends[1]:  # sqrt(t) stops at 0
+            nudge += np.clip(time, ends[0] + size, ends[1] - size) - time
+        found = {self._design.time: time + nudge}
+        for variable, course in courses(self._state).items():
+            value, levels = course.at(time, nudge), self._design.levels.get(variable)
+            found[variable.name] = value if levels is None else levels[int(value)]
+        return found
+
+    def _values(self, factor: Factor, scenario: Scenario, moment: Scenario) -> Any:
         """A factor's numbers or codes, or None if they stay as they were fitted."""
-        value = self._given(factor, scenario | {self._design.time: time})
+        value = self._given(factor, scenario, moment)
         if value is None:
             return None
         if factor in self._design.levels:
@@ -162,19 +223,19 @@ class Scenarios:
             raise DataError(f"{factor.name} has no value that can be used for {scenario}.")
         return value
 
-    def _given(self, factor: Factor, scenario: Scenario) -> Any:
+    def _given(self, factor: Factor, scenario: Scenario, moment: Scenario) -> Any:
         if factor.name in scenario:
             return scenario[factor.name]
         if factor.is_variable:
             if not factor.by_subject or self._design.time in factor.columns:
-                return None
+                return moment.get(factor.name)
             function, argument = factor.call
             if not set(argument.columns) & set(scenario):
-                return None
+                return moment.get(factor.name)
             if not set(argument.columns) <= set(scenario):
                 raise DataError(f"To set {factor.name}, give each of {listing(argument.columns)}.")
-            return 0.0 if function == "within" else self._given(argument, scenario)
-        given = {v: self._given(v, scenario) for v in factor.variables}
+            return 0.0 if function == "within" else self._given(argument, scenario, moment)
+        given = {v: self._given(v, scenario, moment) for v in factor.variables}
         if all(value is None for value in given.values()):
             return None
         known = {v.name: self._fitted(v) if own is None else own for v, own in given.items()}

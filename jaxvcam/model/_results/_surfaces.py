@@ -12,7 +12,8 @@ from .. import _options
 from .._fitting import State
 from .._options import Bands
 from .._support import fitted_values, of_curve, unbounded, warn_unbounded
-from ._curves import jackknife_limits, warn_outside
+from ._curves import middle, warn_outside
+from ._fits import jackknife_limits
 
 _TIMES_AT_ONCE = 8
 
@@ -62,7 +63,8 @@ class Effect:
         places = {"time": np.repeat(time, len(x)), "x": np.tile(x, len(time))}
         lacking = self.backing.lacking(places["time"])
         found = unbounded(self._state, {"se": se, "lower": lower, "upper": upper}, lacking)
-        return pd.DataFrame(places | {"estimate": estimate, **found, "covered": ~lacking})
+        found = {"estimate": estimate, **found}
+        return pd.DataFrame(places | found | {"corrected": middle(found), "covered": ~lacking})
 
 
 def surface_table(state: State, term: Any, at: Any, bands: Bands) -> pd.DataFrame:

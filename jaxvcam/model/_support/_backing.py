@@ -102,13 +102,13 @@ def of_curve(state: State, index: int) -> Backing:
 
 
 def of_means(state: State, *scenarios: Mapping[Factor, Any]) -> Backing:
-    """Of the mean with these factors' values set, or of the difference between two such means."""
+    """Of the mean with these factors' values set, or of differences among such means."""
     weight, needs, terms = state.problem.weight, [], state.design.formula.terms
 
     def matters(factors: Iterable[Factor]) -> bool:
-        first, last = scenarios[0], scenarios[-1]
-        alike = (np.array_equal(first.get(f, []), last.get(f, [])) for f in factors)
-        return len(scenarios) == 1 or not all(alike)
+        first, *rest = scenarios
+        alike = (np.array_equal(first.get(f, []), s.get(f, [])) for f in factors for s in rest)
+        return not rest or not all(alike)
 
     def shares(cells: Cells, one: Mapping[Factor, Any]) -> np.ndarray:
         codes = np.broadcast_to(cells.codes({**cells.values, **one}), len(weight))

@@ -1,0 +1,78 @@
+"""The population's mean under a scenario, with its jackknife, and what the rows support of it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import core, inference
+from ..._runtime import direct
+from .._fitting import State, once
+from .._support import Fault, of_means
+from ._fits import Fits, as_fits
+from ._scenarios import Scenario, Scenarios
+
+
+class Grounds(NamedTuple):
+    """What the `Backing` of each of some times says."""
+
+    freedom: float
+    lacking: np.ndarray  # where there can be no interval
+    unclaimed: np.ndarray  # where words and figures claim nothing
+    faults: list[Fault]
+
+
+class Population:
+    """It keeps the means that it has found."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.scenarios = state, Scenarios(state)
+        self.nodes = state.design.clock.rounded(state.nodes[0])
+        self._found: dict[tuple[str, bytes, float], Fits] = {}
+
+    def means(self, scenario: Scenario, times: np.ndarray, nudge: float = 0) -> Fits:
+        """With `nudge`, each α is first moved for that much time along its estimated slope."""
+        if (key := (repr(scenario), times.tobytes(), nudge)) not in self._found:
+            with self.state.engine.waiting("Averaging over the subjects"):
+                fit = _nudged(self.state, nudge)
+                found = np.empty((2 + len(fit[1].present), len(times)))
+                for own in self.scenarios.alike(times):
+                    found[:, own] = self._at(scenario, times[own], nudge, fit)
+            self._found[key] = found
+        return self._found[key]
+
+    def grounds(self, scenarios: Sequence[Scenario], times: np.ndarray) -> Grounds:
+        """For one scenario's mean, or for differences among several."""
+        lacking, unclaimed = np.zeros((2, len(times)), bool)
+        freedom, faults = np.inf, []
+        for own in self.scenarios.alike(times, in_groups=True):
+            settings = (self.scenarios.settings(one, times[own[0]]) for one in scenarios)
+            backing = of_means(self.state, *settings)
+            lacking[own], unclaimed[own] = (backing.lacking(times[own], s) for s in (True, False))
+            freedom = min(freedom, backing.freedom)
+            faults += list(backing.faults(times[own]))
+        return Grounds(freedom, lacking, unclaimed, faults)
+
+    def _at(self, scenario: Scenario, times: np.ndarray, nudge: float, fit: Any) -> Fits:
+        state, sample = self.state, self.state.sample
+        inputs, offset = self.scenarios.rows(scenario, times[0], nudge)
+        slots, count = state.problem.by_unit[1][sample.units[0]], len(state.jackknife.present)
+        rows = (inputs.time, sample.y, inputs.z, inputs.x, slots, state.problem.weight, count)
+        data, times = direct(core.Data, *rows, offset=offset), state.design.wrap(times)
+        return as_fits(direct(inference.marginal_means, *fit, data, times, state.estimator.family))
+
+
+@once
+def _slopes_left_out(state: State) -> inference.Jackknife:
+    return state.estimator.leave_out(1)
+
+
+def _nudged(state: State, nudge: float) -> tuple[core.Curves, inference.Jackknife]:
+    jack = state.jackknife
+    if not nudge:
+        return state.curves, jack
+    pairs = zip(
+        (state.curves, *jack[:2]), (state.slopes, *_slopes_left_out(state)[:2]), strict=True
+    )
+    curves, centre, replicates = (a._replace(alpha=a.alpha + nudge * b.alpha) for a, b in pairs)
+    return curves, inference.Jackknife(centre, replicates, jack.present)
