@@ -66,6 +66,19 @@ def test_fit_takes_the_options_of_the_python_call(tmp_path, monkeypatch):
     assert fit(table, "y ~ z", subject=["id", "cluster"], **options).summary() in result.stdout
 
 
+def test_fit_compares_the_columns_named_at_the_level_given(tmp_path, monkeypatch, table):
+    monkeypatch.chdir(tmp_path)
+    table.assign(site=table["id"] % 2).to_csv("table.csv")
+    flags = [*COLUMNS, "--compare", "site", "--level", "0.8", "--no-tests"]
+    result = CliRunner().invoke(cli._app, ["fit", "table.csv", "y ~ z + const(site)", *flags])
+    page = (tmp_path / "results/report.html").read_text("utf-8")
+    assert "When groups differ, by 80% bands" in result.stdout
+    assert "80% interval" in page
+    for text in (result.stdout, page):
+        assert "site = 1" in text
+        assert "z = 1" not in text
+
+
 def test_predict(run, tmp_path, model):
     model.save(tmp_path / "model.npz")
     lines = ["T;z;x;=note;estimate", "0,5;1;0,125;@a;1", "9;0;0;b;2", "0,5;;0;c;3"]

@@ -1,6 +1,7 @@
 """The numbers that `report` words and draws, gathered from a fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -84,8 +85,8 @@ def picked(state: State, terms: Any) -> set[str] | None:
         for name in (
             term.name,
             curve.name,
+            replace(term, constant=False).written(),
             term.written(),
-            *filter(None, [term.call and f"{term.call}({term.name})"]),
         ):
             known.setdefault(name, set()).add(curve.name)
     names = list(terms) if isinstance(terms, list | tuple) else [terms]

@@ -137,8 +137,10 @@ def _draw_band(axes: Axes, at: np.ndarray, line: Any, colour: str, alpha: float)
     if (alone := covered & ~np.r_[False, covered[:-1]] & ~np.r_[covered[1:], False]).any():
         axes.vlines(at[alone], *limits[:, alone], color=colour, alpha=3 * alpha, lw=4)
         axes.scatter(at[alone], estimate[alone], 12, colour)
-    centre = np.column_stack([at, np.where(covered, line["corrected"], np.nan)])
-    dots = LineCollection([centre], colors=colour, linewidths=1, linestyles=":")
+    centre = np.column_stack([at, line["corrected"]])
+    runs = np.split(np.arange(len(at)), 1 + np.flatnonzero(np.diff(covered)))
+    parts = [centre[run] for run in runs if covered[run].any()]
+    dots = LineCollection(parts, colors=colour, linewidths=1, linestyles=":")
     axes.add_collection(dots, autolim=False)
     return limits
 

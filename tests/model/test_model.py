@@ -23,7 +23,7 @@ def curve(curves, term, kind):
 def test_curves_are_tidy_and_near_the_truth(model, draw):
     time, x = np.linspace(0.1, 0.9, 9), np.linspace(-0.6, 0.6, 9)
     curves = model.curves({"t": time, "x": x})
-    assert list(curves) == ["term", "kind", "at", *VALUES]
+    assert list(curves) == ["term", "kind", "at", *VALUES, "corrected"]
     assert curves[["term", "kind"]].drop_duplicates().to_numpy().tolist() == [
         ["Intercept", "alpha"],
         ["z", "alpha"],

@@ -61,7 +61,8 @@ def _chosen(state: State, scenarios: Scenarios, compare: Any) -> Mapping[Any, An
 
 def _comparison(population: Population, name: str, values: Any, bands: Bands) -> report.Comparison:
     scenarios, question = population.scenarios, Question(population.nodes)
-    values = scenarios.usual(name) if values is None else values
+    given = values is not None
+    values = values if given else scenarios.usual(name)
     if not pd.api.types.is_list_like(values) or len(values := list(dict.fromkeys(values))) < 2:
         raise DataError(f"compare needs two or more values of {name!r}, not {values!r}.")
     each = scenarios.crossed({name: values[:_MOST_LEVELS]})
@@ -69,7 +70,8 @@ def _comparison(population: Population, name: str, values: Any, bands: Bands) ->
     groups, whole = (
         Groups(population, question, bands._replace(simultaneous=s)) for s in (False, True)
     )
-    scenarios.warn(each)
+    if given:
+        scenarios.warn(each)
     means = report.Means([(one, groups.means(one)) for one in each], bands.level, False)
     contrasts = [
         report.Contrast(

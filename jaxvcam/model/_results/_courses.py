@@ -70,8 +70,11 @@ def courses(state: State) -> dict[Factor, Course]:
 def _shared(run: np.ndarray, subject: np.ndarray) -> bool:
     """Where no two visits are at one time, any column has one value at each. Few have long runs."""
     count = subject.max() + 1
+    least = min(_WITNESSES, count)
+    if least * _MOST_RUNS * run.max() > len(run):  # which spares most columns the sort
+        return False
     witnesses = np.bincount(np.unique(run.astype(np.int64) * count + subject) // count)
-    return bool((witnesses >= min(_WITNESSES, count)).mean() >= _MOST_RUNS)
+    return bool((witnesses >= least).mean() >= _MOST_RUNS)
 
 
 def _smooth(times: np.ndarray, values: np.ndarray) -> bool:

@@ -19,6 +19,7 @@ _STEP = 0.01  # of a standard error, for the function's slopes
 _DRAWS, _PROBES = 1000, 4
 _BENT = 0.25  # how far the draws may be from a plane, in its standard errors
 _HELD = 0.95  # the share of the draws that a bent function's standard error is read from
+_FAILURES = (ArithmeticError, LookupError, RuntimeError, StopIteration, TypeError, ValueError)
 
 
 class _Function:
@@ -37,13 +38,10 @@ class _Function:
         try:
             self.estimate = _numbers(found)
         except (TypeError, ValueError):
+            shape = getattr(found, "shape", ())
+            what = f"an array of shape {shape}" if len(shape) > 1 else repr(found)
             raise DataError(
-                "The function must return a number or a flat list of them, not "
-                + (
-                    f"the shape {found.shape}."
-                    if np.size(getattr(found, "shape", 0)) > 1
-                    else f"{found!r}."
-                )
+                f"The function must return a number or a flat list of them, not {what}."
             ) from None
         if not (finite := np.isfinite(self.estimate)).all():
             raise DataError(
@@ -58,7 +56,7 @@ class _Function:
                 try:
                     values = _numbers(self._function(means.reshape(self._shape).copy()))
                     result[:] = values.reshape(result.shape)
-                except (ArithmeticError, LookupError, StopIteration, TypeError, ValueError):
+                except _FAILURES:
                     continue
         return np.where(np.isfinite(found), found, np.nan)
 

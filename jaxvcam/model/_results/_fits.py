@@ -72,8 +72,8 @@ def spread(
 def p_values(centre: Any, se: Any, level: float, pointwise: Any, quantile: Any) -> np.ndarray:
     """Two-sided, and under 1 - `level` just where centre ± quantile · se excludes 0.
 
-    The t is the one whose quantile is `pointwise`. A band's `quantile` is larger, for crossings of a
-    limit at other times. Rice's formula says how their Poisson rate falls as the limit rises.
+    The t is the one whose quantile is `pointwise`. A band's `quantile` is larger, for crossings
+    at other times. Rice's formula says how their Poisson rate falls as the limit rises.
     """
     with np.errstate(all="ignore"):
         freedom = np.fmin(stdtridf((1 + level) / 2, pointwise), _NORMAL)

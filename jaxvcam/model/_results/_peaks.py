@@ -67,7 +67,8 @@ def _peak(
     se, quantile = spread(state, fits[:, possible], bands, freedom)
     own, band = fits[1, possible], spread(state, fits[:, possible], whole, freedom)[1]
     height = {"estimate": fits[0, best], "se": se[own.argmax()], "lower": (own - band * se).max()}
-    height |= {"upper": (own + quantile * se).max(), "corrected": fits[1, top]}
+    upper = own + quantile * se + _bulges(times, fits[1])[possible]
+    height |= {"upper": upper.max(), "corrected": fits[1, top]}
 
     # Between two visits that are fitted freely, the mean may do anything.
     reach, steps = 1 if state.design.free_times else 0.5, np.diff(times)
@@ -86,6 +87,15 @@ def _peak(
     return when, height, next((k for k, v in cases.items() if v and (flat or not around)), "")
 
 
+def _bulges(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """How far above each local top a parabola through it and its neighbours rises."""
+    steps = np.diff(times)
+    slopes = np.diff(values) / steps
+    tops = (slopes[:-1] > 0) & (slopes[1:] < 0)
+    bend = np.where(tops, -np.diff(slopes) / (steps[:-1] + steps[1:]), 1)
+    return np.r_[0, tops * (slopes[:-1] - bend * steps[:-1]) ** 2 / (4 * bend), 0]
+
+
 def _unbeaten(state: State, fits: Fits, bands: Bands, freedom: float) -> np.ndarray:
     """The times at which the mean is not clearly below its value at another.
 
@@ -100,13 +110,13 @@ def _unbeaten(state: State, fits: Fits, bands: Bands, freedom: float) -> np.ndar
     sizes, axes = np.linalg.eigh(covariance)
     normal = np.random.default_rng(bands.seed).normal(size=(_DRAWS, len(own)))
     paths = normal @ (axes * np.sqrt(np.maximum(sizes, 0))).T
-    shifts = np.minimum(above + ndtri((1 + bands.level) / 2), 0)
-    limits = [
-        np.quantile(((paths - paths[:, [k]]) / se[k] + shifts[k]).max(1), bands.level)
-        for k in range(len(own))
-    ]
-    tails = np.minimum(ndtr(-np.array(limits)), (1 - bands.level) / 2)
-    return above.max(1) <= -stdtrit(min(freedom, len(each) - 1), tails)
+    least, freedom = ndtri((1 + bands.level) / 2), min(freedom, len(each) - 1)
+    worst, tails = above.max(1), np.full(len(own), (1 - bands.level) / 2)
+    # Beyond Bonferroni's limit, or within the pointwise one, the draws could change nothing.
+    for k in np.flatnonzero((least < worst) & (worst < -stdtrit(freedom, tails / len(own)))):
+        rivals = (paths - paths[:, [k]]) / se[k] + np.minimum(above[k] + least, 0)
+        tails[k] = min(ndtr(-np.quantile(rivals.max(1), bands.level)), tails[k])
+    return worst <= -stdtrit(freedom, tails)
 
 
 def _rows(state: State, when: dict[str, Any], height: dict[str, float]) -> pd.DataFrame:

@@ -12,6 +12,9 @@ from .._support import Fault, of_means
 from ._fits import Fits, as_fits
 from ._scenarios import Scenario, Scenarios
 
+_FEW_VISITS = 16
+_BETWEEN = 8  # the steps that a spline is drawn in, from one visit to the next
+
 
 class Grounds(NamedTuple):
     """What the `Backing` of each of some times says."""
@@ -68,11 +71,27 @@ def _slopes_left_out(state: State) -> inference.Jackknife:
 
 
 def _nudged(state: State, nudge: float) -> tuple[core.Curves, inference.Jackknife]:
+    """With few visits, the corrected curves are splines through them, and take their slopes.
+
+    Slopes that are joined by straight lines would there be off by more than their errors.
+    """
     jack = state.jackknife
     if not nudge:
         return state.curves, jack
-    pairs = zip(
-        (state.curves, *jack[:2]), (state.slopes, *_slopes_left_out(state)[:2]), strict=True
-    )
-    curves, centre, replicates = (a._replace(alpha=a.alpha + nudge * b.alpha) for a, b in pairs)
-    return curves, inference.Jackknife(centre, replicates, jack.present)
+
+    def moved(curves: core.Curves, slopes: core.Curves) -> core.Curves:
+        return curves._replace(alpha=curves.alpha + nudge * slopes.alpha)
+
+    nodes, first = np.unique(state.nodes[0], return_index=True)
+    if state.design.free_times or not 2 < len(nodes) <= _FEW_VISITS:
+        centre, replicates = map(moved, jack[:2], _slopes_left_out(state)[:2])
+    else:
+        from scipy.interpolate import CubicSpline  # it is slow to import
+
+        values, cyclic = np.eye(len(state.nodes[0]))[first], state.design.cycle is not None
+        values[-1] = values[0 if cyclic else -1]
+        spline = CubicSpline(nodes, values, bc_type="periodic" if cyclic else "not-a-knot")
+        time: Any = np.unique(np.linspace(nodes[:-1], nodes[1:], _BETWEEN + 1))
+        shares = (spline(time) + nudge * spline(time, 1)).T
+        centre, replicates = (c._replace(time=time, alpha=c.alpha @ shares) for c in jack[:2])
+    return moved(state.curves, state.slopes), inference.Jackknife(centre, replicates, jack.present)

@@ -44,7 +44,7 @@ def by_hand(model, time, rows=TABLE, weights=None, **values):
 def test_means_average_the_predictions_over_the_subjects(models, name):
     model, weights = models[name], MODELS[name][1].get("weights")
     found = model.means({"arm": ["high", "low"], "x": [-1, 0.5]}, at=TIMES)
-    assert list(found) == ["arm", "x", "at", "estimate", "se", "lower", "upper"]
+    assert list(found) == ["arm", "x", "at", "estimate", "se", "lower", "upper", "corrected"]
     rows = found.itertuples()
     expected = [by_hand(model, r.at, weights=weights, arm=r.arm, x=r.x) for r in rows]
     np.testing.assert_allclose(found["estimate"], expected)
@@ -84,6 +84,7 @@ def test_a_contrast_with_the_reference_is_that_level_s_curve(models):
     model = models["peblle"]
     curve = model.curves().query("term == 'arm[high]'").reset_index()
     found = model.contrast(HIGH, {"arm": "placebo"}, simultaneous=False)
+    found = found.drop(columns=["p_value", "simultaneous"])
     pd.testing.assert_frame_equal(found, curve[list(found)])
     assert model.references == {"arm": "placebo"}
     assert "reference: arm = placebo" in model.summary()
@@ -95,7 +96,7 @@ def test_a_simultaneous_band_is_wider_and_ignores_the_times_asked_for(models):
     whole, each = model.contrast(HIGH, LOW), model.contrast(HIGH, LOW, simultaneous=False)
     assert (whole["upper"] - whole["lower"] > 1.15 * (each["upper"] - each["lower"])).all()
     one = model.contrast(HIGH, LOW, whole["at"][40])
-    np.testing.assert_allclose(one.iloc[0], whole.iloc[40])
+    pd.testing.assert_frame_equal(one, whole[40:41].reset_index(drop=True))
     means = model.means("arm", level=0.9999, simultaneous=True)
     assert ((means["lower"] > 0) & (means["upper"] < 1)).all()
     assert means["arm"].unique().tolist() == ["placebo", "high", "low"]

@@ -90,7 +90,7 @@ def test_a_saved_family_opens_with_its_offset_weights_and_covariates():
     model = jaxvcam.load(SAVED / "model-4-counts.npz")
     expected = jaxvcam.read_table(SAVED / "model-4-counts.csv")
     found = model.means({"arm": ["low", "high"], "weeks": 2}, at=[0.25, 0.75])
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-10, check_dtype=False)
+    pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=1e-10, check_dtype=False)
 
 
 def test_an_older_model_gives_means():
