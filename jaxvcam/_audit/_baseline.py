@@ -3,14 +3,14 @@
 Such rows have no error and no effect of any other term, so a fit that keeps them is drawn to 0.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._design import first_visits
-from .._terms import Term
+from .._design import visits_of
+from .._terms import Factor, Term
 from ..tables import DataError
 from ._excerpt import Excerpt
 
@@ -52,11 +52,42 @@ def baseline_rows(rows: Excerpt) -> tuple[np.ndarray | None, list[str]]:
 
 def _by_formula(rows: Excerpt) -> Baseline | None:
     design, response = rows.design, rows.design.formula.response
-    own = [f for f in design.by_subject if f.under("baseline") & set(response.columns)]
-    if not {name for f in own for name in f.under("baseline")} >= set(response.columns):
+    if response.calls("lag", "lead"):  # it is not the one that a baseline reads
         return None
-    first = first_visits(rows.table, design.time, design.units.subject)
-    return Baseline(first[rows.columns.complete], f"{own[0].name} is made from their response")
+    calls = [call for factor in design.by_subject for call in factor.calls("baseline")]
+    calls = [call for call in calls if set(call.columns) & set(response.columns)]
+    if {name for call in calls for name in call.columns} >= set(response.columns):
+        at, before = _read_by(rows, calls)
+        reason = f"{calls[0].name} is made from their response"
+    elif calls := [call for call in response.calls("baseline") if call.reach.stated]:
+        at, before = _read_by(rows, calls)
+        y = rows.sample.y
+        if not (_held(rows) and at.any() and np.ptp(y[at]) <= _ROUNDING * np.ptp(y)):
+            return None
+        reason = f"{response.name} is {y[at][0]:g} at the baseline, so no constant effect holds"
+    else:
+        return None
+    # Rows before a stated baseline show no effect either, which only a curve can follow.
+    if before.any() and _held(rows, but=set(response.columns)):
+        return Baseline(at | before, f"{reason}, and {before.sum():,} of them come earlier")
+    return Baseline(at, reason)
+
+
+def _read_by(rows: Excerpt, calls: list[Factor]) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the fitted rows these baselines read, and which others come before one."""
+    design = rows.design
+    visits = visits_of(rows.table, design.time, design.units.subject, design.clock)
+    own = visits.of_row[rows.columns.complete]
+    sources = np.array([visits.source(call)[own] for call in calls])
+    at = (sources == own).any(0)
+    return at, (sources > own).any(0) & ~at
+
+
+def _held(rows: Excerpt, but: Container[str] = ()) -> bool:
+    """Whether some effect is constant, besides those of time and of these columns."""
+    design = rows.design
+    terms = [t for t in design.formula.terms[1:] if t.constant and design.time not in t.variables]
+    return any(name not in but for term in terms for name in term.columns)
 
 
 def _by_values(rows: Excerpt) -> Baseline | None:
@@ -93,8 +124,7 @@ def _known(rows: Excerpt, early: list[np.ndarray]) -> tuple[np.ndarray, str | No
     design, y = rows.design, rows.sample.y[rows.picked]
     if np.ptp(y[early[0]]) < _ROUNDING * np.ptp(y[early[1]]):
         # Curves can all start at 0, and events can be absent by chance.
-        held = any(t.constant and design.time not in t.variables for t in design.formula.terms[1:])
-        return (early[0], None) if held and not design.family.discrete else None
+        return (early[0], None) if _held(rows) and not design.family.discrete else None
     for name, values in _covariates(rows):
         values = values[rows.picked]
         left = np.array([_unexplained(y[own], values[own], ~rows.tied[own]) for own in early])
@@ -105,8 +135,8 @@ def _known(rows: Excerpt, early: list[np.ndarray]) -> tuple[np.ndarray, str | No
 
 
 def _covariates(rows: Excerpt) -> Iterator[tuple[str, np.ndarray]]:
-    design, (_, z, x) = rows.design, rows.sample.inputs
-    yield from zip((curve.name for curve in design.curves[1:]), [*z.T, *x.T], strict=True)
+    names = (curve.name for curve in rows.design.curves[1:])
+    yield from zip(names, rows.sample.inputs.covariates(), strict=True)
     yield from rows.sample.covariates.items()
 
 

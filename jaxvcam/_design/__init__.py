@@ -1,21 +1,27 @@
 """From terms and a table to arrays, for fitting and for prediction."""
 
+from ._absent import absent_visits, known_visits
 from ._clock import DAY, Clock, unit_for
 from ._codes import Tally, find_codes, is_code, spelt
 from ._columns import Columns, absent
 from ._foreign_options import option_counterpart
 from ._info import Coded, Cycle, DesignInfo, Inputs, ModelSpec
+from ._left_out import LEFT_OUT, filled_in, interp
 from ._outcome import Outcome
 from ._recoding import (
     as_products,
     clock_changes,
     expanded_values,
+    level_values,
+    own_rows,
     shaped_values,
     with_bases,
     with_period,
 )
 from ._remedies import LIMIT, declare_missing, visit_times
 from ._sample import Sample, learn_design
-from ._subjectwise import first_visits
+from ._schedule import Step, regular_step
+from ._subjectwise import visits_of
 from ._units import Units, grouped, joined
+from ._visits import KnownVisits, Visits
 from ._weights import Extras, or_else

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from .._terms import Factor, Formula, Term
@@ -11,13 +12,16 @@ from ._columns import Columns
 from ._info import Coded
 
 Levels = dict[Factor, tuple[Any, ...]]
+Part = tuple[frozenset[str], frozenset[str]]  # some numbers, times contrasts of some categories
 
 _MOST_CURVES = 64
+_MOST_CODES = 10  # the values that a number in by= may have, and be taken for levels
 
 
 def find_levels(formula: Formula, columns: Columns) -> Levels:
     """Each category's levels, the reference first. A column's `ref` holds in all of its terms."""
     levels = {f: found for f in formula.bare if (found := columns.levels(f)) is not None}
+    levels |= _by_levels(formula, columns)
     first: dict[str, int] = {}
     for factor in (factor for factor in levels if factor.ref is not None):
         if (place := int(places_among([factor.ref], levels[factor])[0])) < 0:
@@ -33,66 +37,116 @@ def find_levels(formula: Formula, columns: Columns) -> Levels:
     return levels
 
 
-def code_terms(formula: Formula, levels: Levels) -> tuple[Coded, ...]:
-    curves = [
-        curve for place in range(len(formula.terms)) for curve in _code(formula, place, levels)
-    ]
+def _by_levels(formula: Formula, columns: Columns) -> Levels:
+    """What stands in by= is a category in every plain term, though it may be coded as numbers."""
+    levels: Levels = {}
+    for term in formula.terms:
+        if (by := term.by) is None:
+            continue
+        same = [factor for factor in (*formula.bare, by) if factor.code == by.code]
+        found = columns.levels(replace(by, forced=True)) or ()
+        if len(found) > _MOST_CODES and not any(map(columns.levels, same)):
+            x, z = (factor.as_plain().written() for factor in term.factors)
+            raise DataError(
+                f"{term.written()} gives each level an effect of its own, and {by.name!r} holds "
+                f"{len(found):,} different numbers. If they are levels, write by=C({z}). For a "
+                f"slope in {x} that changes with {z}, write {term.call}({x}) + {z} + {x}:{z}."
+            )
+        levels |= dict.fromkeys(same, found)
+    return levels
+
+
+def code_terms(formula: Formula, levels: Levels, time: str = "") -> tuple[Coded, ...]:
+    """Each term gets the columns that add to the terms within it, whatever their order."""
+    for factor in (factor for factor in levels if len(levels[factor]) == 1):
+        raise DataError(
+            f"Column {factor.name!r} is {levels[factor][0]!r} in every complete row. "
+            "Remove it from the formula."
+        )
+    found: dict[int, list[Coded]] = {}
+    spanned: set[Part] = set()
+    for place in _in_turn(formula, levels):
+        term = formula.terms[place]
+        picks = _own_picks(term, levels) if term.call else _new_cells(term, levels, spanned)
+        found[place] = [Coded(_name(term, levels, each, time), place, each) for each in picks]
+    curves = [curve for place in sorted(found) for curve in found[place]]
     for name, count in Counter(curve.name for curve in curves).items():
         if count > 1:
-            raise DataError(f"Two terms are named {name!r}. Keep one of them, or rename a column.")
+            raise _named_twice(name)
     if len(curves) > _MOST_CURVES:
         raise DataError(f"The formula gives {len(curves)} α curves. Keep to {_MOST_CURVES}.")
     return tuple(curves)
 
 
-def _code(formula: Formula, place: int, levels: Levels) -> list[Coded]:
-    """A category loses its first level if the term without it is in the model, as in R."""
-    term = formula.terms[place]
+def _in_turn(formula: Formula, levels: Levels) -> list[int]:
+    """The places of the terms, each after those within it.
+
+    A margin that two terms share goes to the first, so a term that may vary comes before a constant
+    one, and names settle the rest.
+    """
+    terms = formula.terms
+    varying = [_part(term, levels) for term in terms if not term.constant and not term.call]
+
+    def turn(place: int) -> tuple[Any, ...]:
+        term, (numbers, categories) = terms[place], _part(terms[place], levels)
+        within = any(numbers == own and categories <= more for own, more in varying)
+        return not within, len(categories), term.constant, sorted(f.name for f in term.factors)
+
+    return sorted(range(len(terms)), key=turn)
+
+
+def _part(term: Term, levels: Levels) -> Part:
+    categories = frozenset(factor.code for factor in term.factors if factor in levels)
+    return frozenset(f.code for f in term.factors if f not in levels), categories
+
+
+def _new_cells(term: Term, levels: Levels, spanned: set[Part]) -> list[tuple[int | None, ...]]:
+    """A cell belongs to the part made of the categories that are off their reference in it.
+
+    The term keeps the cells of the parts that are not yet `spanned`, and adds those parts.
+    """
+    (numbers, categories), factors = _part(term, levels), term.factors
+    if (numbers, categories) in spanned:
+        raise _named_twice(term.name)
+    if len(numbers) + len(categories) < len(factors):
+        raise DataError(f"{term.written()} has one category twice. Write it once.")
+    sizes = {factor.code: len(levels[factor]) for factor in factors if factor in levels}
+    known = [own for others, own in spanned if others == numbers and own <= categories]
+    count = math.prod(sizes.values()) - sum(math.prod(sizes[c] - 1 for c in own) for own in known)
+    _check_count(term, count)
+    cells = itertools.product(*(range(len(levels[f])) if f in levels else [None] for f in factors))
+    parts = {
+        picks: frozenset(f.code for f, pick in zip(factors, picks, strict=True) if pick)
+        for picks in cells
+    }
+    spanned.update((numbers, own) for own in parts.values())
+    return [picks for picks, own in parts.items() if own not in known]
+
+
+def _own_picks(term: Term, levels: Levels) -> list[tuple[int | None, ...]]:
+    if term.by is None:
+        return [(k,) for k in range(len(term.parts))] or [(None,)]
+    _check_count(term, len(levels[term.by]))
+    return [(None, level) for level in range(len(levels[term.by]))]
+
+
+def _name(term: Term, levels: Levels, picks: tuple[Any, ...], time: str) -> str:
     if term.parts:
-        return [Coded(f"{term.name}[{part}]", place, (k,)) for k, part in enumerate(term.parts)]
-    if term.call:
-        return [Coded(term.name, place, (None,))]
-    choices: list[Any] = []
-    for factor in term.factors:
-        if factor not in levels:
-            choices.append([None])
-        elif len(levels[factor]) == 1:
-            raise DataError(
-                f"Column {factor.name!r} is {levels[factor][0]!r} in every complete row. "
-                "Remove it from the formula."
-            )
-        else:
-            choices.append(range(_spanned(formula, place, levels, factor), len(levels[factor])))
-    # With every cell of a:b, the first is the reference for the others.
-    cells = [factor for factor in term.factors if factor in levels]
-    whole = len(cells) > 1 and not any(picks[0] for picks in choices)
-    skipped = int(whole and _spanned(formula, place, levels, *cells))
-    if (count := math.prod(map(len, choices)) - skipped) > _MOST_CURVES:
+        return f"{term.name}[{term.parts[picks[0]]}]"
+    if term.call and not term.by:  # a trend's shape must not share its name with the axis of time
+        return f"{term.call}({time})" if term.name == time else term.name
+    pairs = zip(term.factors, picks, strict=True)
+    names = (f.name if pick is None else f"{f.name}[{levels[f][pick]}]" for f, pick in pairs)
+    return ":".join(names) or term.name
+
+
+def _check_count(term: Term, count: int) -> None:
+    if count > _MOST_CURVES:
         raise DataError(
             f"The categories of {term.name!r} give {count:,} curves, and a model may have "
             f"{_MOST_CURVES}. Merge categories, or convert the column if it should hold numbers."
         )
 
-    def name(picks: tuple[int | None, ...]) -> str:
-        return ":".join(
-            factor.name if pick is None else f"{factor.name}[{levels[factor][pick]}]"
-            for factor, pick in zip(term.factors, picks, strict=True)
-        )
 
-    kept = list(itertools.product(*choices))[skipped:]
-    return [Coded(name(picks) or term.name, place, picks) for picks in kept]
-
-
-def _spanned(formula: Formula, place: int, levels: Levels, *without: Factor) -> bool:
-    """Whether the term less these factors is another term, or a margin of an earlier one."""
-
-    def parts(term: Term) -> set[tuple[str, bool]]:
-        return {(factor.code, factor in levels) for factor in term.factors}
-
-    rest = parts(formula.terms[place]) - parts(Term(without))
-    return any(
-        rest == parts(other)
-        or (index < place and rest < parts(other) and all(c for _, c in parts(other) - rest))
-        for index, other in enumerate(formula.terms)
-        if not other.call
-    )
+def _named_twice(name: str) -> DataError:
+    return DataError(f"Two terms are named {name!r}. Keep one of them, or rename a column.")

@@ -13,9 +13,11 @@ from ..core._families import Family, Wording
 from ..tables import Reading, without_missing
 from ._clock import Clock
 from ._columns import Columns
+from ._left_out import LEFT_OUT
 from ._outcome import Outcome
 from ._subjectwise import read_columns
 from ._units import Units
+from ._visits import KnownVisits
 
 
 class Inputs(NamedTuple):
@@ -26,8 +28,16 @@ class Inputs(NamedTuple):
     x: np.ndarray
 
     def axes(self) -> list[np.ndarray]:
-        """Time, then each smooth covariate."""
-        return [self.time, *self.x.T]
+        """Time, then each smooth covariate at the rows that its term applies to."""
+        return [self.time, *(x[x != LEFT_OUT] for x in self.x.T)]
+
+    def covariates(self) -> np.ndarray:
+        """z and x, as (columns, rows). A row that a term leaves out has the mean of the others."""
+        columns = np.concatenate([self.z.T, self.x.T])
+        for column in columns:
+            if (out := column == LEFT_OUT).any():
+                column[out] = 0 if out.all() else column[~out].mean()
+        return columns
 
     def only(self, rows: np.ndarray) -> "Inputs":
         return Inputs(*(values[rows] for values in self))
@@ -90,6 +100,8 @@ class DesignInfo(ModelSpec):
     bases: dict[str, Splines] = field(default_factory=dict)  # of the expanded terms
     missing: tuple[str, ...] = ()  # the values that were declared so, as `Reading` holds them
     suspects: tuple[str, ...] = ()  # the response and curves whose columns seem to hold a code
+    visits: KnownVisits | None = field(default=None, compare=False, kw_only=True)
+    turns: float = field(default=0, compare=False, kw_only=True)  # of the cycle. It is not saved.
 
     @property
     def family(self) -> type[Family]:
@@ -114,9 +126,50 @@ class DesignInfo(ModelSpec):
         return [k for k, curve in enumerate(self.curves) if self.formula.terms[curve.term] == term]
 
     @property
+    def effects(self) -> dict[str, list[int]]:
+        """The α curves of each term such as s(x), or with `by`, of each of its levels."""
+        found: dict[str, list[int]] = {}
+        for index, curve in enumerate(self.curves):
+            if (term := self.formula.terms[curve.term]).call:
+                found.setdefault(term.name if term.parts else curve.name, []).append(index)
+        return found
+
+    def term_of(self, effect: str) -> Term:
+        return self.formula.terms[self.curves[self.effects[effect][0]].term]
+
+    def level_name(self, factor: Factor, place: int) -> str:
+        return f"{factor.name} = {self.levels[factor][place]!r}"
+
+    def for_each_level(self, given: Any, names: list[str]) -> Any:
+        """A dict of options, with what it gives for the x of s(x, by=g) under each level's name."""
+        if not isinstance(given, Mapping):
+            return given
+        terms = {name: self.term_of(name) for name in self.effects if name in names}
+        shared = {
+            name: key
+            for name, term in terms.items()
+            for key in (term.factors[0].name, term.name)
+            if term.by and key in given
+        }
+        rest = {key: value for key, value in given.items() if key not in shared.values()}
+        return {name: given[key] for name, key in shared.items()} | rest
+
+    def along_shapes(self, values: Mapping[Factor, Any]) -> dict[str, np.ndarray]:
+        """Where each free shape would be read, as far as these factors' values say."""
+        found = {}
+        for name, (index, *_) in self.effects.items():
+            term, level = self.term_of(name), self.curves[index].levels[-1]
+            if term.shape and term.factors[0] in values:
+                own = values[term.by] == level if term.by in values else True
+                x, own = np.broadcast_arrays(np.atleast_1d(values[term.factors[0]]), own)
+                found[name] = x[own]
+        return found
+
+    @property
     def expanded(self) -> dict[str, list[int]]:
-        """The α curves of each term that has a basis."""
-        return {term.name: self.own(term) for term in self.formula.having(Role.EXPANDED)}
+        """Those of the effects that have a basis."""
+        effects = self.effects.items()
+        return {name: own for name, own in effects if self.term_of(name).role == Role.EXPANDED}
 
     @property
     def single(self) -> list[int]:
@@ -133,8 +186,9 @@ class DesignInfo(ModelSpec):
 
     @property
     def smooth(self) -> list[str]:
-        """The terms that have a β."""
-        return [term.name for term in self.formula.having(Role.PRODUCT)]
+        """The effects that have a β."""
+        terms = self.formula.terms
+        return [curve.name for curve in self.curves if terms[curve.term].role == Role.PRODUCT]
 
     @property
     def axes(self) -> list[str]:
@@ -199,9 +253,16 @@ class DesignInfo(ModelSpec):
         matrix = np.empty((len(time), len(self.curves)), order="F")
         for column, curve in zip(matrix.T, self.curves, strict=True):
             term = self.formula.terms[curve.term]
-            own = [values[factor] for factor in term.factors]
-            column[:] = term.column(own, curve.levels, self.bases.get(term.name))
+            column[:] = self.column(curve, [values[factor] for factor in term.factors])
         return Inputs(time, matrix[:, 1 : self.plain], matrix[:, self.plain :])
+
+    def column(self, curve: Coded, values: list[np.ndarray]) -> Any:
+        """From the values of its term's factors."""
+        term, basis = self.formula.terms[curve.term], self.bases.get(curve.name)
+        if term.by is None:
+            return term.column(values, curve.levels, basis)
+        own = term.column(values[:1], curve.levels[:1], basis)
+        return np.where(values[1] == curve.levels[1], own, LEFT_OUT if basis is None else 0)
 
     def offset(self, columns: Columns) -> np.ndarray | None:
         """The sum of the offsets at the complete rows."""

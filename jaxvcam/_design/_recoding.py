@@ -5,16 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._terms import Role, Splines
+from .._terms import Splines, Term
 from ..tables import DataError
 from ._info import Coded, Cycle, DesignInfo, Inputs
+from ._left_out import LEFT_OUT
 from ._sample import Sample
 
 
 def with_period(design: DesignInfo, sample: Sample, period: float) -> tuple[DesignInfo, Sample]:
-    """Times that already lie within one period stay as they are. Others count from 0."""
-    time = sample.inputs.time
+    """Times that already lie within one period stay as they are. Others count from 0.
+
+    Beside a trend, the cycle that curves are shown on is the first one that the data reach.
+    """
+    time, terms = sample.inputs.time, design.formula.terms
     start = time.min() if np.ptp(time) <= period else Cycle(0, period).wrap(time).min()
+    if np.ptp(time) > period and any(term.variables == {design.time} for term in terms):
+        start += period * np.floor((time.min() - start) / period + 0.5)
     cycle = Cycle(float(start), period)
     inputs = sample.inputs._replace(time=cycle.wrap(time))
     if np.ptp(time) and not np.ptp(inputs.time):
@@ -22,7 +28,7 @@ def with_period(design: DesignInfo, sample: Sample, period: float) -> tuple[Desi
             f"Every {design.time!r} is a whole number of periods from the others, so none differ. "
             "Give period in that column's units."
         )
-    return replace(design, cycle=cycle), sample._replace(inputs=inputs)
+    return replace(design, cycle=cycle, turns=np.ptp(time) / period), sample._replace(inputs=inputs)
 
 
 def clock_changes(design: DesignInfo, sample: Sample) -> Iterator[str]:
@@ -43,14 +49,15 @@ def with_bases(
     """Each expanded term's one column x becomes a plain column for each function of its basis."""
     if not (values := expanded_values(design, sample.inputs)):
         return design, sample
-    terms = design.formula.having(Role.EXPANDED)
-    bases = {term.name: term.basis(splines(values[term.name])) for term in terms}
-    first = design.plain - len(terms)
+    used = {name: x != LEFT_OUT for name, x in values.items()}
+    bases = {name: design.term_of(name).basis(splines(values[name][used[name]])) for name in values}
+    first = design.plain - len(values)
     curves, columns = list(design.curves[:first]), list(sample.inputs.z.T[: first - 1])
-    for term, (name, place, _) in zip(terms, design.curves[first : design.plain], strict=True):
+    for name, place, (_, *level) in design.curves[first : design.plain]:
         for k in range(len(bases[name].roughness)):
-            curves.append(Coded(name, place, (k,)))
-            columns.append(term.column([values[name]], (k,), bases[name]))
+            curves.append(Coded(name, place, (k, *level)))
+            columns.append(design.term_of(name).column([values[name]], (k,), bases[name]))
+            columns[-1] = np.where(used[name], columns[-1], 0)
     design = replace(design, curves=(*curves, *design.curves[design.plain :]), bases=bases)
     return design, sample._replace(inputs=sample.inputs._replace(z=np.transpose(columns)))
 
@@ -62,12 +69,27 @@ def expanded_values(design: DesignInfo, inputs: Inputs) -> dict[str, np.ndarray]
         found[name], basis = inputs.z[:, own[0] - 1], design.bases.get(name)
         if basis is not None:  # its first function is a straight line
             found[name] = np.interp(found[name], basis.values[[0, -1], 0], basis.nodes[[0, -1]])
+            if design.term_of(name).by:
+                found[name][~inputs.z[:, np.subtract(own, 1)].any(1)] = LEFT_OUT
     return found
 
 
 def shaped_values(design: DesignInfo, inputs: Inputs) -> dict[str, np.ndarray]:
     """The covariate of each term whose shape is free."""
     return dict(zip(design.smooth, inputs.x.T, strict=True)) | expanded_values(design, inputs)
+
+
+def level_values(design: DesignInfo, inputs: Inputs) -> Iterator[tuple[Term, int, np.ndarray]]:
+    """For each term that has `by`, each level's place and its covariate at its own rows."""
+    for name, values in shaped_values(design, inputs).items():
+        if (term := design.term_of(name)).by:
+            level = design.curves[design.effects[name][0]].levels[1] or 0
+            yield term, level, values[values != LEFT_OUT]
+
+
+def own_rows(design: DesignInfo, inputs: Inputs, effect: str) -> np.ndarray:
+    """Which rows one of the design's `effects` applies to."""
+    return shaped_values(design, inputs).get(effect, inputs.time) != LEFT_OUT
 
 
 def as_products(design: DesignInfo, inputs: Inputs) -> tuple[Inputs, list[Coded]]:

@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,16 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
-BY_SUBJECT = ("within", "between", "baseline", "lag")
+BY_SUBJECT = ("within", "between", "baseline", "lag", "lead")
 _ALIAS = re.compile(r"\bv(\d+)\b")
+
+
+class Reach(NamedTuple):
+    """Which visit lag(), lead() or baseline() reads."""
+
+    visits: int = 1
+    time: float | str | None = None  # how far off it is instead, or for baseline(), when
+    stated: bool = False  # by a keyword, which leaves no doubt of what was meant
 
 
 @dataclass(frozen=True)
@@ -64,8 +72,25 @@ class Factor:
     @property
     def call(self) -> tuple[str, "Factor"]:
         """The function and the argument of a variable such as lag(x)."""
-        function, _, argument = self.code.partition("(")
-        return function, Factor(argument[:-1], self.names, self.forced)
+        tree: Any = self._tree
+        return tree.func.id, Factor(ast.unparse(tree.args[0]), self.names, self.forced)
+
+    @property
+    def reach(self) -> Reach:
+        """Of such a variable."""
+        return _reach(self._tree)
+
+    def at_time(self, time: float | str) -> "Factor":
+        """Such a variable, with this as its `Reach.time`."""
+        function, argument = self.call
+        keyword = "time=" * (function != "baseline")
+        return Factor(f"{function}({argument.code}, {keyword}{time!r})", self.names)
+
+    def calls(self, *functions: str) -> list["Factor"]:
+        """The variables that call these functions, at any depth."""
+        own = [variable for variable in self.variables if variable.by_subject]
+        inner = [call for variable in own for call in variable.call[1].calls(*functions)]
+        return [variable for variable in own if variable.call[0] in functions] + inner
 
     @property
     def _tree(self) -> ast.expr:
@@ -73,12 +98,7 @@ class Factor:
 
     def under(self, *functions: str) -> set[str]:
         """The columns that these functions are applied to, at any depth."""
-        calls = [variable.call for variable in self.variables if variable.by_subject]
-        return {
-            name
-            for function, argument in calls
-            for name in (argument.columns if function in functions else argument.under(*functions))
-        }
+        return {name for call in self.calls(*functions) for name in call.columns}
 
     @property
     def name(self) -> str:
@@ -126,6 +146,22 @@ def _variables(tree: ast.AST) -> Iterator[ast.AST]:
             yield from _variables(child)
 
 
+def _reach(call: Any) -> Reach:
+    """Raises a `LookupError` unless the function can take the arguments after its first."""
+    given = [(None, tree) for tree in call.args[1:]] + [(k.arg, k.value) for k in call.keywords]
+    try:
+        match call.func.id, [(name, ast.literal_eval(tree)) for name, tree in given]:
+            case _, []:
+                return Reach()
+            case "lag" | "lead", [(None | "visits" as name, int(count))] if count > 0:
+                return Reach(count, stated=bool(name))
+            case ("lag" | "lead", [("time", time)]) | ("baseline", [(None | "time", time)]):
+                return Reach(time=time if isinstance(time, str) else float(time), stated=True)
+    except (ValueError, TypeError):
+        pass
+    raise LookupError(ast.dump(call))
+
+
 def _evaluate(tree: ast.expr, column: Callable[[str], np.ndarray]) -> Any:
     match tree:
         case ast.Name(id=alias) if _ALIAS.fullmatch(alias):
@@ -136,7 +172,8 @@ def _evaluate(tree: ast.expr, column: Callable[[str], np.ndarray]) -> Any:
             return _OPERATORS[type(operator)](_evaluate(operand, column))
         case ast.BinOp(left=left, op=operator, right=right):
             return _OPERATORS[type(operator)](_evaluate(left, column), _evaluate(right, column))
-        case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in BY_SUBJECT:
+        case ast.Call(func=ast.Name(id=name), args=[argument, *_]) if name in BY_SUBJECT:
+            _reach(tree)
             _evaluate(argument, lambda _: np.ones(1))  # fails on anything but arithmetic
             return column(ast.unparse(tree))
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):

@@ -21,7 +21,7 @@ class Formula:
 
     @property
     def bare(self) -> list[Factor]:
-        """Those outside any call such as s(). Only they can be categories."""
+        """Those outside any call such as s(). Only they, and a `by`, can be categories."""
         return list(dict.fromkeys(f for term in self.terms if not term.call for f in term.factors))
 
     def having(self, *roles: Role) -> list[Term]:
@@ -29,8 +29,16 @@ class Formula:
 
     @property
     def lags_response(self) -> bool:
-        """Whether a covariate is made from the response at an earlier visit."""
-        return any(factor.under("lag") & set(self.response.columns) for factor in self.factors)
+        """Whether a covariate is made from the response at an earlier or a later visit."""
+        response, factors = self.response, self.factors
+        direct = {v.name for factor in factors for v in factor.variables if v.is_column}
+        shifted = set().union(*(factor.under("lag", "lead") for factor in factors))
+        return bool(shifted & set(response.columns) or direct & response.under("lead"))
+
+    @property
+    def by_level(self) -> bool:
+        """Whether some term has an effect for each level of a category."""
+        return any(term.by for term in self.terms)
 
     def written(self) -> str:
         shown = self.terms if self.terms[0].constant or len(self.terms) == 1 else self.terms[1:]

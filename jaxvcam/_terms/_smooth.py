@@ -15,11 +15,12 @@ class Smooth(Term):
     def simplest(self, needed: set[str], centre: float) -> Term:
         if "product" in needed:
             return KINDS["surface"](self.factors)
-        return self if "linear" in needed else Term((self.factors[0].as_plain(centre),))
+        line = Term((self.factors[0].as_plain(centre), *self.factors[1:]))
+        return self if "linear" in needed else line
 
     @property
     def pictures(self) -> tuple[str, ...]:
         return ("beta",) if self.constant else ("alpha", "beta")  # a constant α is 1
 
     def in_words(self, name: str, levels: Any) -> str:
-        return f"a curve β in {name}, whose strength α {self.changes}"
+        return f"a curve β in {self.along(name)}, whose strength α {self.changes}"

@@ -17,9 +17,8 @@ class Surface(Term):
 
     def __post_init__(self) -> None:
         if self.constant:
-            raise DataError(
-                f"A surface that is constant in time is a curve: write const(s({self.name}))."
-            )
+            curve = Smooth(self.factors, constant=True).written()
+            raise DataError(f"A surface that is constant in time is a curve: write {curve}.")
 
     def column(
         self, values: Sequence[np.ndarray], picks: Sequence[Any], basis: Splines | None
@@ -38,4 +37,4 @@ class Surface(Term):
         return ("heat map", "slices")
 
     def in_words(self, name: str, levels: Any) -> str:
-        return f"a surface in time and {name}: a curve whose shape may change with time"
+        return f"a surface in time and {self.along(name)}: a curve whose shape may change with time"

@@ -38,6 +38,7 @@ class Term:
 
     Attributes:
         call: its function in a formula. A term that has one takes one number, and stands alone.
+            If its shape is free, a second factor is the category that it is `by`.
         parts: names for its columns, if they are fixed functions of that number.
         shape: what a message calls its function of the number, if that is free.
     """
@@ -51,13 +52,18 @@ class Term:
     shape: ClassVar[str] = ""
 
     @property
+    def by(self) -> Factor | None:
+        """The category whose levels each get an effect of their own."""
+        return self.factors[1] if self.call and len(self.factors) > 1 else None
+
+    @property
     def name(self) -> str:
         """What results call it. A free shape goes by its covariate, which no other term may use."""
         text = ":".join(factor.name for factor in self.factors) or "Intercept"
         return f"{self.call}({text})" if self.call and not self.shape else text
 
     def written(self) -> str:
-        text = ":".join(factor.written() for factor in self.factors) or "1"
+        text = (", by=" if self.call else ":").join(f.written() for f in self.factors) or "1"
         text = f"{self.call}({text})" if self.call else text
         return f"const({text})" if self.constant else text
 
@@ -107,6 +113,10 @@ class Term:
         if len(self.factors) == 1 and (own := levels.get(self.factors[0])):
             return f"a difference α between “{own[0]}” and each other {name}, which {self.changes}"
         return f"an effect α of each unit of {name}, which {self.changes}"
+
+    def along(self, name: str) -> str:
+        """For `in_words`: the covariate of a term that has this name."""
+        return f"{self.factors[0].name} for each {self.by.name}" if self.by else name
 
     @property
     def changes(self) -> str:

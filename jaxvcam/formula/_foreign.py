@@ -9,6 +9,8 @@ from .._terms import BY_SUBJECT, FUNCTIONS, KINDS
 from ..tables import DataError
 
 TEXT = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
+# The second argument of lag(), lead() or baseline(). A shell may have taken a date's quotes.
+REACH = rf",\s*(?:(?P<unit>time|visits)\s*=\s*)?(?P<reach>{TEXT}|[-+]?[\d.][-+:.\w ]*?)"
 
 _OWN_CURVE = "subject= already allows for each subject's own curve"
 _RANDOM = (
@@ -27,7 +29,6 @@ _CALLS = {
     r"ln": "Write log({0})",
     r"square": "Write I({0}^2)",
     r"power|pow": "Write a power as in I({0}^2)",
-    r"shift|L|l|Lag": "Write lag({0})",
     r"diff|D|d": "Write I({0} - lag({0}))",
     r"first": "Write baseline({0})",
     r"mean|ave|demean": "Write between({0}) for each subject's mean, and within({0}) for the rest",
@@ -82,7 +83,7 @@ def _counterpart(call: _Call, time: Any) -> str | None:
     name, first = re.sub(r"^(np|jnp|numpy|math|pd)\.", "", call.name), call.plain[0]
     more = len(call.plain) > 1 or bool(call.named)
     if name in KINDS:
-        return _smooth(call, time) if more else None
+        return _smooth(call, time) if more and not _is_by_level(call, time) else None
     if name in ("te", "ti", "t2") or re.fullmatch(_SPLINES, name):
         return _smooth(call, time)
     if name in ("relevel", "fct_relevel") or (name == "C" and more):
@@ -93,8 +94,12 @@ def _counterpart(call: _Call, time: Any) -> str | None:
         return f"Leave the count alone on the left, and pass family='binomial', trials={first!r}"
     if name == "Q":
         return f"Put the name in back quotes: `{first[1:-1]}`"
-    if name == "lag" and (more or not call.text.startswith(name)):
-        return f"Write lag({first}) for the visit before, and lag(lag({first})) for two before"
+    if re.fullmatch(r"[Ll]ag|[Ll]ead|shift|[LlFf]", name):
+        return _shifted(call, name)
+    if name == "baseline" and more:
+        if (own := _reach(call)) and own["unit"] != "visits":
+            return None
+        return f"Write baseline({first}) for the first visit, or baseline({first}, 0) for time 0"
     if name in BY_SUBJECT and more:
         return f"Write {name}({first}), which follows subject="
     if name == "log" and more:
@@ -105,20 +110,66 @@ def _counterpart(call: _Call, time: Any) -> str | None:
     return next((remedy.format(first) for remedy in found), None)
 
 
+def _reach(call: _Call) -> re.Match[str] | None:
+    """The last argument, if there are just two and it is written as ours are."""
+    two = len(call.plain) + len(call.named) == 2
+    return re.search(rf"{REACH}\s*\)$", call.text) if two else None
+
+
+def _shifted(call: _Call, name: str) -> str | None:
+    """As dplyr, data.table, fixest, plm and pandas write a lag or a lead."""
+    first, own = call.plain[0], _reach(call)
+    if call.text.startswith(("lag", "lead")) and name in BY_SUBJECT:
+        alone = len(call.plain) == 1 and not call.named
+        counted = own and re.fullmatch(r"[1-9]\d{0,5}", own["reach"])
+        if alone or counted or (own and own["unit"] == "time"):
+            return None
+    given = [*call.plain[1:], *call.named.values()]
+    count = next((int(text) for text in given if re.fullmatch(r"-?\d{1,6}", text)), 1)
+    ahead = name.lower() in ("lead", "f") or "lead" in call.named.get("type", "")
+    ours, side = ("lead", "later") if ahead != (count < 0) else ("lag", "earlier")
+    if not count:
+        return f"Write {first}"
+    count = abs(count)
+    return (
+        f"Write {ours}({first}{f', {count}' * (count > 1)}) for {count} visit{'s' * (count > 1)} "
+        f"{side}, or {ours}({first}, time={count}) for that much time {side}. Each is one term"
+    )
+
+
+def _is_time(name: str, time: Any) -> bool:
+    return bool(_TIMES.fullmatch(name)) if time is None else name.strip("`") == time
+
+
+def _is_by_level(call: _Call, time: Any) -> bool:
+    kind, (first, *others) = KINDS.get(call.name), call.plain
+    plain = kind and kind.shape and not others and not _is_time(first, time)
+    return bool(plain and set(call.named) == {"by"} and not _is_crossed(call.named["by"]))
+
+
+def _is_crossed(by: str) -> bool:
+    return bool(re.search(r"[:*]|^interaction\(", re.sub(rf"`[^`]+`|{TEXT}", "_", by)))
+
+
 def _smooth(call: _Call, time: Any) -> str:
     basis = set(re.findall(r"\w+", call.named.get("bs", "")))
     if basis & {"re", "fs"}:
         return _RANDOM
     axes = [part for part in call.plain if not re.fullmatch(r"[\d.]+", part)] or ["x"]
-    timed = [a for a in axes if (_TIMES.fullmatch(a) if time is None else a.strip("`") == time)]
+    timed = [a for a in axes if _is_time(a, time)]
     along = timed[0] if timed else axes[0]
     proviso = "" if timed and time is not None else f"If {along} is the time column, "
     others = [axis for axis in axes if axis != along]
     if by := call.named.get("by") or ("sz" in basis and others and others[0]):
         by = re.sub(r"^(?:as\.)?factor\(", "C(", by)
-        remedy = f"write {by}: the effect of a plain term is already a curve of time"
-        if not timed:
-            remedy += f". Otherwise cross the two as plain terms, {by} * {along}"
+        shapes = [axis for axis in axes if axis not in (by, *timed)]
+        if not shapes:
+            remedy = f"write {by}: the effect of a plain term is already a curve of time"
+        elif _is_crossed(by):
+            return f"Add a column g that joins those categories, and write s({shapes[0]}, by=g)"
+        else:
+            calls = (f"{'surface' if timed else 's'}({shape}, by={by})" for shape in shapes)
+            return f"Write {' + '.join(calls)}, which gives each level its own effect"
     elif others:
         remedy = f"write surface({others[0]}), or s({others[0]}) for a product α(t) β({others[0]})"
         if not timed:
@@ -127,6 +178,7 @@ def _smooth(call: _Call, time: Any) -> str:
         remedy = f"remove the term and pass period=. For a covariate, write s({along})"
     elif timed and time is not None:
         remedy = "remove it: the intercept is already a smooth curve of time"
+        remedy += f". With period=, a trend is const({along}) or const(s({along}))"
     else:
         return f"Write s({along}): its shape and smoothness are found from the data"
     return proviso + remedy if proviso else remedy[0].upper() + remedy[1:]

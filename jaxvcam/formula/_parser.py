@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
 
 from .._terms import BY_SUBJECT, FUNCTIONS, KINDS, Factor, Formula, Term
 from ..tables import DataError, filtered
-from ._foreign import TEXT, refuse_foreign
+from ._algebra import Product, expand
+from ._foreign import REACH, TEXT, refuse_foreign
 
 _TOKEN = re.compile(
     r"`(?P<quoted>[^`]+)`|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))"
     rf"|,\s*ref\s*=\s*(?P<ref>{TEXT}|[-+]?[\w.]+(?:(?<=\d[eE])[-+]\d+)?)(?=\s*\))"
+    rf"|(?P<by>,\s*by\s*=)|{REACH}(?=\s*\))"
     r"|(?P<name>\w[\w.]*)(?P<call>\s*\()?|(?P<other>[^-+*/^:()~\s])"
 )
 _CALLS = ("const", "offset", "C", *BY_SUBJECT, *FUNCTIONS)
-_MARK = "held"  # const(a) is parsed as the interaction of a with this
+_PUT_BACK = re.compile(r"\+\s*1\s*(\+|$)")  # the intercept, as in 0 + x + 1
 _LONGEST = 2000
-_MOST_PRODUCTS = 10_000
 
 
 def parse(text: str, time: Any = None) -> Formula:
@@ -37,11 +37,9 @@ def parse(text: str, time: Any = None) -> Formula:
     if aliased.count("~") != 1:
         raise DataError(f"The formula {text!r} needs one '~'. {example}")
     left, right = aliased.split("~")
-    _check_expansion(_mark_constants(right))
     try:
+        products, removed = expand(right)
         response = _factor(ast.parse(left.replace("^", "**").strip(), mode="eval").body, names)
-        parsed: Any = DefaultFormulaParser().get_terms(_mark_constants(right))
-        products = [[factor.expr for factor in term.factors] for term in parsed.root]
         offsets = [_offset(product, names) for product in products]
         terms = [_term(p, names, refs) for p, o in zip(products, offsets, strict=True) if not o]
     except (FormulaicError, SyntaxError, RecursionError, MemoryError):
@@ -55,13 +53,31 @@ def parse(text: str, time: Any = None) -> Formula:
             f"The formula writes {len(written)} offset(), but subtracts or repeats one. Put any "
             "sign or factor inside it, as in offset(-x)."
         )
-    if Term() not in terms:
+    if Term() not in terms or (Product((), False) in removed and not _PUT_BACK.search(right)):
         raise DataError(
             "The intercept curve cannot be removed. Write const(1) to hold it constant."
         )
     intercept = Term(constant=Term(constant=True) in terms)
+    terms += _level_terms(terms, removed)
     others = sorted((term for term in terms if term.factors), key=lambda term: term.role)
     return Formula(response, (intercept, *others), tuple(filter(None, offsets)))
+
+
+def _level_terms(terms: list[Term], removed: list[Product]) -> list[Term]:
+    """Each level's β is centred, so s(x, by=g) brings in g, unless that is already a term."""
+    alone = {term.factors[0].code for term in terms if len(term.factors) == 1 and not term.call}
+    added: dict[str, Term] = {}
+    for term in sorted(terms, key=lambda term: term.constant):
+        if term.by is None or (code := term.by.code) in alone:
+            continue
+        if {(code,), (f"C({code})",)} & {product.codes for product in removed}:
+            raise DataError(
+                f"{term.by.name} cannot be removed: each β of {term.written()} is centred, so the "
+                f"levels need means of their own. Write const({term.by.written()}) to hold their "
+                "differences constant."
+            )
+        added.setdefault(code, Term((term.by,), term.constant))
+    return list(added.values())
 
 
 def _alias(text: str) -> tuple[str, tuple[str, ...], list[Any]]:
@@ -72,13 +88,18 @@ def _alias(text: str) -> tuple[str, tuple[str, ...], list[Any]]:
     def alias(match: re.Match[str]) -> str:
         if match["other"]:
             raise DataError(
-                f"The formula cannot hold {match['other']!r} there. Functions take one argument, "
-                "but for C(g, ref='a'), and an unusual name goes in back quotes: `my name`."
+                f"The formula cannot hold {match['other']!r} there. A second argument goes only "
+                "where C(g, ref='a'), s(x, by=g), lag(x, 2) and baseline(x, 0) have one, and an "
+                "unusual name goes in back quotes: `my name`."
             )
         if match["number"]:
             return match["number"]
         if match["ref"]:
             return f", r{refs.setdefault(_level(match['ref']), len(refs))}"
+        if match["by"]:
+            return ", by="
+        if match["reach"]:
+            return f", {match['unit'] + '=' if match['unit'] else ''}{_reach(match['reach'])!r}"
         if match["call"]:
             if match["name"] not in (calls := (*KINDS, *_CALLS)):
                 raise DataError(
@@ -103,63 +124,19 @@ def _level(text: str) -> Any:
     return level if isinstance(level, str | int | float) and finite else text
 
 
-def _mark_constants(text: str) -> str:
-    """Rewrite const(...) as (held:(...)), and ^ inside a call as Python's power."""
-    closers: list[str] = []
-    calls = 0
-    parts = []
-    for part in re.split(r"(\w*\(|\)|\^)", text):
-        if part == "const(" and not calls:
-            closers.append("))")
-            part = f"({_MARK}:("
-        elif part.endswith("("):
-            closers.append(")")
-            calls += bool(calls) or part != "("
-        elif part == ")" and closers:
-            part, calls = closers.pop(), max(calls - 1, 0)
-        elif part == "^" and calls:
-            part = "**"
-        parts.append(part)
-    return "".join(parts)
+def _reach(text: str) -> Any:
+    """A number, or a date or duration. As part of a factor's code, it must not read as more."""
+    value = _level(text)
+    if isinstance(value, str) and not re.fullmatch(r"(?!.*\bv\d)[-+:./\w ]+", value):
+        raise DataError(f"{text} in the formula is no time. Write 2, '2020-01-31' or '7 days'.")
+    return value
 
 
-def _check_expansion(text: str) -> None:
-    """Refuse what would keep formulaic busy for minutes: it expands every product and power."""
-    while (flat := re.sub(r"\w\([^()]*\)|(?<!\w)\(([^()]*)\)", _ungroup, text)) != text:
-        text = flat
-    _count_terms(text)
-
-
-def _ungroup(match: re.Match[str]) -> str:
-    """A call stands for one term, and a group for the most terms that it can give."""
-    return f" #{1 if match[1] is None else _count_terms(match[1])} "
-
-
-def _count_terms(text: str) -> int:
-    total = 0
-    for summand in re.split(r"[-+]", text.replace("**", "^")):
-        count = 1
-        for operator, operand in re.findall(r"(^|[*:/])([^*:/]*)", summand):
-            base, *powers = operand.split("^")
-            size = int(group[1]) if (group := re.search(r"#(\d+)", base)) else 1
-            if powers and (size == 1 or not re.fullmatch(r"\s*[1-4]\s*", "^".join(powers))):
-                raise DataError(
-                    "Outside a function, ^ crosses a sum of terms, up to the power 4: (a + b)^2. "
-                    "For arithmetic write I(x^2)."
-                )
-            size **= int(powers[0]) if powers else 1
-            count = count * size + (count + size if operator in ("*", "/") else 0)
-        total += count
-    if total > _MOST_PRODUCTS:
-        raise DataError("The formula expands to too many terms. Write out the ones you need.")
-    return total
-
-
-def _offset(product: list[str], names: tuple[str, ...]) -> Factor | None:
-    for code in product:
+def _offset(product: Product, names: tuple[str, ...]) -> Factor | None:
+    for code in product.codes:
         if inner := _argument(ast.parse(code, mode="eval").body, "offset"):
             factor = _factor(inner, names)
-            if len(product) > 1 or factor.forced:
+            if len(product.codes) > 1 or product.constant or factor.forced:
                 raise DataError(
                     f"offset({factor.name}) must be a number and stand alone: it has no "
                     "coefficient to hold constant or to cross with another term."
@@ -168,18 +145,21 @@ def _offset(product: list[str], names: tuple[str, ...]) -> Factor | None:
     return None
 
 
-def _term(product: list[str], names: tuple[str, ...], refs: list[Any]) -> Term:
-    trees = [ast.parse(code, mode="eval").body for code in product if code not in (_MARK, "1")]
-    for function, kind in KINDS.items():
-        if inner := [found for tree in trees if (found := _argument(tree, function))]:
-            factor = _factor(inner[0], names)
-            if len(trees) > 1 or factor.forced:
-                raise DataError(
-                    f"{function}({factor.name}) must be a number and stand alone: a smooth term "
-                    "cannot be a category or part of an interaction."
-                )
-            return kind((factor,), _MARK in product)
-    return Term(tuple(_referred(tree, names, refs) for tree in trees), constant=_MARK in product)
+def _term(product: Product, names: tuple[str, ...], refs: list[Any]) -> Term:
+    trees = [ast.parse(code, mode="eval").body for code in product.codes]
+    for tree in trees:
+        match tree:
+            case ast.Call(func=ast.Name(id=call), args=[inner], keywords=named) if call in KINDS:
+                factor, kind = _factor(inner, names), KINDS[call]
+                by = [_referred(keyword.value, names, refs) for keyword in named]
+                if len(trees) > 1 or factor.forced or factor.code in [one.code for one in by]:
+                    each = f" For a curve in each level of g, write {call}({factor.name}, by=g)."
+                    raise DataError(
+                        f"{call}({factor.name}) must be a number and stand alone: a smooth term "
+                        "cannot be a category or part of an interaction." + each * bool(kind.shape)
+                    )
+                return kind((factor, *by), product.constant)
+    return Term(tuple(_referred(tree, names, refs) for tree in trees), product.constant)
 
 
 def _referred(tree: ast.expr, names: tuple[str, ...], refs: list[Any]) -> Factor:

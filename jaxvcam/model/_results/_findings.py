@@ -57,8 +57,9 @@ def reasons(
             after.append(
                 f"The formula leaves {freedom} for {names}, as no test says which needs it."
             )
-    if 0 in kept["constant"] - needs["constant"].alone - needs["constant"].together:
-        after.append("The intercept stays a curve only because another term changes with time.")
+    for place in sorted(kept["constant"] - needs["constant"].alone - needs["constant"].together):
+        name = f"α for {terms[place].name}" if place else "The intercept"
+        after.append(f"{name} stays a curve only because another term changes with time.")
     found = f"the tests {'; '.join(findings)}." if findings else "there is nothing to test."
     return " ".join([found, *after])
 

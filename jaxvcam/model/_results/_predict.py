@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ... import core, inference
-from ..._design import Columns, DesignInfo, joined, or_else
-from ...tables import CODES, Reading, as_frame, find, keys, listing, warn
+from ..._design import LEFT_OUT, DesignInfo, KnownVisits, absent_visits, joined, or_else
+from ...tables import CODES, Reading, as_frame, find, keys, warn
 from .. import _options
 from .._fitting import State, in_chunks
 from .._support import Backing, Fault, of_curve, of_rows, unbounded, warn_unbounded
@@ -35,14 +35,13 @@ class NewRows:
             table = _followed_by(design, table, new_table(state, history))
         columns = design.columns(table)
         if design.by_subject:
-            _warn_of_absent_visits(state, table)
+            _warn_of_absent_visits(state, table, len(self.index))
         columns.drop(np.flatnonzero(columns.complete) >= len(self.index))
         self._values = {factor: design.value(factor, columns) for factor in design.formula.factors}
         self.complete = columns.complete[: len(self.index)]
         self.inputs = design.coded(columns.numbers(design.time), self._values)
         self.offset = or_else(design.offset(columns), 0, len(self.inputs.time))
-        points = {t.name: self._values[t.factors[0]] for t in design.formula.terms if t.shape}
-        warn_outside(state, points | {design.time: self.inputs.time})
+        warn_outside(state, design.along_shapes(self._values) | {design.time: self.inputs.time})
 
     def subjects(self) -> pd.Series:
         return _subjects(self._state.design, self._table)
@@ -75,7 +74,7 @@ class NewRows:
         owner, names = pd.factorize(pd.Series(curve.name for curve in self._state.design.curves))
         parts = self._evaluate(partial(core.predict_terms, self._state.curves))
         terms = np.add.reduceat(parts, np.unique(owner, return_index=True)[1])
-        used = [slice(None), *(self.inputs.z.T != 0), *(slice(None) for _ in self.inputs.x.T)]
+        used = [slice(None), *(self.inputs.z.T != 0), *(self.inputs.x.T != LEFT_OUT)]
         needs = ((owner[k], rows, of_curve(self._state, k)) for k, rows in enumerate(used))
         limits = self._limits(level, needs, tuple(owner.tolist()))
         columns = {"estimate": terms, **{name: rows[:-1] for name, rows in limits.items()}}
@@ -131,20 +130,10 @@ def _followed_by(design: DesignInfo, table: pd.DataFrame, history: pd.DataFrame)
     return whole
 
 
-def _warn_of_absent_visits(state: State, table: pd.DataFrame) -> None:
-    """Of a fitted subject whose rows here start later than they did in the fit."""
-    design, sample = state.design, state.sample
-    if design.cycle is not None:
-        return
-    rows = Columns(table, [design.time, *design.units.subject], design.time, design.clock)
-    names = keys(joined([rows[name] for name in design.units.subject]))
-    first = pd.Series(rows.numbers(design.time)).groupby(names).min()
-    fitted = (
-        pd.Series(sample.inputs.time).groupby(sample.subject).min().set_axis(keys(sample.labels))
-    )
-    if len(late := first.index[first > fitted.reindex(first.index)]):
-        message = (
-            f"{design.by_subject[0].name} is found from the rows that are given, and they lack the "
-            f"first fitted visits of subject {listing(late)}. Add those subjects' earlier rows."
-        )
+def _warn_of_absent_visits(state: State, table: pd.DataFrame, predicted: int) -> None:
+    design, sample, known = state.design, state.sample, state.design.visits
+    if known is None and design.cycle is None:  # an older saved model kept only the fitted rows
+        order, counts = np.argsort(sample.subject), np.bincount(sample.subject)
+        known = KnownVisits(keys(sample.labels), counts, sample.inputs.time[order])
+    if known is not None and (message := absent_visits(design, known, table, predicted)):
         warn(message)

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from ..._design import DesignInfo, Inputs, shaped_values
-from ..._terms import Formula, Role, Term
+import numpy as np
+
+from ..._design import LEFT_OUT, DesignInfo, Inputs, shaped_values
+from ..._terms import Factor, Formula, Role, Term
 from ...report import Finding, fragment, printable
 from ...tables import warn
 from ._findings import MODELS, Need, named, no_effect, reasons
@@ -56,16 +58,20 @@ def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: flo
     varying, bending, free = (set(need.alone | need.together) for need in needs.values())
     varying, bending = varying | free | ({0} if varying or free else set()), bending - free
     varying &= set(testable_terms(design, "constant"))
-    means = {name: float(x.mean()) for name, x in shaped_values(design, inputs).items()}
+    terms, means = design.formula.terms, _means(design, inputs)
+    # A level's line is not centred as its β was, and only the level's own curve makes up for that.
+    lines = [terms[place] for place in varying - bending - free]
+    bys = {term.by.code for term in lines if term.by}
+    varying |= {k for k, t in enumerate(terms) if _alone(t) in bys and not t.constant}
     kept = {"constant": varying - free, "linear": bending, "product": free}
 
     def simplest(place: int, term: Term) -> Term:
         # β is centred. Only an intercept curve can make up for it if x is not.
-        centre = means.get(term.name, 0) * (place in varying and 0 not in varying)
+        level = {k for k, t in enumerate(terms) if term.by and _alone(t) == term.by.code}
+        centre = means.get(term, 0) * (place in varying and not {0, *level} <= varying)
         needed = {null for null, places in kept.items() if place in places}
         return replace(term.simplest(needed, centre), constant=place not in varying)
 
-    terms = design.formula.terms
     formula = replace(design.formula, terms=tuple(map(simplest, range(len(terms)), terms)))
     model = _name(formula, unchanged=formula == design.formula)
     shared = any(len(kept[null] & need.together) for null, need in needs.items())
@@ -75,7 +81,8 @@ def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: flo
         f"At the {100 * significance:g}% level, {outcome}: "
         + reasons(design, tests, needs, kept, significance)
     ]
-    if reduced := [t.name for t in formula.having(Role.PRODUCT) if t.name in design.expanded]:
+    surfaces = {term.name for term in design.formula.having(Role.EXPANDED)}
+    if reduced := [t.name for t in formula.having(Role.PRODUCT) if t.name in surfaces]:
         sentences.append(f"Fit that model to test whether β for {named(reduced)} is straight.")
     if idle := _idle(design, tester, tests.get("zero"), significance):
         joint = tester.jointly("zero", set(idle)) if len(idle) > 1 else 1
@@ -88,7 +95,33 @@ def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: flo
     if tester.separated:
         sentences.append("But there is separation, so only the tests of no effect hold.")
     names = tuple(terms[place].name for place in idle)
-    return Verdict(model, formula.written(), " ".join(sentences), tests, names)
+    written = _as_categories(design, formula).written()
+    return Verdict(model, written, " ".join(sentences), tests, names)
+
+
+def _means(design: DesignInfo, inputs: Inputs) -> dict[Term, float]:
+    """Of the covariate of each term whose shape is free."""
+    values: dict[Term, list[np.ndarray]] = {}
+    for name, x in shaped_values(design, inputs).items():
+        values.setdefault(design.term_of(name), []).append(x[x != LEFT_OUT])
+    return {term: float(np.concatenate(own).mean()) for term, own in values.items()}
+
+
+def _alone(term: Term) -> str:
+    """The code of a plain term's only factor, or ""."""
+    return term.factors[0].code if len(term.factors) == 1 and not term.call else ""
+
+
+def _as_categories(design: DesignInfo, formula: Formula) -> Formula:
+    """Numbers that were levels only by standing in a by= that has gone now need C()."""
+    before, after = ({t.by.code for t in f.terms if t.by} for f in (design.formula, formula))
+
+    def marked(factor: Factor) -> Factor:
+        coded = factor.code in before - after and not isinstance(design.levels[factor][0], str)
+        return replace(factor, forced=True) if coded else factor
+
+    terms = (replace(term, factors=tuple(map(marked, term.factors))) for term in formula.terms)
+    return replace(formula, terms=tuple(terms))
 
 
 def _idle(
@@ -99,8 +132,11 @@ def _idle(
         return []
     terms, alone = design.formula.terms, [0.0, *test.table["p_value"]]
 
+    def codes(term: Term) -> set[str]:
+        return {factor.code for factor in term.factors}
+
     def is_idle(term: Term) -> bool:
-        places = {k for k, other in enumerate(terms) if set(term.factors) <= set(other.factors)}
+        places = {k for k, other in enumerate(terms) if codes(term) <= codes(other)}
         if min(alone[place] for place in places) <= significance or term.name in test.unsupported:
             return False
         return len(places) == 1 or tester.jointly("zero", places) > significance

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ..._design import Clock, Coded, Cycle, DesignInfo, Outcome, Units
+from ..._design import Clock, Coded, Cycle, DesignInfo, KnownVisits, Outcome, Units
 from ..._terms import KINDS, Factor, Formula, Splines, Term
 from ...tables import DataError
 
@@ -53,7 +53,19 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
             "zone": origin and origin.tz and str(origin.tz),
             "tick": design.clock.tick,
         },
-    }
+    } | ({} if design.visits is None else {"visits": _visits_to_json(design.visits)})
+
+
+def _visits_to_json(visits: KnownVisits) -> dict[str, Any]:
+    return {name: np.asarray(values).tolist() for name, values in visits._asdict().items()}
+
+
+def _visits(saved: dict[str, Any]) -> KnownVisits:
+    labels, counts = np.array(saved["labels"], object), np.array(saved["counts"], int)
+    times = np.array(saved["times"], float)
+    if labels.shape != counts.shape or times.shape != (counts.sum(),):
+        raise ValueError("the visits do not agree with their counts")
+    return KnownVisits(labels, counts, times, float(saved["step"]))
 
 
 def design_from_json(saved: dict[str, Any]) -> DesignInfo:
@@ -84,7 +96,8 @@ def design_from_json(saved: dict[str, Any]) -> DesignInfo:
     outcome = outcome._replace(event=saved["outcome"].get("event"))
     texts = (tuple(map(str, saved.get(key, ()))) for key in ("missing", "suspects"))
     parts = (formula, saved["time"], units, outcome, levels, curves, clock, cycle, bases)
-    return DesignInfo(*parts, *texts)
+    visits = _visits(saved["visits"]) if "visits" in saved else None
+    return DesignInfo(*parts, *texts, visits=visits)
 
 
 def _clock(saved: dict[str, Any]) -> Clock:

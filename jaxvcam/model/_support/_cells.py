@@ -110,7 +110,8 @@ def all_cells(state: State) -> list[Cells]:
     return [
         Cells(state, term, own, values)
         for term in design.formula.terms
-        if (own := {f: splits[f] for f in term.factors if f in splits}) or not term.factors
+        if (own := {f: splits[f] for f in term.factors[bool(term.by) :] if f in splits})
+        or not term.factors
     ]
 
 
