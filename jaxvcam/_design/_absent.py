@@ -21,7 +21,7 @@ def known_visits(design: DesignInfo, table: pd.DataFrame) -> KnownVisits | None:
         empty = [absent(find(table, name)) for call in calls for name in call.columns]
         table = table[~np.all(empty, axis=0)]
     visits, labels = _labelled(design, table)
-    step, counts = regular_step(visits), np.diff(np.flatnonzero([*visits.starts, True]))
+    step, counts = regular_step(visits), np.diff(np.flatnonzero(np.append(visits.starts, True)))
     return KnownVisits(labels[visits.starts], counts, visits.time, step.length if step else 0)
 
 
@@ -29,15 +29,15 @@ def absent_visits(design: DesignInfo, known: KnownVisits, table: pd.DataFrame, c
     """A warning if the table's first `count` rows get other values for want of them, or ""."""
     (visits, labels), calls = _labelled(design, table), _calls(design)
     predicted = np.isin(np.arange(len(labels)), visits.of_row[:count])
-    codes = pd.Series(visits.subject[visits.starts], labels[visits.starts])
-    codes = codes[~codes.index.duplicated()].reindex(known.labels, fill_value=-1).to_numpy()
+    own = pd.Series(visits.subject[visits.starts], labels[visits.starts])
+    codes = own[~own.index.duplicated()].reindex(known.labels, fill_value=-1).to_numpy()
     subject = np.repeat(codes, known.counts)
     subject, time = subject[subject >= 0], known.times[subject >= 0]
     if (lacking := visits.at(subject, time) < 0).any():
-        pairs = (visits.subject, visits.time), (subject[lacking], time[lacking])
+        subject, time = np.r_[visits.subject, subject[lacking]], np.r_[visits.time, time[lacking]]
         given, whole = (
-            Visits(*columns, design.time, design.clock)
-            for columns in (pairs[0], map(np.concatenate, zip(*pairs, strict=True)))
+            Visits(subject[:size], time[:size], design.time, design.clock)
+            for size in (len(labels), len(time))
         )
         marks = np.random.default_rng(0).uniform(size=len(whole.of_row))
         for call in calls:

@@ -160,7 +160,7 @@ class DesignInfo(ModelSpec):
         for name, (index, *_) in self.effects.items():
             term, level = self.term_of(name), self.curves[index].levels[-1]
             if term.shape and term.factors[0] in values:
-                own = values[term.by] == level if term.by in values else True
+                own = values[term.by] == level if term.by and term.by in values else True
                 x, own = np.broadcast_arrays(np.atleast_1d(values[term.factors[0]]), own)
                 found[name] = x[own]
         return found

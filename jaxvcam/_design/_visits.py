@@ -1,7 +1,7 @@
 """A table's visits, and which of them each function of a subject's rows reads."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -162,7 +162,7 @@ class Visits:
             f"Write it as in {example}."
         )
 
-    def _by_calendar(self, step: pd.DateOffset, by_months: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _by_calendar(self, step: Any, by_months: bool) -> tuple[np.ndarray, np.ndarray]:
         """From a month's last day, any day that is left of the other month will do."""
         dates = self.clock.show(self.time)
         local = dates.tz_localize(None)

@@ -30,6 +30,7 @@ PIECES = [
     "(",
     ")",
     *"+-*/:^",
+    *["lag(", "baseline(", ", 2)", ", by=z)", ", time='7 days')"],
 ]
 NESTED = st.recursive(
     st.sampled_from(PIECES[:3]),
