@@ -1,11 +1,11 @@
 """From terms and a table to arrays, for fitting and for prediction."""
 
-from ._absent import absent_visits, known_visits
 from ._clock import DAY, Clock, unit_for
 from ._codes import Tally, find_codes, is_code, spelt
 from ._columns import Columns, absent
 from ._foreign_options import option_counterpart
 from ._info import Coded, Cycle, DesignInfo, Inputs, ModelSpec
+from ._known_visits import absent_visits, known_visits
 from ._left_out import LEFT_OUT, filled_in, interp
 from ._outcome import Outcome
 from ._recoding import (
