@@ -128,7 +128,7 @@ def sizes(options):
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=100, argv=argv, keep=False)
+    options = study.options(__file__, __doc__, replicates=80, argv=argv, keep=False)
     rows = (row(options, *case) for case in study.cells(options, CASES))
     study.save_table(options, study.collect(rows))
     study.save_table(options, study.collect([sizes(options)]), "levels_size")

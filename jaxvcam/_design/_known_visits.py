@@ -40,14 +40,16 @@ def absent_visits(design: DesignInfo, known: KnownVisits, table: pd.DataFrame, c
             for size in (len(labels), len(time))
         )
         marks = np.random.default_rng(0).uniform(size=len(whole.of_row))
+        late = visits.subject[visits.starts & ~whole.starts[whole.of_row[: len(labels)]]]
         for call in calls:
             found, due = _traced(call, given, marks[: len(labels)]), _traced(call, whole, marks)
             differs = predicted & ~np.isclose(found, due[: len(labels)], 0, 1e-12, equal_nan=True)
             if differs.any():
+                which = "the first" if visits.subject[differs][0] in late else "other"
                 return (
-                    f"{call.name} is found from the rows that are given, and they lack other "
-                    f"visits that the fit had for subject {listing(pd.unique(labels[differs]))}. "
-                    "Predict at all of those subjects' rows, and then pick the ones you need."
+                    f"{call.name} is found from the rows that are given, and they lack {which} "
+                    f"fitted visits of subject {listing(pd.unique(labels[differs]))}. Add those "
+                    "subjects' other rows, and then pick the predictions that you need."
                 )
     unfitted = predicted & ~np.isin(visits.subject, codes)
     skips = unfitted & (visits.gaps > 1.5 * (known.step or np.inf))

@@ -154,7 +154,7 @@ class Visits:
                 if dated and length.is_integer():  # a day is not always 24 hours long
                     return self._by_calendar(sign * length * DAY, by_months=False)
                 return self.time + sign * length, self.time + sign * length
-        except (ValueError, OverflowError):
+        except (ValueError, OverflowError, NotImplementedError):  # the last, for far dates
             pass
         example = call.at_time(1 if self.clock.kind == "numbers" else "7 days").written()
         raise DataError(

@@ -151,6 +151,8 @@ def _term(product: Product, names: tuple[str, ...], refs: list[Any]) -> Term:
         match tree:
             case ast.Call(func=ast.Name(id=call), args=[inner], keywords=named) if call in KINDS:
                 factor, kind = _factor(inner, names), KINDS[call]
+                if len(named) > 1:
+                    raise DataError(f"{call}({factor.name}) takes one by=. Join them in a column.")
                 by = [_referred(keyword.value, names, refs) for keyword in named]
                 if len(trees) > 1 or factor.forced or factor.code in [one.code for one in by]:
                     each = f" For a curve in each level of g, write {call}({factor.name}, by=g)."

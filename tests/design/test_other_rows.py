@@ -222,7 +222,7 @@ def test_predicting_at_some_rows_gives_the_same_or_warns(term, harmless, harmful
     model = jaxvcam.load(tmp_path / "model")
     whole, rows = pd.Series(model.predict(table)), table.query(harmless)
     np.testing.assert_array_almost_equal(model.predict(rows), whole[rows.index])
-    with pytest.warns(DataWarning, match="lack other visits that the fit had for subject '0'"):
+    with pytest.warns(DataWarning, match="lack (the first|other) fitted visits of subject '0'"):
         model.predict(table.query(harmful))
 
 

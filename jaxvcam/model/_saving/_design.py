@@ -11,6 +11,7 @@ from ..._terms import KINDS, Factor, Formula, Splines, Term
 from ...tables import DataError
 
 _FLAGGED = {"smooth": "s", "surface": "surface"}  # the kinds of term that format 5 has
+_OPTIONAL = ("start", "event")  # of the outcome: written only if they were given
 
 
 def plain(label: Any) -> Any:
@@ -29,7 +30,7 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
         kind = {"kind": one.call} if one.call and not any(flags.values()) else {}
         return flags | kind | {"constant": one.constant, "factors": [*map(factor, one.factors)]}
 
-    formula, origin = design.formula, design.clock.origin
+    formula, origin, outcome = design.formula, design.clock.origin, design.outcome
     return {
         "formula": formula.written(),
         "time": design.time,
@@ -40,8 +41,9 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
         "columns": formula.response.names,
         "response": formula.response.code,
         "offsets": [offset.code for offset in formula.offsets],
-        "outcome": {k: v for k, v in design.outcome._asdict().items() if k != "start" or v}
-        | {"event": plain(design.outcome.event)}
+        "outcome": {k: v for k, v in outcome._asdict().items() if k not in _OPTIONAL}
+        | ({"start": outcome.start} if outcome.start else {})
+        | ({} if outcome.event is None else {"event": plain(outcome.event)})
         | {"family": design.family.name, "labels": list(map(plain, design.outcome.labels))},
         "missing": design.missing,
         "suspects": design.suspects,

@@ -191,6 +191,7 @@ def test_the_levels_get_their_own_means(typed, meant):
         ("s(x, by=link)", "holds 600 different numbers"),
         ("s(dose, by=g)", "only 1 value of 'dose' where g = 'b'"),
         ("s(x, by=g:dose)", "joins those categories"),
+        ("s(x, by=g, by=dose)", "takes one by="),
         ("s(x, by=x)", "must be a number and stand alone"),
     ],
 )
