@@ -121,7 +121,7 @@ def _check_trend(design: DesignInfo, term: Term) -> None:
     if design.cycle is not None:
         raise DataError(
             f"{term.written()} cannot be told from the cycle, since {design.time!r} spans only "
-            f"{design.turns:.2g} periods. Remove the term, or leave out period."
+            f"{design.turns:.2g} periods. Remove the term."
         )
     raise DataError(
         f"{term.written()} depends on time alone, which the intercept curve already does. "
