@@ -6,11 +6,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ..._design import Clock, Coded, Cycle, DesignInfo, Outcome, Units
+from ..._design import Clock, Coded, Cycle, DesignInfo, KnownVisits, Outcome, Units
 from ..._terms import KINDS, Factor, Formula, Splines, Term
 from ...tables import DataError
 
 _FLAGGED = {"smooth": "s", "surface": "surface"}  # the kinds of term that format 5 has
+_OPTIONAL = ("start", "event")  # of the outcome: written only if they were given
 
 
 def plain(label: Any) -> Any:
@@ -29,7 +30,7 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
         kind = {"kind": one.call} if one.call and not any(flags.values()) else {}
         return flags | kind | {"constant": one.constant, "factors": [*map(factor, one.factors)]}
 
-    formula, origin = design.formula, design.clock.origin
+    formula, origin, outcome = design.formula, design.clock.origin, design.outcome
     return {
         "formula": formula.written(),
         "time": design.time,
@@ -40,8 +41,9 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
         "columns": formula.response.names,
         "response": formula.response.code,
         "offsets": [offset.code for offset in formula.offsets],
-        "outcome": {k: v for k, v in design.outcome._asdict().items() if k != "start" or v}
-        | {"event": plain(design.outcome.event)}
+        "outcome": {k: v for k, v in outcome._asdict().items() if k not in _OPTIONAL}
+        | ({"start": outcome.start} if outcome.start else {})
+        | ({} if outcome.event is None else {"event": plain(outcome.event)})
         | {"family": design.family.name, "labels": list(map(plain, design.outcome.labels))},
         "missing": design.missing,
         "suspects": design.suspects,
@@ -53,7 +55,19 @@ def design_to_json(design: DesignInfo) -> dict[str, Any]:
             "zone": origin and origin.tz and str(origin.tz),
             "tick": design.clock.tick,
         },
-    }
+    } | ({} if design.visits is None else {"visits": _visits_to_json(design.visits)})
+
+
+def _visits_to_json(visits: KnownVisits) -> dict[str, Any]:
+    return {name: np.asarray(values).tolist() for name, values in visits._asdict().items()}
+
+
+def _visits(saved: dict[str, Any]) -> KnownVisits:
+    labels, counts = np.array(saved["labels"], object), np.array(saved["counts"], int)
+    times = np.array(saved["times"], float)
+    if labels.shape != counts.shape or times.shape != (counts.sum(),):
+        raise ValueError("the visits do not agree with their counts")
+    return KnownVisits(labels, counts, times, float(saved["step"]))
 
 
 def design_from_json(saved: dict[str, Any]) -> DesignInfo:
@@ -84,7 +98,8 @@ def design_from_json(saved: dict[str, Any]) -> DesignInfo:
     outcome = outcome._replace(event=saved["outcome"].get("event"))
     texts = (tuple(map(str, saved.get(key, ()))) for key in ("missing", "suspects"))
     parts = (formula, saved["time"], units, outcome, levels, curves, clock, cycle, bases)
-    return DesignInfo(*parts, *texts)
+    visits = _visits(saved["visits"]) if "visits" in saved else None
+    return DesignInfo(*parts, *texts, visits=visits)
 
 
 def _clock(saved: dict[str, Any]) -> Clock:
