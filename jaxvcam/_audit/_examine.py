@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._design import DesignInfo, ModelSpec, Sample, learn_design
+from .._design import DesignInfo, ModelSpec, Sample, known_visits, learn_design
 from ..tables import (
     MISSING,
     DataError,
@@ -23,12 +23,14 @@ from ._excerpt import Excerpt
 from ._filling import filled_once
 from ._identified import check_sample
 from ._labels import label_doubts
+from ._other_rows import visit_doubts
 from ._subjects import subject_doubts
 from ._times import time_doubts
 from ._values import coded_columns, value_doubts
 from ._wide import refuse_wide
 
 _PREFIXES = {"i": "C({})", "c": "{}", "l": "lag({})", "d": "I({0} - lag({0}))"}
+_PREFIXES |= {"f": "lead({})", "l2": "lag({}, 2)", "f2": "lead({}, 2)"}
 
 
 def fit_table(data: Any, reading: Reading, spec: ModelSpec) -> pd.DataFrame:
@@ -59,14 +61,16 @@ def examine(
     coded = coded_columns(rows)
     cautions += [*coded.values(), *value_doubts(rows), *label_doubts(rows)]
     cautions += [*subject_doubts(rows), *time_doubts(rows, cyclic)]
+    cautions += visit_doubts(rows)
     baselines, caution = baseline_rows(rows)
     if baselines is not None:
         try:
             design, sample, _ = learn_design(spec, table, baselines)
-            check_sample(design, sample)
+            check_sample(design, sample, before_wrapping=cyclic)
         except DataError as error:
             raise DataError(f"{error} {caution[0]}") from None
     cautions += caution
+    design = replace(design, visits=known_visits(design, table))
     suspects = _made_from(design, set(coded))
     return replace(design, missing=missing, suspects=suspects), sample, cautions
 

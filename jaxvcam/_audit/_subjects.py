@@ -119,8 +119,9 @@ def _parting(rows: Excerpt, visit: np.ndarray, own: np.ndarray) -> Any:
 def _restart(rows: Excerpt, name: Any) -> str:
     return (
         f"If labels start anew in each {name!r}, different people have been merged: pass "
-        f"subject={[name, *rows.design.units.subject]!r}, or repeat --subject on the command line. "
-        "If they are the same people, as in a crossover trial, the fit stands."
+        f"subject={[name, *rows.design.units.subject]!r}, or repeat --subject on the command line."
+    ) + " If they are the same people, as in a crossover trial, the fit stands." * (
+        not rows.design.by_subject  # baseline() and the like pool a person's series too
     )
 
 

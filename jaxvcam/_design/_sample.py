@@ -99,7 +99,7 @@ def learn_design(
         columns.drop(unused)
         observed = observe(outcome, formula.response, columns)
     levels = find_levels(formula, columns)
-    curves = code_terms(formula, levels)
+    curves = code_terms(formula, levels, time)
     outcome = outcome._replace(labels=observed.labels)
     parts = (formula, time, units, outcome, levels, curves, columns.clock)
     design = DesignInfo(*parts, free_times=spec.free_times)
@@ -107,7 +107,7 @@ def learn_design(
     extras = Extras(design.offset(columns), observed.trials, observed.weights)
     subjects, clusters = joined([columns[name] for name in units.subject]), None
     shifted = outcome.family.additive and extras.offset is not None
-    data = (y - extras.offset if shifted else y, inputs.time, [*inputs.z.T, *inputs.x.T])
+    data = (y - extras.offset if shifted else y, inputs.time, list(inputs.covariates()))
     codes, labels = numbered(subjects, *data)
     _check_count(len(labels), "subjects", MOST_SUBJECTS)
     if units.cluster is not None:

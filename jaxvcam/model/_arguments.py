@@ -116,6 +116,7 @@ def _settings(given: Arguments, design: DesignInfo) -> core.Settings:
         pilot_penalty=_options.pilot_penalty(given.pilot_penalty),
         period=design.cycle.period if design.cycle else None,
         kernel=_options.kernel(given.kernel),
+        partial=design.formula.by_level,
     )
 
 

@@ -102,7 +102,8 @@ def drawn(state: State, bands: Bands) -> report.Drawn:
     weak = weak_terms(state)
     # Only the jackknife of the curves themselves gives bands for a slice.
     sliced = weak * (bands.interval == "jackknife" and not bands.derivative)
-    whole = [t.name for t in state.design.formula.terms if {"heat map", "slices"} & {*t.pictures}]
+    pictures = {name: state.design.term_of(name).pictures for name in state.design.effects}
+    whole = [name for name, own in pictures.items() if {"heat map", "slices"} & {*own}]
     effects = {name: _effect(state, name, bands) for name in [*whole, *sliced]}
     curves, interval = curves_at(state, {}, bands), bands.interval
     if not state.estimator.has_jackknife:
@@ -170,7 +171,7 @@ def subject_panels(state: State, subjects: Any, level: Any) -> list[SubjectPanel
 
 def _effect(state: State, name: str, bands: Bands) -> report.Effect:
     effect, time = Effect(state, name), np.unique(state.nodes[0])
-    times = np.unique(np.quantile(state.sample.inputs.time, _SLICES, method="nearest"))
+    times = np.unique(np.quantile(state.sample.inputs.time[effect.rows], _SLICES, method="nearest"))
     slices = effect.table(times, effect.nodes, bands)
     return report.Effect(
         effect.values, slices, time, effect.estimate(state.curves, time, effect.nodes)

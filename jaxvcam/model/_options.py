@@ -146,7 +146,7 @@ def keyed(name: str, given: Any, keys: list[str]) -> Mapping[str, Any]:
 
 def widths(name: str, given: Any, design: DesignInfo) -> np.ndarray:
     """One half-width for each axis, with NaN for those left out."""
-    found = dict(keyed(name, given, design.axes))
+    found = dict(keyed(name, design.for_each_level(given, design.axes), design.axes))
     for axis, value in found.items():
         timed = axis == design.time and design.clock.kind != "numbers"
         if timed and isinstance(value, timedelta | np.timedelta64 | str):
@@ -168,8 +168,8 @@ def period(value: Any, design: DesignInfo) -> float:
 
 def points(given: Any, design: DesignInfo, axes: list[str] | None = None) -> dict[str, np.ndarray]:
     """The points of `at=`, as flat arrays on the estimator's scale."""
-    found = {}
-    for axis, values in keyed("at", given, axes or design.axes).items():
+    found, axes = {}, axes or design.axes
+    for axis, values in keyed("at", design.for_each_level(given, axes), axes).items():
         timed = axis == design.time and design.clock.kind != "numbers"
         kind = f"one of its {design.clock.kind}" if timed else "a finite number"
         problem = DataError(f"at[{axis!r}] must be {kind}, or a flat list of them.")

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design import unit_for
-from .._terms import Term
+from .._design import own_rows, unit_for
 from ..tables import keys
 from ._records import (
     AnyPanel,
@@ -99,7 +98,7 @@ def curve_panels(
         return Twin(words.ratio, "log")
 
     def panel(name: str, kind: str, axis: int, unit: str, unsupported: Any) -> Panel:
-        along = label[design.axes[axis]]
+        along = label[design.term_of(name).factors[0].name if axis else design.time]
         step = f"unit of {along}" if design.clocks[axis].kind == "numbers" else "day"
         nodes, first = np.unique(fit.nodes[axis], return_index=True)
         flagged = (fit.isolated[axis] | unsupported)[first]
@@ -115,7 +114,7 @@ def curve_panels(
             across=Scale(along) if axis else time_scale(fit, label),
             y_label=f"change in {unit} per {step}" if slope else unit,
             curve=curve,
-            data=values[axis],
+            data=values[axis] if axis else values[0][own_rows(design, fit.sample.inputs, name)],
             reference=0 if slope or axis else _level_of_no_effect(name, design.smooth),
             doubtful=flagged[1:] | flagged[:-1] | bridges | (name in weak),
             unseen=~covered & ~empty & covered.any(),
@@ -143,13 +142,13 @@ def curve_panels(
         }
         return [pictures[picture]() for picture in design.formula.terms[place].pictures]
 
-    effect, terms = f"effect on {response}", {term.name: term for term in design.formula.terms}
-    whole = {k for name in drawn.effects for k in design.own(terms[name])}
+    effect = f"effect on {response}"
+    whole = {k for name in drawn.effects for k in design.effects[name]}
     shown = shown or {curve.name for curve in design.curves}
     groups = [alone(k) for k in design.single if k not in whole and design.curves[k].name in shown]
     for name, found in drawn.effects.items():
-        if shown & {design.curves[k].name for k in design.own(terms[name])}:
-            groups.append(_effect_panels(fit, label, terms[name], found, name in weak))
+        if shown & {design.curves[k].name for k in design.effects[name]}:
+            groups.append(_effect_panels(fit, label, name, found, name in weak))
     widths = []
     if drawn.widths is not None:
         widths = bandwidth_panels(fit, label, drawn.widths[drawn.widths["term"].isin(shown)])
@@ -183,10 +182,12 @@ def bandwidth_panels(
 
 
 def _effect_panels(
-    fit: Outline, label: dict[str, str], term: Term, effect: Effect, weak: bool
+    fit: Outline, label: dict[str, str], key: str, effect: Effect, weak: bool
 ) -> list[AnyPanel]:
     """Slices and a heat map. Neither is drawn where no rows are near."""
-    design, x, name = fit.design, effect.slices["x"].unique(), label[term.name]
+    design, x, name = fit.design, effect.slices["x"].unique(), label[key]
+    term, inputs = design.term_of(key), fit.sample.inputs
+    times = inputs.time[own_rows(design, inputs, key)]
     moment, words = partial(brief, design, np.ptp(fit.nodes[0])), design.wording
     along = label[term.factors[0].name]
     unit = f"effect on {words.level.format(label[design.formula.response.name])}"
@@ -194,10 +195,10 @@ def _effect_panels(
     for time in effect.slices["time"].unique():
         line = effect.slices[effect.slices["time"] == time]
         text = moment(time) if moment(time) not in lines else design.clock.text(time)
-        lines[text] = line[_has_rows(fit, effect.values, time, x, _TAIL)]
+        lines[text] = line[_has_rows(times, effect.values, time, x, _TAIL)]
     title, twin = f"{'α·β' if weak else 'Slices'}: {name}", Twin(words.ratio, "log")
     rest = (label[design.time], effect.values, _WEAK * weak, twin if words.ratio else None)
-    near = [_has_rows(fit, effect.values, time, x) for time in effect.time]
+    near = [_has_rows(times, effect.values, time, x) for time in effect.time]
     places = (effect.time, x, np.where(near, effect.whole, np.nan))
     pictures: dict[str, AnyPanel] = {
         "slices": Slices(title, along, unit, lines, *rest),
@@ -212,10 +213,9 @@ def _level_of_no_effect(name: str, smooth: list[str]) -> float | None:
 
 
 def _has_rows(
-    fit: Outline, values: np.ndarray, time: Any, x: np.ndarray, tail: float = 0
+    times: np.ndarray, values: np.ndarray, time: Any, x: np.ndarray, tail: float = 0
 ) -> np.ndarray:
     """For each x, whether it is within the range of the rows at about that time, less its tails."""
-    times = fit.sample.inputs.time
     near, slack = values[np.abs(times - time) <= _NEAR * np.ptp(times)], 1e-9 * np.ptp(x)
     if not len(near):
         return np.zeros(len(x), bool)

@@ -97,7 +97,7 @@ def held_out_means(
     slots = xp.arange(len(blocks.y) * blocks.n_subjects).reshape(len(blocks.y), -1)
     units = slots if clusters is None else clusters.of_slot
     if not mean.legacy:
-        blocks = _within_the_others(blocks, xp.take_along_axis(units, blocks.subject, 1))
+        blocks = _within_the_others(mean, blocks, xp.take_along_axis(units, blocks.subject, 1))
 
     def means(pair: tuple[Rows, Array]) -> Array:
         rows, units = pair
@@ -107,15 +107,17 @@ def held_out_means(
     return ops.map(means, (blocks, units))
 
 
-def _within_the_others(blocks: Rows, unit: Int[Array, "blocks rows"]) -> Rows:
+def _within_the_others(mean: Products, blocks: Rows, unit: Int[Array, "blocks rows"]) -> Rows:
     """With each x cut to the range of the other units, beyond which their fit holds its ends."""
-    place = (blocks.cell + blocks.share)[:, 1:]
-    real, unit, axes = (blocks.weight > 0)[:, None], unit[:, None], (0, 2)
+    place = given = (blocks.cell + blocks.share)[:, 1:]
+    own = (place < mean.x.values.shape[1] - 1) | mean.x.values[:, -1].any(1)[:, None]
+    real, unit, axes = (blocks.weight > 0)[:, None] & own, unit[:, None], (0, 2)
     for _ in ("highest", "lowest"):
         top = place.max(axes, where=real, initial=-xp.inf, keepdims=True)
         owner = xp.where(real & (place == top), unit, -1).max(axes, keepdims=True)
         others = place.max(axes, where=real & (unit != owner), initial=-xp.inf, keepdims=True)
         place = -xp.minimum(place, xp.where(xp.isfinite(others), others, top))
+    place = xp.where(own, place, given)
     cell = xp.maximum(xp.ceil(place) - 1, 0).astype(blocks.cell.dtype)
     return replace(
         blocks,

@@ -16,6 +16,7 @@ from .._shared import (
     bin_linearly,
     divide,
     normalise,
+    on_own_nodes,
     ops,
     read,
     read_rows,
@@ -177,7 +178,7 @@ def products_of(binned: Binned, surfaces: Array | None = None, legacy: bool = Fa
     grid = binned.grid
     build = ops.vmap(partial(smooth_basis, size=1 + X_FUNCTIONS[binned.detail[1]]))
     x = build(grid.nodes[1:], grid.mass[1:], grid.spread[1:])
-    x = Basis(x.values[..., 1:], x.roughness[:, 1:])
+    x = Basis(on_own_nodes(grid, x.values[..., 1:]), x.roughness[:, 1:])
     # The intercept curve is that of a dummy's baseline, and of any other covariate's mean.
     constant, blocks = binned.constant, ops.stop_gradient(binned.blocks)
     z, real = blocks.z, blocks.weight[:, None] > 0

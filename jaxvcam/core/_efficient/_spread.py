@@ -18,6 +18,8 @@ def relative_spread(binned: Binned, residual: Float[Array, "blocks rows"]) -> Ar
     blocks, nodes, dtype = binned.blocks, binned.grid.nodes, residual.dtype
     last = (nodes < nodes[:, -1:]).sum(1, keepdims=True, dtype=dtype)
     place = 3**0.5 * (2 * divide(blocks.cell.astype(dtype) + blocks.share, last) - 1)
+    if binned.grid.own is not None:  # the rows that a term leaves out have no place along it
+        place = place * (blocks.cell.astype(dtype) + blocks.share <= last)
     time, bends = place[:, :1], (place**2 - 1) * 1.1
     parts = [blocks.z, time * blocks.z, place[:, 1:], bends, time * (time**2 - 1.8) * 1.1]
     columns, weight = xp.concatenate(parts, 1), blocks.sampled(blocks.sampled(blocks.counted))

@@ -27,7 +27,8 @@ def start_coefficients(mean: Products, blocks: Rows) -> Float[Array, " coefficie
     def sums(rows: Rows) -> tuple[Array, Array]:
         left = (rows.y - read(by_node, rows.cell[0], rows.share[0])) * (rows.weight > 0)
         splines = ops.vmap(read_rows)(mean.x.values, rows.cell[1:], rows.share[1:])
-        return binned(rows, splines.swapaxes(1, 2) * left), ((left * rows.counted) ** 2).sum()
+        squares = (left * rows.counted) ** 2 * splines.any(2)  # at each term's own rows
+        return binned(rows, splines.swapaxes(1, 2) * left), squares.sum(1)
 
     alpha = xp.zeros((mean.smooth, in_time), dtype) + (np.arange(in_time) == 0)
     beta = xp.zeros((mean.smooth, in_x), dtype)

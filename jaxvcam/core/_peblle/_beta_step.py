@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 from jaxtyping import Float
 
 from .._shared import (
@@ -79,7 +80,7 @@ def beta_moments(
     cross = ops.einsum("kfg,kgh->kfh", own_alpha, summaries.moments.y_planes[:, times])
     moments = xp.stack([square, cross - ops.einsum("kofg,kogh->kfh", fitted, planes)], axis=1)
     if training.held_out_pilot is None:
-        return moments
+        return _own_rows(summaries, moments)
 
     def own_share(rows: Rows, pilot: Array) -> Array:
         cell = rows.own_cell(size)
@@ -96,7 +97,14 @@ def beta_moments(
         return xp.stack([add(cell[1:], rows.share[1:], ops.stored(v)) for v in (square, cross)], 1)
 
     left_out = training.sum_held_out(own_share, training.held_out_pilot)
-    return moments - left_out.reshape(moments.shape)
+    return _own_rows(summaries, moments - left_out.reshape(moments.shape))
+
+
+def _own_rows(summaries: Summaries, moments: Array) -> Array:
+    """The rows that a term leaves out get the sums 1 and 0, and so a β of 0."""
+    if (own := summaries.grid.own) is None:
+        return moments
+    return xp.where(own[1:, None, None], moments, np.array([1, 0], np.int8)[:, None, None])
 
 
 def solve_beta(

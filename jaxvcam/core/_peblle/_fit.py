@@ -1,5 +1,6 @@
 """The whole tuned fit, and the flags that say how far to trust it."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -82,6 +83,8 @@ def fit(
         summaries, fixed, shared=shared, optimizer=optimizer, differentiable=differentiable
     )
     curves = estimate(summaries, search.bandwidth)
+    if settings.partial:
+        data = replace(data, x=xp.where(data.x == np.inf, 0, data.x))
     checked = ops.tree_leaves((data, curves, search.loss))
     finite = xp.stack([xp.isfinite(values).all() for values in checked]).all()
     return Fit(curves, search, diagnose(summaries, search.bandwidth), finite)

@@ -19,6 +19,7 @@ from .._shared import (
     jit,
     normalised,
     occupied,
+    on_own_nodes,
     ops,
     root,
     spline_bases,
@@ -143,7 +144,7 @@ def standardised(summaries: Summaries, curves: Curves) -> tuple[Array, Array]:
     # Beside a flat β, an α has no scale to take over, and keeps its own.
     by_x = by_x * xp.where(size > 0, size, scaling.y_scale)
     alpha = xp.concatenate([intercept - scaling.y_centre, scaling.z_scale[:, None] * by_z, by_x])
-    return alpha / scaling.y_scale, divide(curves.beta - level, size)
+    return alpha / scaling.y_scale, on_own_nodes(summaries.grid, divide(curves.beta - level, size))
 
 
 def with_responses(summaries: Summaries, cross: Float[Array, "fits time design"]) -> TrainingSets:

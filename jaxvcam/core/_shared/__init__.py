@@ -21,6 +21,7 @@ from ._binning import (
     distinct_times,
     interpolate,
     locate,
+    on_own_nodes,
     read,
     read_rows,
     signed_gaps,

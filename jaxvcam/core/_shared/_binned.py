@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ._backend import Array, Record, jit, ops, xp
-from ._binning import Grid, bin_linearly, place_nodes, quantile_knots, read
+from ._binning import Grid, bin_linearly, on_own_nodes, place_nodes, quantile_knots, read
 from ._data import Data
 from ._kernels import Kernel
 from ._numerics import divide
@@ -62,12 +62,21 @@ def bin_rows(data: Data, settings: Settings, windows: bool = True, moving: bool 
     real = data.weight > 0
     shards = 1 if moving else ops.count_shards(data, data.n_blocks)
     # Separate sorts run side by side on the CPU, where a batched one takes its rows in turn.
-    ordered = xp.stack([sort_real(held(v), real, shards) for v in (data.time, *data.x.T)])
+    axes = [(v, real & (v != np.inf) if settings.partial else real) for v in (data.time, *data.x.T)]
+    ordered = xp.stack([sort_real(held(values), used, shards) for values, used in axes])
     period = None if settings.period is None else xp.asarray(settings.period, ordered.dtype)
     if period is not None:
         ends = ops.at(ordered[..., -1:])[0].set(ordered[0, ..., 0].min() + period)
         ordered = xp.concatenate([ordered, ends], axis=-1)
     nodes, binned, spread = ops.vmap(partial(place_nodes, size=settings.grid))(ordered)
+    own, counts = None, real.sum()
+    if settings.partial:
+        counts = xp.stack([used.sum() for _, used in axes])
+        whole = counts == counts[0]
+        fewer, crowded, _ = ops.vmap(partial(place_nodes, size=settings.grid - 1))(ordered)
+        nodes = xp.where(whole[:, None], nodes, xp.hstack([fewer, fewer[:, -1:]]))
+        binned = xp.where(whole, binned, crowded)
+        own = whole[:, None] | (np.arange(settings.grid) < settings.grid - 1)
     blocks = into_blocks(data, scaling, nodes)
 
     copies = (real if data.copies is None else data.copies).reshape(blocks.y.shape)
@@ -79,15 +88,25 @@ def bin_rows(data: Data, settings: Settings, windows: bool = True, moving: bool 
         columns = xp.broadcast_arrays(count, rows.weight, offset)
         return [add(rows.cell, rows.share, column) for column in columns]
 
+    def own_times(block: tuple[Rows, Array]) -> Array:
+        rows, count = block
+        count = count * (read(xp.asarray(own, nodes.dtype), rows.cell, rows.share)[1:] > 0)
+        return bin_linearly(settings.grid, rows.cell[0], rows.share[0], count.astype(nodes.dtype))
+
     count, weight, moment = ops.sum_blocks(node_sums, (blocks, copies))
+    if own is not None:
+        count, weight = count * own, weight * own
     mass = count / count.sum(1, keepdims=True)
     centre = xp.where(weight > 0, nodes[:, :1] + divide(moment, weight), nodes)
     grid = Grid(nodes, binned, spread, mass, weight / weight.sum(1, keepdims=True), centre, period)
+    if own is not None:
+        times = ops.sum_blocks(own_times, (blocks, copies))
+        grid = grid._replace(own=own, own_times=times / times.sum(1, keepdims=True))
 
     in_time, in_x = (ladder[-1] for ladder in knot_ladders(settings))
     knots = (
         quantile_knots(ordered[:1], real.sum(), in_time),
-        quantile_knots(ordered[1:], real.sum(), in_x),
+        quantile_knots(ordered[1:], counts[1:] if settings.partial else counts, in_x),
     )
     smooth = data.x.shape[1]
     unknowns = np.array([2 * (blocks.z.shape[1] + smooth)] + smooth * [0])
@@ -119,4 +138,4 @@ def spline_bases(binned: Binned, settings: Settings) -> Bases:
         time, x = xp.split(bases(time_ladder, slice(None), xp.concatenate(binned.knots)), [1])
     else:
         time, x = map(bases, (time_ladder, x_ladder), (slice(1), slice(1, None)), binned.knots)
-    return Bases(time[0], x[..., 1:])
+    return Bases(time[0], on_own_nodes(binned.grid, x[..., 1:]))

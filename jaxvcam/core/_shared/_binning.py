@@ -20,6 +20,14 @@ class Grid(NamedTuple):
     weight: Float[Array, "axes nodes"]  # each node's share of the weight
     centre: Float[Array, "axes nodes"]  # the weighted mean of the values binned to each node
     period: Float[Array, ""] | None = None  # of cyclic time, whose last node stands for its first
+    # With `Settings.partial`. A last node that is not `own` holds the rows that are left out.
+    own: Bool[Array, "axes nodes"] | None = None
+    own_times: Float[Array, "smooth nodes"] | None = None  # time's `mass` at each term's own rows
+
+
+def on_own_nodes(grid: Grid, values: Float[Array, "smooth nodes ..."]) -> Array:
+    """With 0 for the rows that a term leaves out."""
+    return values if grid.own is None else (values.T * grid.own[1:].T).T
 
 
 def signed_gaps(grid: Grid) -> Float[Array, "axes bins nodes"]:
@@ -38,9 +46,11 @@ def distinct_times(grid: Grid) -> Any:
 
 def quantile_knots(ordered: Array, rows: Array, interior: int) -> Float[Array, "axes knots"]:
     """The range of each axis's first `rows` values, with knots at even quantiles between."""
-    below, part = xp.divmod(np.arange(interior + 2, dtype=np.int32) * (rows - 1), interior + 1)
-    places = xp.append(below, xp.minimum(below + 1, rows - 1))
-    low, high = xp.split(ops.vmap(at_places, (0, None))(ordered, places), 2, axis=1)
+    last = rows[..., None] - 1  # one number, or one for each axis
+    below, part = xp.divmod(np.arange(interior + 2, dtype=np.int32) * last, interior + 1)
+    places = xp.concatenate([below, xp.minimum(below + 1, last)], -1)
+    found = ops.vmap(at_places, (0, 0 if rows.ndim else None))(ordered, places)
+    low, high = xp.split(found, 2, axis=1)
     return low + (high - low) * part.astype(ordered.dtype) / (interior + 1)
 
 
@@ -69,12 +79,15 @@ def locate(
 ) -> tuple[Int[Array, " rows"], Float[Array, " rows"]]:
     """The node at the left of each value, and the share that goes to the next one.
 
-    A value outside the grid goes wholly to the nearest end.
+    A value outside the grid goes wholly to the nearest end, and +inf to the last of its repeats.
     """
+    beyond = values == np.inf
+    values = xp.where(beyond, nodes[-1], values)
     last_cell = xp.maximum(xp.sum(nodes < nodes[-1], dtype=xp.int32) - 1, 0)
     cell = xp.clip(xp.searchsorted(nodes, values, side="right") - 1, 0, last_cell)
     share = divide(values - nodes[cell], nodes[cell + 1] - nodes[cell])
-    return cell, xp.where(share < 0, 0, xp.where(share > 1, 1, share))
+    share = xp.where(share < 0, 0, xp.where(beyond | (share > 1), 1, share))
+    return xp.where(beyond, len(nodes) - 2, cell), share
 
 
 def read(tables: Float[Array, "*tables entries"], cell: Array, share: Array) -> Array:

@@ -92,19 +92,24 @@ def normalise(binned: Binned, alpha: Array, beta: Array) -> tuple[Array, Array]:
     intercept, by_z, by_x = alpha[:, :1], alpha[:, 1:plain], alpha[:, plain:]
 
     beta_mean = (beta[0] * mass[1:, None]).sum(-1, keepdims=True)
-    alpha_mean = (by_x[0] * mass[0]).sum(-1, keepdims=True)
+    own, times = binned.grid.own, binned.grid.own_times
+    times = mass[0] if times is None else times[:, None]
+    alpha_mean = (by_x[0] * times).sum(-1, keepdims=True)
     moved = level * alpha_mean if 0 in binned.constant else by_x
+    beta = beta - level * beta_mean
+    if own is not None:  # the level of a partial term's rows was fitted beside a centred β
+        beta, moved = beta * own[1:, None], moved * own[1:, -1:, None]
     by_z = by_z / scaling.z_scale[:, None, None]
     intercept = intercept + (beta_mean * moved).sum(1, keepdims=True)
     intercept = intercept - (by_z * scaling.z_centre[:, None, None]).sum(1, keepdims=True)
 
-    least = _SMALLEST_MEAN * root((by_x[0] ** 2 * mass[0]).sum(-1, keepdims=True))
-    scale = (by_x[0] * mass[0] * binned.scale_by[:, None]).sum(-1, keepdims=True)
+    least = _SMALLEST_MEAN * root((by_x[0] ** 2 * times).sum(-1, keepdims=True))
+    scale = (by_x[0] * times * binned.scale_by[:, None]).sum(-1, keepdims=True)
     scale = xp.where(xp.abs(scale) < least, least, scale)
     by_x = xp.where(scale == 0, level, by_x / xp.where(scale == 0, 1, scale))
     intercept = scaling.y_scale * intercept + level * scaling.y_centre
     alpha = xp.concatenate([intercept, scaling.y_scale * by_z, by_x], axis=1)
-    return alpha, scaling.y_scale * scale * (beta - level * beta_mean)
+    return alpha, scaling.y_scale * scale * beta
 
 
 def normalised(binned: Binned, alpha: Array, beta: Array) -> Curves:

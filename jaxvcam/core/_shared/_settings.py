@@ -34,6 +34,9 @@ class Settings:
             outside [-1, 1], and that is never negative. Its area does not matter.
         second: for each α, the half-width of a second smoothing, or 0 for none. `jaxvcam.prepare`
             sets it where the curves differ widely in detail.
+        partial: lets a column of x be +inf at the rows that its term leaves out, as s(x, by=g)
+            does. Its curves are then placed, centred and scaled over its other rows, and the
+            last node of its β holds 0 for those left out. z must give them a level of their own.
     """
 
     grid: int = 64
@@ -45,6 +48,7 @@ class Settings:
     pilot_average: bool = False
     kernel: Kernel = epanechnikov
     second: tuple[float, ...] | None = None
+    partial: bool = False
 
     def __post_init__(self) -> None:
         knots, penalty = self.knots, self.pilot_penalty

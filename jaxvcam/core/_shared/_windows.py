@@ -51,6 +51,7 @@ def narrowest_windows(
 
         seen = ops.vmap(visits)(rows.own_cell(size), rows.share)
         seen = seen.reshape(-1, rows.n_subjects, size) > 0
+        seen = seen if grid.own is None else seen & grid.own[:, None]
         below = ops.cummax(xp.where(seen, bins, -1), axis=2)
         above = ops.cummin(xp.where(seen, bins, size), axis=2, reverse=True)
         if grid.period is not None:  # past one end of time lies the other
@@ -90,7 +91,7 @@ class Windows(NamedTuple):
     narrowest: Float[Array, "axes nodes"]
 
     def in_time(self) -> "Windows":
-        grid = Grid(*(part[:1] for part in self.grid[:-1]), self.grid.period)  # type: ignore[call-arg]
+        grid = Grid(*(part[:1] for part in self.grid[:6]), self.grid.period)  # type: ignore[call-arg]
         return Windows(self.kernel, grid, self.narrowest[:1])
 
     def at(self, bandwidth: Array) -> tuple[Array, Array, Float[Array, "axes bins nodes"]]:
@@ -130,6 +131,8 @@ def kernel_weights(
     pairs = zip(*np.triu_indices(degree + 1), strict=True)
     moments = list(accumulate(2 * degree * [u], mul, initial=kernel))
     weights = [moments[r + s] + ridges[r] if r == s else moments[r + s] for r, s in pairs]
+    if grid.own is not None:  # a term's own rows and those that it leaves out share no window
+        weights = [each * (grid.own[:, :, None] == grid.own[:, None]) for each in weights]
     return xp.stack(weights, axis=2), unit
 
 

@@ -57,8 +57,8 @@ class Asymptotics(NamedTuple):
 @jit(bandwidth=not_negative)
 def asymptotics(summaries: Summaries, bandwidth: ArrayLike) -> Asymptotics:
     """Estimate the bias and both variances. The paper's theory needs every α to vary."""
-    if summaries.constant:
-        raise ValueError("the plug-in intervals do not cover models with a constant α")
+    if summaries.constant or summaries.grid.own is not None:
+        raise ValueError("the plug-in intervals do not cover a constant α or a partial term")
     grid, weight = summaries.grid, summaries.blocks.weight
     bandwidth = as_bandwidth(summaries, bandwidth)
     curves = estimate(summaries, bandwidth)

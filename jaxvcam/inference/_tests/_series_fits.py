@@ -40,7 +40,8 @@ class SeriesTest(NamedTuple):
 
 def prepare(data: Data, settings: Settings) -> tuple[Binned, Bases]:
     """The rows and splines, whatever `settings` says of the pilot."""
-    kept = {name: getattr(settings, name) for name in ("grid", "constant", "period", "detail")}
+    names = ("grid", "constant", "period", "detail", "partial")
+    kept = {name: getattr(settings, name) for name in names}
     binned = bin_rows(data, Settings(**kept), windows=False)
     if (blocks := binned.blocks).trials is not None:  # the noise is then that of an average row
         typical = blocks.counted.sum() / (blocks.weight > 0).sum(dtype=blocks.y.dtype)

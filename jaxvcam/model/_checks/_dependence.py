@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._design import as_products
+from ..._design import as_products, interp
 from ._plain import MATTERS, Doubt, Gaps, Plain, apart, centred, chance, sums
 from ._runs import compared
 
@@ -21,7 +21,7 @@ class Levels:
 
     def __init__(self, plain: Plain) -> None:
         inputs, self.curves = as_products(plain.state.design, plain.inputs)
-        self._plain, self._raw = plain, np.vstack([inputs.z.T, inputs.x.T])
+        self._plain, self._raw = plain, inputs.covariates()
         self._centred = centred(self._raw, plain.bin, plain.weight)
         self._columns = np.vstack([np.ones(len(plain.bin)), apart(self._centred, plain.weight)])
         self.gaps = plain.slopes(self._columns, plain.residual)
@@ -81,7 +81,7 @@ class Levels:
         (time, z, x), curves, jack = plain.inputs, state.curves, state.jackknife
         loading = self._columns[k] * plain.weight
         loading = loading / (loading @ self._columns[k])
-        factors = [1, *z.T, *map(np.interp, x.T, curves.x, curves.beta)]
+        factors = [1, *z.T, *map(interp, x.T, curves.x, curves.beta)]
         by_alpha = [_at_nodes(time, curves.time, loading * factor) for factor in factors]
         alphas = (np.interp(time, curves.time, own) for own in curves.alpha[state.design.plain :])
         by_beta = list(map(_at_nodes, x.T, curves.x, (loading * alpha for alpha in alphas)))
@@ -151,7 +151,7 @@ def _within(plain: Plain, levels: Levels) -> Iterator[Doubt]:
 
 def _at_nodes(values: np.ndarray, nodes: Any, loading: np.ndarray) -> np.ndarray:
     """The weights on a curve's nodes that give the sum of `loading` times the curve at `values`."""
-    cell, share = np.divmod(np.interp(values, nodes, np.arange(len(nodes))), 1)
+    cell, share = np.divmod(interp(values, nodes, np.arange(len(nodes))), 1)
     cell, size = cell.astype(int), len(nodes) + 1
     both = np.bincount(cell, loading * (1 - share), size) + np.bincount(
         cell + 1, loading * share, size

@@ -8,7 +8,7 @@ import numpy as np
 from ..._audit import spelling_notes
 from ...inference import FEW_UNITS
 from .._fitting import State, once
-from .._support import groups, of_curve, the_first, unbounded_notes
+from .._support import groups, of_curve, the_first, unbounded_notes, uneven_ranges
 from ._doubts import doubts
 from ._family_notes import family_notes, family_warnings, few_events
 from ._misfit import misfit_notes
@@ -64,6 +64,7 @@ def sorted_notes(state: State) -> Notes:
         *(doubt.text for doubt in found if not doubt.allowed_for),
         *misfit_notes(state),
         *unbounded_notes(state),
+        *uneven_ranges(state),
         *_few_subjects(state),
         *_unsupported(state),
         *few_events(state),

@@ -52,7 +52,7 @@ def _long_tails(state: State) -> Iterator[tuple[float, str, str, str]]:
     design, sample = state.design, state.sample
     inputs, curves = as_products(design, sample.inputs)
     names = [design.formula.response.name, *(curve.name for curve in curves[1:])]
-    columns = list(zip(names, [sample.y, *inputs.z.T, *inputs.x.T], strict=True))
+    columns = list(zip(names, [sample.y, *inputs.covariates()], strict=True))
     for name, values in columns[not design.family.least_squares :]:
         if name in design.suspects:  # it has a warning of its own
             continue

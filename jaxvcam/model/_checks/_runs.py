@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._design import Clock
+from ..._design import Clock, filled_in, interp
 from ._plain import Gaps, Plain, apart, bins, centred, chance, sums
 
 
@@ -24,7 +24,7 @@ class Axis(NamedTuple):
 def along_time(plain: Plain, weight: np.ndarray) -> Axis:
     """The mean at the rows, which stands for the intercept, then each α in `DesignInfo.single`."""
     design, curves, (time, z, x) = plain.state.design, plain.state.curves, plain.inputs
-    columns = np.array([*z.T, *map(np.interp, x.T, curves.x, curves.beta)]).reshape(-1, len(time))
+    columns = np.array([*z.T, *map(interp, x.T, curves.x, curves.beta)]).reshape(-1, len(time))
     single = design.single[1:]
     columns = apart(centred(columns, plain.bin, weight), weight)[[k - 1 for k in single]]
     mean = "the mean" + f" on the {design.family.link_name} scale" * (not design.family.additive)
@@ -36,8 +36,9 @@ def along_time(plain: Plain, weight: np.ndarray) -> Axis:
 
 def along_covariate(plain: Plain, k: int) -> Axis:
     design, curves, x = plain.state.design, plain.state.curves, plain.inputs.x[:, k]
-    alpha = np.interp(plain.inputs.time, curves.time, curves.alpha[design.plain + k])
-    beta, name = np.interp(x, curves.x[k], curves.beta[k]), design.smooth[k]
+    x, used = filled_in(x)
+    alpha = np.interp(plain.inputs.time, curves.time, curves.alpha[design.plain + k]) * used
+    beta, name = interp(x, curves.x[k], curves.beta[k]), design.smooth[k]
     return Axis(name, Clock(), x, bins(x), [f"β for {name}"], alpha[None], beta[None])
 
 

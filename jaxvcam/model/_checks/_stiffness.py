@@ -75,6 +75,7 @@ def _freed(design: DesignInfo, places: set[int]) -> Formula:
     free = {design.formula.terms[k].factors for k in places}
     for term in design.formula.terms:
         rest = tuple(f for f in term.factors if Term((f,)).variables != {design.time})
+        rest = term.factors if design.cycle else rest  # a cyclic α holds no trend
         free |= {(), rest} if rest != term.factors else set()
         terms.setdefault(rest, replace(term, factors=rest))
     freed = (

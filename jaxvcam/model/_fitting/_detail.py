@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import core
-from ..._design import Sample, expanded_values
+from ..._design import Sample, expanded_values, filled_in, interp
 from ..._runtime import direct
 from ...core._shared import MOST_DETAIL, harmonics, knot_ladder
 from ._estimator import Estimator
@@ -53,16 +53,19 @@ def needs(estimator: Estimator) -> Iterator[Need]:
         if index not in design.constant:
             yield Need(f"α for {curve.name}", 0, time.step(centred[:, index - 1], alpha[index]))
     for k, name in enumerate(design.smooth):
-        x, own, beta = axis(inputs.x[:, k], 1), design.plain + k, (curves.x[k], curves.beta[k])
+        values, used = filled_in(inputs.x[:, k])
+        x, own, beta = axis(values, 1), design.plain + k, (curves.x[k], curves.beta[k])
         if own not in design.constant:
             # A fit that missed α has no β to speak of, so a straight one is tried too.
-            tried = (np.interp(inputs.x[:, k], *beta), alpha[own]), (x.place - x.place.mean(), 0)
+            line = (x.place - x.place.mean()) * used
+            tried = (interp(inputs.x[:, k], *beta), alpha[own]), (line, 0)
             yield Need(f"α for {name}", 0, max(time.step(*pair) for pair in tried))
-        by_alpha = np.interp(inputs.time, curves.time, curves.alpha[own])
-        tried = (by_alpha, np.interp(x.centre, *beta)), (np.ones(len(rows)), 0)  # and a flat α
+        by_alpha = np.interp(inputs.time, curves.time, curves.alpha[own]) * used
+        tried = (by_alpha, interp(x.centre, *beta)), (used, 0)  # and a flat α
         yield Need(f"β for {name}", 1, max(x.step(*pair) for pair in tried))
-    for name, values in expanded_values(design, inputs).items():
-        yield Need(f"the shape of {name}", 1, axis(values, 1).step(np.ones(len(rows)), 0))
+    for name, given in expanded_values(design, inputs).items():
+        values, used = filled_in(given)
+        yield Need(f"the shape of {name}", 1, axis(values, 1).step(used, 0))
 
 
 class _Axis:

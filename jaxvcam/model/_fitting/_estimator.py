@@ -77,8 +77,9 @@ class Estimator(ABC):
         """Where an α averages near 0, give it mean square 1, and the sign that makes β rise."""
         mass, (_, alpha, x, beta) = np.asarray(self.support.mass), map(np.array, self.curves)
         own = alpha[self.problem.design.plain :]
-        size = np.sqrt(own**2 @ mass[0])[:, None]
-        if not (near_zero := _LEAST_MEAN * size > np.abs(own @ mass[0])[:, None]).any():
+        times = np.asarray(self.rows.grid.own_times) if self.problem.settings.partial else mass[0]
+        size = np.sqrt((own**2 * times).sum(1))[:, None]
+        if not (near_zero := _LEAST_MEAN * size > np.abs((own * times).sum(1))[:, None]).any():
             return self
         rises = (mass[1:] * beta * (x - x[:, :1])).sum(1, keepdims=True) >= 0
         scale = np.where(near_zero, np.where(rises, size, -size), 1)

@@ -153,6 +153,8 @@ class Peblle(Estimator):
             raise DataError(f"The {regime!r} interval ignores clusters. Use interval='jackknife'.")
         if self.problem.sample.extras.weights is not None:
             raise DataError(f"The {regime!r} interval ignores weights. Use interval='jackknife'.")
+        if self.problem.settings.partial:
+            raise DataError(f"The {regime!r} interval ignores by=. Use interval='jackknife'.")
         with self.problem.engine.waiting("Finding the plug-in intervals"):
             one_step = direct(replace, self.binned, second=None)  # the formulas know no other
             parts = direct(inference.asymptotics, one_step, self.used)

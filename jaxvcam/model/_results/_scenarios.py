@@ -11,9 +11,9 @@ import pandas as pd
 
 from ..._design import Inputs
 from ..._terms import Factor
-from ...tables import DataError, listing, places_among, suggestion
+from ...tables import DataError, listing, places_among, suggestion, warn
 from .._fitting import State
-from .._support import fitted_values, is_flag
+from .._support import fitted_values, is_flag, uneven_ranges
 from ._courses import courses
 from ._curves import warn_outside
 
@@ -153,14 +153,14 @@ class Scenarios:
 
     def warn(self, scenarios: list[Scenario]) -> None:
         """Of values outside those that a curve was fitted on."""
-        shaped = [t for t in self._design.formula.terms if t.shape]
-        found = {
-            t.name: [self._values(t.factors[0], s, self._start) for s in scenarios] for t in shaped
-        }
+        values = ({f: self._values(f, s, self._start) for f in self._factors} for s in scenarios)
+        settings = [{f: value for f, value in own.items() if value is not None} for own in values]
+        for note in uneven_ranges(self._state, settings):
+            warn(note)
+        found = list(map(self._design.along_shapes, settings))
         points = {
-            name: np.unique(np.hstack(given))
-            for name, values in found.items()
-            if (given := [value for value in values if value is not None])
+            name: np.unique(np.hstack([each.get(name, []) for each in found]))
+            for name in self._design.effects
         }
         warn_outside(self._state, points)
 

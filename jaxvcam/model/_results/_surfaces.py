@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ... import core, inference
+from ..._design import own_rows
 from ..._runtime import direct
-from ...tables import DataError, suggestion
+from ...tables import DataError, listing, suggestion
 from .. import _options
 from .._fitting import State
 from .._options import Bands
@@ -23,13 +24,16 @@ class Effect:
 
     def __init__(self, state: State, name: Any) -> None:
         design = state.design
-        terms = {term.name: term for term in design.formula.terms if term.call}
-        if name not in list(terms):
-            hint = suggestion(name, list(terms)) if terms else "The formula has none."
+        if name not in (names := list(design.effects)):
+            hint = suggestion(name, names) if names else "The formula has none."
+            if levels := [n for n in design.for_each_level({str(name): 0}, names) if n in names]:
+                raise DataError(f"{name!r} has an effect for each level: {listing(levels)}.")
             raise DataError(f"{name!r} is not an s() or surface() term. {hint}")
-        self._state, self._term, self._own = state, terms[name], design.own(terms[name])
-        self.backing = of_curve(state, self._own[0])
-        self.values = fitted_values(design, state.sample)[self._term.factors[0].written()]
+        self._state, self._term, self._own = state, design.term_of(name), design.effects[name]
+        self.backing, self._basis = of_curve(state, self._own[0]), design.bases.get(name)
+        self.rows = own_rows(design, state.sample.inputs, name)
+        values = fitted_values(design, state.sample)[self._term.factors[0].written()]
+        self.values = values[self.rows]
         even = np.linspace(self.values.min(), self.values.max(), len(state.curves.time))
         self.nodes = np.unique(state.shape_nodes.get(name, even))
 
@@ -39,7 +43,7 @@ class Effect:
         if (index := own[0] - design.plain) >= 0:
             by_x = direct(core.interpolate, curves.x[index], curves.beta[..., [index], :], x)
         else:
-            basis = design.bases.get(term.name)
+            basis = self._basis
             by_x = np.array([term.column([x], design.curves[k].levels, basis) for k in own], float)
         by_time = direct(
             core.interpolate, curves.time, curves.alpha[..., own, :], design.wrap(time)

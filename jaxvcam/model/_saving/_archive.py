@@ -13,7 +13,7 @@ import pandas as pd
 import jaxvcam
 
 from ... import core
-from ..._design import Absorbed, Extras, Inputs, Sample, Units
+from ..._design import LEFT_OUT, Absorbed, Extras, Inputs, Sample, Units
 from ..._runtime import Engine
 from ...core._shared import KERNELS, Support, Tabulated
 from ...tables import DataError
@@ -109,6 +109,7 @@ def _settings_to_json(settings: core.Settings) -> dict[str, Any]:
     """`second` is among the arrays, and the usual kernel goes without saying."""
     found, kernel = {k: v for k, v in vars(settings).items() if k != "second"}, settings.kernel
     found["kernel"] = kernel.values if isinstance(kernel, Tabulated) else kernel.__name__
+    found = {k: v for k, v in found.items() if k != "partial" or v}
     return {k: v for k, v in found.items() if v != core.epanechnikov.__name__}
 
 
@@ -258,7 +259,8 @@ def _check(problem: Problem, arrays: dict[str, np.ndarray]) -> None:
         _require((values is None) == (wanted is None))
         shapes |= {} if values is None else {f"rows.{name}": (rows,)}
     for name, shape in shapes.items():
-        _require(arrays[name].shape == shape and np.isfinite(arrays[name]).all())
+        left_out = name == "rows.x" and problem.settings.partial and arrays[name] == LEFT_OUT
+        _require(arrays[name].shape == shape and (np.isfinite(arrays[name]) | left_out).all())
     for codes, labels in [(sample.subject, sample.labels), sample.units]:
         _require(len(codes) == rows and np.array_equal(np.unique(codes), np.arange(len(labels))))
     _require(problem.settings.constant == design.constant and 0 <= sample.unevenness <= 1)

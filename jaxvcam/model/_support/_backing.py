@@ -86,6 +86,7 @@ def of_curve(state: State, index: int) -> Backing:
     """An α compares its own levels with the references, while other factors are at theirs."""
     design, curve = state.design, state.design.curves[index]
     term, referred = design.formula.terms[curve.term], references(design)
+    referred = {} if term.by else referred  # each level's effect stands alone
     own = dict(zip(term.factors, curve.levels, strict=True))
 
     def groups(factor: Factor, split: Split) -> list[int]:

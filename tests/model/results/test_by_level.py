@@ -203,3 +203,20 @@ def test_refusals(terms, words):
 def test_the_papers_intervals_are_refused():
     with pytest.raises(DataError, match="ignores by="):
         fit(TABLE, FORMULA, bandwidth=WIDTHS).curves(interval="unified")
+
+
+@pytest.mark.parametrize("options", [{"smooth": False}, {"absorb": "site"}])
+def test_with_free_times_or_absorbed_constants(options):
+    table = TABLE.assign(t=TABLE["t"].round(1), site=TABLE["id"] // 5)
+    found = fit(table, FORMULA, **options).contrast(
+        {"g": "b", "x": 0.5}, {"g": "a", "x": 0.5}, at=0.4
+    )
+    truth = Design().link("b", 0.4, 0.5) - Design().link("a", 0.4, 0.5)
+    assert found["lower"][0] < truth < found["upper"][0] < 0
+
+
+def test_levels_that_are_absorbed_get_a_remedy_that_runs():
+    with pytest.raises(DataError, match="write g outside const"):
+        fit(TABLE, "y ~ const(s(x, by=g))", absorb="id")
+    with pytest.warns(DataWarning, match="unidentified"):
+        fit(TABLE, "y ~ g + const(s(x, by=g))", absorb="id")

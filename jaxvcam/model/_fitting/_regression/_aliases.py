@@ -92,10 +92,12 @@ class Aliases:
 
 def _refusal(design: DesignInfo, term: Term, wholly: bool, absorbed: bool) -> str:
     if absorbed:
-        columns = listing(design.units.absorbed_with(design.time))
+        columns, remedy = listing(design.units.absorbed_with(design.time)), "Remove the term"
+        if term.constant and term.name in [t.by.name for t in design.formula.terms if t.by]:
+            remedy = f"by= needs it, so write {term.factors[0].written()} outside const()"
         return (
             f"absorb leaves {term.written()} unidentified: the constants of {columns}, with the "
-            f"other terms, take up its effect{' at some times' * (not wholly)}. Remove the term, "
+            f"other terms, take up its effect{' at some times' * (not wholly)}. {remedy}, "
             "or absorb less."
         )
     if wholly:

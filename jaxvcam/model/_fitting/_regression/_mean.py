@@ -70,7 +70,7 @@ class Mean:
         self.z = np.vstack(
             [0 * inputs.time + 1, ((inputs.z - scaling.z_centre) / scaling.z_scale).T]
         )
-        self.time, *self.x = (self._axis(k, values) for k, values in enumerate(inputs.axes()))
+        self.time, *self.x = (self._axis(*pair) for pair in enumerate([inputs.time, *inputs.x.T]))
         self.flat = self.time.only(slice(1))
         held = self.design.constant
         self.axes = [self.flat if k in held else self.time for k in range(len(self.design.curves))]
@@ -96,6 +96,8 @@ class Mean:
         else:
             size = 1 + X_FUNCTIONS[in_x] if index else TIME_FUNCTIONS[in_time]
             basis, roughness = direct(smooth_basis, nodes, mass, grid.spread[index], size)
+        if grid.own is not None:  # 0 for the rows that the term leaves out
+            basis = basis * grid.own[index][:, None]
         used = np.flatnonzero(np.abs(basis).max(0) > 1e-6)[bool(index) :]
         return Axis(*direct(locate, nodes, values), basis, roughness).only(used)
 

@@ -105,7 +105,7 @@ def _kept(point: Point, null: str, index: int, penalty: np.ndarray) -> Iterator[
     elif null == "constant":
         yield (mean.flat, mean.z[index]), penalty[own][:1]
     elif null == "product":  # a surface: the changes of its leading product
-        curves = design.own(design.formula.terms[term.term])
+        curves = design.expanded[term.name]
         parts = np.array([point.coefficients[mean.own[k]] for k in curves])
         shape, _, course = np.linalg.svd(parts)
         yield (axis._replace(basis=axis.basis @ course[:1].T), mean.z[index]), np.zeros(1)
