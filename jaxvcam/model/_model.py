@@ -343,7 +343,7 @@ class Model:
 
     def test(
         self,
-        null: Null,
+        null: Null | Literal["additive"],
         terms: str | Sequence[str] | None = None,
         *,
         statistic: Literal["series", "kernel"] = "series",
@@ -352,12 +352,15 @@ class Model:
         whiten: bool | None = None,
         window: Mapping[str, float] | None = None,
     ) -> SpecificationTest:
-        """Test a simpler model, for all the terms together and for each.
+        """Test a simpler model, for all the terms together and for each, or this model itself.
 
         Args:
             null: "constant" (every α is), "linear" (every β is), "product" (α·β is enough,
                 against a free surface), or "zero" (no effect, with a category's levels together).
-            terms: test only these, and leave the others free.
+                "additive" tests the model as a whole against any function of its covariates and
+                time, and names the pair that is most to blame.
+            terms: test only these, and leave the others free. For "additive", look only at
+                functions of their covariates and time.
             statistic: "series" takes time linear in the rows. "kernel" is the paper's.
             draws, seed: for the wild bootstrap.
             whiten: weight the series statistic by the within-subject covariance. Turn this off
@@ -508,14 +511,16 @@ class Model:
         seed: int = 0,
         labels: Mapping[str, str] | None = None,
         compare: Columns = None,
+        additive: SpecificationTest | bool = False,
     ) -> None:
         """Write one self-contained web page: the groups by visit, curves, verdict and diagnostics.
 
         `verdict` is a result of `verdict()`, True to run it with this seed, or False to leave the
-        tests out. `compare` is as in `summary`. The other options go to `plot`.
+        tests out. `additive` is the same for `test("additive")`. `compare` is as in `summary`.
+        The other options go to `plot`.
         """
         bands = (level, interval, simultaneous, seed)
-        write_file(path, page_bytes(self, verdict, labels, *bands, compare))
+        write_file(path, page_bytes(self, verdict, labels, *bands, compare, additive))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `jaxvcam.load`. It holds the fitted rows and subjects' labels."""
@@ -548,6 +553,7 @@ def page_bytes(
     simultaneous: Any,
     seed: Any,
     compare: Columns = None,
+    additive: SpecificationTest | bool = False,
 ) -> bytes:
     """What `Model.report` writes."""
     state, label = model._state, _describe.labeller(model._state, labels)
@@ -558,12 +564,17 @@ def page_bytes(
             _options.one_of("verdict", verdict, (True, False))
             verdict = bool(verdict) and model.verdict(seed=seed)
         finding = _results.as_finding(verdict) if isinstance(verdict, Verdict) else None
+        if not (isinstance(additive, SpecificationTest) and additive.null == "additive"):
+            _options.one_of("additive", getattr(additive, "null", additive), (True, False))
+            additive = bool(additive) and model.test("additive", seed=seed)
+        whole = vars(additive) if isinstance(additive, SpecificationTest) else None
         drawn, tables = (
             _describe.drawn(state, bands),
             _results.by_visit(state, overview.comparisons, bands),
         )
         checks = _describe.checks(state, label, standardised=False)
-        return report.page(overview, label, drawn, finding, checks, tables, bands.seed).encode()
+        parts = (drawn, finding, checks, tables, bands.seed, whole)
+        return report.page(overview, label, *parts).encode()
 
 
 def table_for(model: Model, data: Any, reading: Reading) -> pd.DataFrame:

@@ -7,7 +7,16 @@ from functools import cache, partial
 from typing import Any
 
 from ._records import AnyPanel, Checks
-from ._summary import as_columns, differences, facts, printable, tables, test_headings
+from ._summary import (
+    as_columns,
+    blame,
+    differences,
+    facts,
+    printable,
+    tables,
+    test_headings,
+    test_table,
+)
 
 
 def render_page(
@@ -59,6 +68,8 @@ def _templates() -> Any:
         facts=facts,
         tables=tables,
         headings=test_headings,
+        rows=test_table,
+        blame=blame,
         differences=differences,
     )
     return environment

@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Iterator
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,9 @@ def page(
     checks: Checks,
     visits: list[ByVisit],
     seed: int,
+    additive: dict[str, Any] | None = None,
 ) -> str:
+    """`additive` has the fields of that `SpecificationTest`."""
     fit, design = overview.outline, overview.outline.design
     libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "pandas"))
     python = platform.python_version()
@@ -38,6 +41,7 @@ def page(
         checks,
         overview=overview,
         finding=finding,
+        additive=additive,
         visits=[visit_table(design, label, one) for one in visits],
         visits_legend=visit_legend(design, visits),
         title=f"{label[design.formula.response.name]} over {label[design.time]}",

@@ -18,7 +18,9 @@ _NULLS = {
     "linear": "every β is linear",
     "product": "every effect is a product α·β",
     "zero": "every effect is 0",
+    "additive": "the model as a whole is right",
 }
+_MOST_BLAMED = 5  # rows that are shown of the additive test's table
 
 
 class Text(str):
@@ -143,16 +145,36 @@ def test_headings(test: dict[str, Any]) -> tuple[str, str]:
     """The result of a `SpecificationTest`, given its fields, and how it was found."""
     normal = test["asymptotic_p_value"]
     among = f", in {', '.join(test['terms'])}" if test.get("terms") else ""
+    shown, rows = len(test_table(test)), len(test["table"])
     return (
         f"Test that {_NULLS[test['null']]}{among}: p = {test['p_value']:.3g}"
         + ("" if normal is None else f" (asymptotic {normal:.3g})"),
-        "{kind} statistic {statistic:.4g}, {draws:,} bootstrap draws, seed {seed}".format(**test),
+        "{kind} statistic {statistic:.4g}, {draws:,} bootstrap draws, seed {seed}".format(**test)
+        + f"; the first {shown} of {rows:,} rows" * (shown < rows),
     )
 
 
+def test_table(test: dict[str, Any]) -> pd.DataFrame:
+    return test["table"].head(_MOST_BLAMED) if test["null"] == "additive" else test["table"]
+
+
+def blame(test: dict[str, Any]) -> str:
+    """What a rejection of "additive" points to, or ""."""
+    if not (names := test.get("blame")):
+        return ""
+    named = f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
+    if test["table"]["p_value"].iloc[0] > 0.05:
+        return (
+            f"The misfit is spread over the covariates, as a wrong link or scale would leave it. "
+            f"The most to blame, though not clearly: {named}."
+        )
+    how = "act together" if len(names) > 1 else "acts"
+    return f"Most to blame: {named}, which {how} in a way that the model does not allow."
+
+
 def describe_test(test: dict[str, Any]) -> str:
-    text = "{}\n  {}\n".format(*test_headings(test)) + _table(test["table"])
-    return text + (f"\n{wrap(test['note'])}" if test.get("note") else "")
+    text = "{}\n  {}\n".format(*test_headings(test)) + _table(test_table(test))
+    return "\n".join([text, *map(wrap, filter(None, [blame(test), test.get("note")]))])
 
 
 def as_columns(frame: pd.DataFrame) -> list[tuple[list[str], bool]]:
