@@ -90,15 +90,17 @@ def test_the_statistic_and_p_values_are_those_of_a_loop_over_sets(monkeypatch):
     monkeypatch.setattr(_additive_sets, "_scores", lambda s: seen.setdefault("s", original(s)))
     found = direct(run, *rows(misfit=7)[:5])
     plan = make_plan((0, 0), ((0,), (1,)))
-    scores = np.vstack([seen["s"], np.zeros(SUBJECTS)])  # the fit does not depend on the second
+    scores = np.pad(
+        np.column_stack(seen["s"]), ((0, 1), (0, 0))
+    )  # the fit does not depend on the second
     sets = [scores[own] for alike in plan.members for own in alike]
 
     def evidence(own, share):
-        products = own.T @ own
+        products = own[:, 1:].T @ own[:, 1:]
         mean = np.trace(products)
         freedom = mean**2 / np.sum((products - np.diag(np.diag(products))) ** 2)
         spread = 2 / 9 / freedom
-        z = max(((products.sum() / mean) ** (1 / 3) - 1 + spread) / spread**0.5, -3)
+        z = max(((own[:, 0] @ own[:, 0] / mean) ** (1 / 3) - 1 + spread) / spread**0.5, -3)
         return z * abs(z) + 2 * np.log(share)
 
     usable = np.array([own.any() for own in sets])

@@ -24,7 +24,7 @@ from ...core._shared import (
 )
 from ._additive_axes import Axes, make_axes, products
 from ._additive_plan import Plan, make_plan
-from ._additive_sets import MOST_SIGNS, AdditiveTest, Sums, judge
+from ._additive_sets import MOST_SIGNS, AdditiveTest, Sums, judge, leverage_power
 from ._additive_tangent import Tangent, solved
 from ._series_fits import prepare, whitened
 from ._series_units import capped, tempered
@@ -129,7 +129,8 @@ def _sums(plan: Plan, tangent: Tangent, errors: ErrorModel, blocks: tuple, signs
         return ops.einsum("ir,jr->ij", design[:-1], apply_inverse(errors, rows, posterior, design))
 
     half, fit = solved(ops.sum_blocks(gram, blocks))
-    count = len(plan.factors)
+    rows, count = blocks[0].rows, len(plan.factors)
+    power = leverage_power(rows.sampled(rows.sampled((rows.weight > 0).astype(fit.dtype))))
     pieces = np.resize(plan.factors, (-(-count // _AT_ONCE), _AT_ONCE, plan.factors.shape[1]))
 
     def scores(block: tuple[Weighted, Array, Array]) -> tuple[Array, ...]:
@@ -139,9 +140,9 @@ def _sums(plan: Plan, tangent: Tangent, errors: ErrorModel, blocks: tuple, signs
         weighted = apply_inverse(errors, rows, posterior, xp.concatenate([design, residual[None]]))
 
         def unshrink(index: Array, found: Array) -> Array:
-            """(I - H_ii)^(-1/2) r_i by Horner's rule: Bell and McCaffrey's residuals."""
+            """(I - H_ii)^-power r_i, by Horner's rule."""
             pull = ops.take(rows.by_subject(weighted[:-1] * found), rows.subject)
-            ratio = 1 - 0.5 / xp.asarray(_LEVERAGE_TERMS - index, found.dtype)
+            ratio = 1 - (1 - power) / xp.asarray(_LEVERAGE_TERMS - index, found.dtype)
             return residual + ratio * (design * pull).sum(0)
 
         grown = ops.fori_loop(0, _LEVERAGE_TERMS, unshrink, residual)

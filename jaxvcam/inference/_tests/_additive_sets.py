@@ -49,9 +49,10 @@ def judge(
     key: Array, plan: Plan, axes: Axes, link: Array, sums: Sums, draws: int, chunk: int
 ) -> AdditiveTest:
     """Compare the least likely set with that of each draw. `link` is the fit at the rows."""
-    scores = _scores(sums)
-    along_fit = ops.einsum("d,ds->s", _fitted_pairs(plan, axes, link), scores)
-    scores = xp.concatenate([scores, along_fit[None]])
+    mix = _fitted_pairs(plan, axes, link)
+    total, scores = _scores(sums)
+    total = xp.append(total, (mix * total).sum())
+    scores = xp.concatenate([scores, ops.einsum("d,ds->s", mix, scores)[None]])
     squares, dtype = (scores**2).sum(1), scores.dtype
 
     def by_set(values: Float[Array, "directions ..."]) -> Float[Array, "sets ..."]:
@@ -71,7 +72,7 @@ def judge(
     def statistics(signs: Array) -> Array:
         return sets(ops.einsum("ds,bs->db", scores, signs.astype(dtype))).max(1, keepdims=True)
 
-    observed = sets(scores.sum(1, keepdims=True))[0]
+    observed = sets(total[:, None])[0]
     own = xp.take_along_axis(xp.asarray(plan.sets), observed[plan.sets].argmax(1)[:, None], axis=1)
     best = xp.concatenate([observed.argmax()[None], own[:, 0]])
     drawn = wild_bootstrap(key, statistics, scores.shape[1], draws, chunk)
@@ -81,12 +82,23 @@ def judge(
     return AdditiveTest(statistic, p_value, count, xp.asarray(plan.axes), drawn[:, 0], units)
 
 
-def _scores(sums: Sums) -> Float[Array, "directions signs"]:
-    """They add up to the total, so that the data are one of the draws, however few the subjects."""
+def leverage_power(weights: Float[Array, "*rows"]) -> Array:
+    """The p for which (1 - h)^-p makes up for what a fit with leverage h takes from a residual.
+
+    It is Bell and McCaffrey's ½ if the sampling weights are equal. A heavy row gets little noise
+    back from the others, so it rises to 1 as the variance comes to rest on such rows.
+    """
+    return 1 - (weights**2).sum() ** 2 / (2 * weights.sum() * (weights**3).sum())
+
+
+def _scores(sums: Sums) -> tuple[Float[Array, " directions"], Float[Array, "directions signs"]]:
+    """The totals and their parts. No total is beyond every draw, however few the subjects."""
     total, values, whole = sums
-    squares = (values**2).sum(1, keepdims=True)
-    values = values + (total[:, None] - values.sum(1, keepdims=True)) * divide(values**2, squares)
-    return xp.where(squares <= _SPANNED * whole[:, None], 0, values / root(whole.mean()))
+    squares, added = (values**2).sum(1), values.sum(1)
+    lacking = (total - added) * (xp.abs(total) > xp.abs(added))
+    values = values + divide(lacking, squares)[:, None] * values**2
+    scale = (squares > _SPANNED * whole) / root(whole.mean())
+    return total * scale, values * scale[:, None]
 
 
 def _fitted_pairs(plan: Plan, axes: Axes, link: Array) -> Float[Array, " directions"]:

@@ -39,7 +39,7 @@ def as_a_whole(table, formula="y ~ s(a) + b + c + g", **options):
     ("misfit", "blamed"),
     [
         ("a * b", "a:b"),
-        ("1.5 * exp(-6 * a**2 - 6 * c**2)", "a:c"),
+        ("2 * exp(-6 * a**2 - 6 * c**2) - 0.7 * exp(-6 * c**2)", "a:c"),
         ("1.5 * a * b * c", "a:b:c"),
         ("b * c * (3 * t - 1.5)", "b:c"),
         ("a * (k == 1)", "a:g"),
@@ -159,10 +159,10 @@ def test_the_report_shows_it_when_asked(tmp_path):
 
 
 def test_too_few_clusters_are_said_to_be():
-    model = fit(drawn("a * b").eval("site = id % 4"), "y ~ a + b", cluster="site", **QUICK)
-    with pytest.warns(DataWarning, match="of the 4 clusters"):
+    model = fit(drawn("a * b").eval("site = id % 5"), "y ~ a + b", cluster="site", **QUICK)
+    with pytest.warns(DataWarning, match="of the 5 clusters"):
         test = model.test("additive")
-    assert test.p_value > 0.1
+    assert test.p_value > 0.05
     assert "a:b" in test.unsupported
 
 

@@ -4,9 +4,19 @@ import numpy as np
 from scipy import sparse
 
 from .... import core, inference
+from ...._design import or_else
 from ...._runtime import direct, random_key
 from ....core._shared import within_limit
-from ....inference._tests import MOST_SIGNS, Axes, Sums, judge, make_axes, make_plan, products
+from ....inference._tests import (
+    MOST_SIGNS,
+    Axes,
+    Sums,
+    judge,
+    leverage_power,
+    make_axes,
+    make_plan,
+    products,
+)
 from .._estimator import Covariates
 from ._iteration import Point
 from ._mean import Axis, Columns
@@ -32,7 +42,8 @@ def additive_test(
     half = inverse_root(system.information * usable * usable[:, None]) * usable[:, None]
     fit = half @ (system.score(weighting.left(point.residual)) @ half)
     left = weighting.left(point.residual - system.columns.times(fit))
-    grown = study.shrinkage * unshrunk(system, units, left, half, 0.5)
+    power = direct(leverage_power, or_else(problem.sample.extras.weights, 1, len(left)))
+    grown = study.shrinkage * unshrunk(system, units, left, half, power)
     signs = indicators(units.codes[None] % MOST_SIGNS).T
     shared = indicators(np.arange(len(units.sizes))[None] % MOST_SIGNS).T
     by_sign, spanned = signs.multiply(grown).tocsr(), shared @ system.scores(units, grown) @ half
