@@ -37,6 +37,9 @@ OPTIONS = [
     ("shared_bandwidth", True),
     ("missing", [3.0]),
     ("kernel", "tricube"),
+    ("smooth", False),
+    ("absorb", "site"),
+    ("event", 1),
 ]
 
 

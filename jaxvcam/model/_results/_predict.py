@@ -41,6 +41,11 @@ class NewRows:
         self.complete = columns.complete[: len(self.index)]
         self.inputs = design.coded(columns.numbers(design.time), self._values)
         self.offset = or_else(design.offset(columns), 0, len(self.inputs.time))
+        self._constants = None
+        if (absorbed := state.sample.absorbed) is not None:
+            rows = table[columns.complete], columns.numbers(design.time)
+            self._constants = absorbed.of_new_rows(design.units, design.time, *rows)
+            self.offset = self.offset + or_else(self._constants, 0, 1)
         warn_outside(state, design.along_shapes(self._values) | {design.time: self.inputs.time})
 
     def subjects(self) -> pd.Series:
@@ -59,6 +64,11 @@ class NewRows:
     def mean_table(self, level: Any, scale: Any) -> pd.DataFrame:
         """Limits are found on the link's scale, so that they stay in the response's range."""
         state, link = self._state, self.means("link")
+        if self._constants is not None:
+            warn(
+                "These intervals leave out the error of the absorbed constants, so they are too "
+                "short. For the mean at their average, leave the absorbed columns out of the table."
+            )
         needs = ((0, *need) for need in of_rows(state, self._values, len(self.offset)))
         limits = {name: rows[0] for name, rows in self._limits(level, needs).items()}
         ends = {name: limits[name] + self.placed(self.offset) for name in ("lower", "upper")}
@@ -78,8 +88,11 @@ class NewRows:
         needs = ((owner[k], rows, of_curve(self._state, k)) for k, rows in enumerate(used))
         limits = self._limits(level, needs, tuple(owner.tolist()))
         columns = {"estimate": terms, **{name: rows[:-1] for name, rows in limits.items()}}
-        if self._state.design.formula.offsets:
-            names, offset = names.append(pd.Index(["offset"])), self.placed(self.offset)
+        known = {"offset": self.offset - or_else(self._constants, 0, 1)}
+        known = known if self._state.design.formula.offsets else {}
+        known |= {} if self._constants is None else {"absorbed": self._constants}
+        for name, values in known.items():
+            names, offset = names.append(pd.Index([name])), self.placed(values)
             columns = {k: np.vstack([v, offset * (k != "se")]) for k, v in columns.items()}
         row, term = np.tile(np.arange(len(self.index)), len(names)), names.repeat(len(self.index))
         return pd.DataFrame({"row": row, "term": term} | {k: v.ravel() for k, v in columns.items()})

@@ -142,6 +142,7 @@ class Scenarios:
         offsets, offset = design.formula.offsets, sample.extras.offset
         if changed & set(offsets):
             offset = np.sum(list(map(whole, offsets)), axis=0)
+            offset += sample.absorbed.at(sample.absorbed.codes) if sample.absorbed else 0
         return Inputs(sample.inputs.time, z, x), offset
 
     def settings(self, scenario: Scenario, time: float) -> dict[Factor, Any]:

@@ -48,6 +48,7 @@ class Cells:
         self.term, self.splits, self.values = term, splits, {f: values[f] for f in splits}
         self.shape = tuple(len(split.labels) for split in splits.values())
         self._visits, self._gaps = _visits(state), state.gaps[0] if splits else ()
+        self._thin = self._visits.thin_visits if state.design.free_times else self._visits.thin
         self._stretches: dict[int, list[Stretch]] = {}
         (unit, labels), size = state.sample.units, math.prod(self.shape)
         self.of_row = np.broadcast_to(self.codes(values), len(unit))
@@ -84,7 +85,7 @@ class Cells:
         """Where the cell is all but unseen."""
         if cell not in self._stretches:
             gaps = [Stretch(start, end, 0, False) for start, end in self._gaps]
-            self._stretches[cell] = self._visits.thin(self.of_row == cell) + gaps
+            self._stretches[cell] = self._thin(self.of_row == cell) + gaps
         return self._stretches[cell]
 
     def unseen(self, cell: int, time: np.ndarray, stark: bool) -> np.ndarray:

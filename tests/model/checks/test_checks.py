@@ -147,7 +147,7 @@ def test_fixed_effects_give_least_squares():
         constants = model.constants()
     assert constants["estimate"][0] == pytest.approx(expected, abs=0.02)
     assert np.isfinite(constants["se"]).tolist() == [True] + 19 * [False]
-    with pytest.raises(jaxvcam.DataError, match=r"For fixed effects.*const\(within\(x\)\)"):
+    with pytest.raises(jaxvcam.DataError, match=r"For fixed effects.*absorb='id'"):
         fit(table, "y ~ const(w) + const(C(id))")
     within = fit(table, "y ~ const(within(w))").constants()["estimate"][0]
     assert within == pytest.approx(expected, abs=0.02)

@@ -87,6 +87,8 @@ def test_predictions_and_residuals_are_those_of_least_squares_with_dummies():
     assert model.predict(PANEL[["t", "x", "d"]]).mean() == pytest.approx(PANEL["y"].mean())
     with pytest.warns(DataWarning, match="'id' has no constant for '999'"):
         new = model.predict(PANEL[:1].assign(id=999))
+    parts = model.predict_terms(PANEL).groupby("row")["estimate"].sum()
+    np.testing.assert_allclose(parts, design @ solved, atol=1e-8)
     assert new == pytest.approx(model.predict(PANEL[:1].drop(columns="id")))
 
 
@@ -139,15 +141,16 @@ def test_a_visit_that_a_group_missed_claims_nothing_and_leaves_the_others(method
 @pytest.mark.parametrize("smooth", [True, False])
 @pytest.mark.parametrize("term", ["s(x)", "surface(x)"])
 def test_a_bent_effect_is_freed_of_the_levels_that_confound_it(term, smooth):
-    _, rows, options, truth, _ = regression.panel(np.random.default_rng(0), 400, term="s(x)")
+    _, rows, _, truth, _ = regression.panel(np.random.default_rng(0), 400, term="s(x)")
     at = pd.DataFrame({"t": np.repeat([2, 5], 2), "x": [-1, 1.5] * 2, "idle": 0})
     true = np.diff(truth["x", "alpha"](at["t"]) * truth["x", "beta"](at["x"]))[::2]
     model = fit(rows, f"y ~ {term} + idle", absorb="id", smooth=smooth)
     np.testing.assert_allclose(np.diff(model.predict(at))[::2], true, atol=0.3)
-    assert np.abs(np.diff(fit(rows, f"y ~ {term}").predict(at))[::2] - true).min() > 0.6
+    pooled = fit(rows, f"y ~ {term}", correlation="independent")
+    assert np.abs(np.diff(pooled.predict(at))[::2] - true).min() > 0.6
     tests = model.verdict(draws=199).tests
-    assert tests["zero"].table.set_index("term")["p_value"].round(2).to_dict()["x"] <= 0.01
-    assert tests["constant"].p_value <= 0.01 < min(tests["product"].p_value, 1)
+    assert tests["zero"].table.set_index("term")["p_value"]["x"] <= 0.01
+    assert tests["constant"].p_value <= 0.01 < tests["product"].p_value
     assert term != "s(x)" or tests["linear"].p_value <= 0.01
     assert model.test("zero", "idle").p_value > 0.01
 

@@ -103,8 +103,8 @@ def test_numbers_that_move_together_for_a_time_are_doubted_there():
     rows, rng = apart(), np.random.default_rng(1)
     u, v = rng.normal(size=(2, len(rows)))
     model = fit(rows.assign(u=u, v=np.where(rows["t"] < 5, v, u)), "y ~ u + v")
-    doubts = [note for note in model.notes if "next to nothing" in note]
-    assert [re.search(r"α for (\w+) .* to 10\)", note)[1] for note in doubts] == ["u", "v"]
+    (doubt,) = [note for note in model.notes if "next to nothing" in note]
+    assert re.findall(r"α for (\w+) \(t \d+ to 10\)", doubt) == ["u", "v"]
 
 
 def test_only_the_pairs_with_the_unseen_level_are_cut():

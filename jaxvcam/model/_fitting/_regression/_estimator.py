@@ -89,7 +89,7 @@ class Regression(Estimator):
         freedom, converged, *rest = (arrays[f"regression.{name}"] for name in _SAVED)
         work = _Work(replace(problem, sample=problem.sample.with_constants(None)))
         vars(work)["jack"] = saved_jackknife(problem, curves, arrays)
-        results = (freedom, bool(converged), saved_parameters(problem, arrays), *rest)
+        results: Any = (freedom, bool(converged), saved_parameters(problem, arrays), *rest)
         return cls(problem, curves, support, work, *results)
 
     def saved(self) -> dict[str, dict[str, Any]]:
@@ -190,7 +190,7 @@ class Regression(Estimator):
             names = listing(dict.fromkeys(design.formula.terms[c.term].name for c in curves))
             yield (
                 f"absorb leaves the level of α for {names} unidentified, so it is set to 0 at "
-                f"{design.time} {design.clock.text(self.curves.time[0])}. Only its changes mean "
+                f"{design.time} {design.clock.text(sample.inputs.time.min())}. Only its changes mean "
                 "something: since= in contrast() gives them from any other time."
             )
         if sample.absorbed and (each := _rows_a_level(self.problem)) < _ROWS_A_LEVEL:

@@ -55,7 +55,7 @@ class Study:
         rows, shared = len(self.y), 0
         for codes in absorbed.codes if absorbed else ():
             owners = np.bincount(np.unique(codes * count + self.units.codes) // count)
-            rows, shared = rows - np.sum(owners == 1), shared + max(np.sum(owners > 1) - 1, 0)
+            rows, shared = rows - np.sum(owners == 1), shared + max(int(np.sum(owners > 1)) - 1, 0)
         return float(1 + shared / max(rows - shared, 1)) ** 0.5
 
     def spread(self, residual: np.ndarray) -> np.ndarray:

@@ -99,7 +99,8 @@ class Mean:
         if grid.own is not None:  # 0 for the rows that the term leaves out
             basis = basis * grid.own[index][:, None]
         used = np.flatnonzero(np.abs(basis).max(0) > 1e-6)[bool(index) :]
-        return Axis(*direct(locate, nodes, values), basis, roughness).only(used)
+        cell, share = direct(locate, nodes, values)
+        return Axis(cell, share, basis, roughness).only(used)
 
     @cached_property
     def roughness(self) -> np.ndarray:

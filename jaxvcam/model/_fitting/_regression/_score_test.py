@@ -25,13 +25,13 @@ def score_test(
     point: Point, null: str, hypotheses: list[set[int]], draws: int, seed: int, whiten: bool
 ) -> inference.SeriesTest:
     """Each hypothesis is that `null` holds for these terms, with the others left free."""
-    each = [_test(*_scores(point, null, terms, whiten), draws, seed) for terms in hypotheses]
+    each = [_test(draws, seed, *_scores(point, null, terms, whiten)) for terms in hypotheses]
     statistic, p_value, directions, drawn, units = map(np.array, zip(*each, strict=True))
     return inference.SeriesTest(statistic, p_value, directions, drawn.T, units)  # type: ignore[arg-type]
 
 
 def _scores(point: Point, null: str, terms: set[int], whiten: bool) -> tuple[Any, ...]:
-    """Under the null model: the score, each unit's part and leverage, and the directions' orders."""
+    """Under the null: the score, each unit's part and leverage, and the directions' orders."""
     study = point.study
     y, columns, penalty, orders = _null_model(point, null, terms)
     size, errors = len(penalty), copy(study.errors) if whiten else None
@@ -72,7 +72,7 @@ def _null_model(point: Point, null: str, terms: set[int]) -> tuple[Any, ...]:
     blocks, design = mean.blocks(point.coefficients), mean.design
     owners = [curve.term for curve in (*design.curves, *design.curves[design.plain :])]
     penalty = point.lighter() @ mean.roughness * point.dispersion
-    y, kept, tried = point.working[0], [], []
+    y, kept, tried = point.working[0], list[tuple[Block, Any]](), list[tuple[Block, Any]]()
     for index, (block, own) in enumerate(zip(blocks, mean.own, strict=True)):
         shape = index >= len(design.curves)
         if owners[index] not in terms or (null == "product" and index >= design.plain):
@@ -132,12 +132,12 @@ def _tried(point: Point, null: str, index: int) -> Iterator[tuple[Block, np.ndar
 
 
 def _test(
+    draws: int,
+    seed: int,
     total: np.ndarray,
     scores: np.ndarray,
     leverage: np.ndarray,
     orders: np.ndarray,
-    draws: int,
-    seed: int,
 ) -> tuple[Any, ...]:
     """The least likely χ² of the sets, against that when units' scores change sign at random."""
     count, orders = len(scores), orders - orders.min(initial=np.inf)
