@@ -3,11 +3,13 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ._dates import parse_times
 from ._errors import DataError, folded, suggestion
 
 
@@ -41,7 +43,36 @@ def places_among(labels: Any, levels: Sequence[Any]) -> np.ndarray:
             counts, (codes, distinct) = Counter(known), pd.factorize(keys(labels[lost]))
             single = {key: place for place, key in enumerate(known) if counts[key] == 1}
             places[lost] = np.array([single.get(form(key), -1) for key in distinct])[codes]
+    if (lost := places < 0).any():
+        places[lost] = _places_in_time(labels[lost], levels)
     return places
+
+
+def _places_in_time(labels: pd.Index, levels: Sequence[Any]) -> np.ndarray:
+    """Dates and durations in any spelling. One that has no time zone is in its level's."""
+    places = np.full(len(labels), -1)
+    if not len(levels) or _time(str(levels[0])) is None:
+        return places
+    times = [_time(str(level)) for level in levels]
+    local = [t.tz_localize(None) if isinstance(t, pd.Timestamp) else t for t in times]
+    codes, distinct = pd.factorize(keys(labels))
+    for code, text in enumerate(distinct):
+        time = _time(text)
+        alike = [k for k, pair in enumerate(zip(times, local, strict=True)) if time in pair]
+        if time is None or len(alike) != 1:
+            break  # callers name the first label that has no level
+        places[codes == code] = alike[0]
+    return places
+
+
+def _time(text: str) -> pd.Timestamp | pd.Timedelta | None:
+    """None for 03/04/2020 too, which may be either of two dates."""
+    with suppress(DataError):
+        if (times := parse_times(pd.Series([text]), "", lambda _: "")) is not None:
+            with suppress(ValueError):  # `parse_times` gives UTC, and not the text's own zone
+                return pd.Timestamp(text) if getattr(times[0], "tz", None) else times[0]
+            return times[0]
+    return None
 
 
 def _typeset(text: str) -> str:
