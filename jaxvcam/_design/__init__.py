@@ -1,8 +1,9 @@
 """From terms and a table to arrays, for fitting and for prediction."""
 
-from ._clock import DAY, Clock, unit_for
+from ._clock import DAY, LENGTHS, Clock, unit_for
 from ._codes import Tally, find_codes, is_code, spelt
 from ._columns import Columns, absent
+from ._events import hints_yes_then_no
 from ._foreign_options import option_counterpart
 from ._info import Coded, Cycle, DesignInfo, Inputs, ModelSpec
 from ._outcome import Outcome
@@ -14,7 +15,7 @@ from ._recoding import (
     with_bases,
     with_period,
 )
-from ._remedies import LIMIT, declare_missing, visit_times
+from ._remedies import LIMIT, declare_missing, in_formula, visit_times
 from ._sample import Sample, learn_design
 from ._subjectwise import first_visits
 from ._units import Units, grouped, joined

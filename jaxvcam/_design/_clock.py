@@ -15,6 +15,8 @@ _YEARS = (1000, 8999)  # an axis needs a margin, and cannot leave the years 1 to
 _STAMPS = {6: "%Y%m", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their digits
 _TICKS = ("D", "h", "min", "s", "ms", "us", "ns")
 _UNITS = {"days": 1, "hours": 24, "minutes": 24 * 60, "seconds": 24 * 3600}
+LENGTHS = {unit: 1 / count for unit, count in _UNITS.items()}  # in days
+LENGTHS |= {"weeks": 7, "months": 365.25 / 12, "quarters": 365.25 / 4, "years": 365.25}
 
 
 @dataclass(frozen=True)

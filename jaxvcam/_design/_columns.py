@@ -10,9 +10,10 @@ from pandas.api import types
 from .._terms import Factor
 from ..tables import CODES, LINES, TWO_WAYS, DataError, find_all, listing, option, places_among
 from ._clock import NUMERIC, Clock, as_times
-from ._remedies import for_codes, for_dressed, for_limits, for_times, for_word
+from ._remedies import for_codes, for_dressed, for_limits, for_times, for_word, in_formula
 
 _MOST_BANDS = 10  # numbers that may be levels beside one such as >10
+_LARGEST = 1e150
 _TRANSFORM = (
     "Use another transform, such as log1p where there are zeros. Leaving out real values would "
     "bias the curves."
@@ -78,7 +79,8 @@ class Columns:
         if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
             raise DataError(
                 f"Column {name!r} holds {column.dtype} values, and real numbers are needed. "
-                "Convert it first: a date, say, to days since the start."
+                "Convert it first: a date, say, to days since the start. If its values are "
+                f"categories, write C({in_formula(name)})."
             )
         self._check_marks(name, column, "")
         values = _parse(column)
@@ -104,6 +106,11 @@ class Columns:
                 f"{', '.join(f'{name!r} is {value:g}' for name, value in inputs.items())}. "
                 + (self.for_codes(factor, bad) or remedy)
             )
+        if (far := np.abs(values) > _LARGEST).any():
+            raise DataError(
+                f"{factor.name!r} is too large to square: it has {self.first(far, values)}. "
+                "Correct the value, or change its units."
+            )
         return values
 
     def for_codes(self, source: Factor | str, bad: np.ndarray) -> str | None:
@@ -116,6 +123,20 @@ class Columns:
             if alone and (remedy := for_codes(self._table, column, values[bad])):
                 return remedy
         return None
+
+    def refuse(
+        self, source: Factor | str, values: Any, bad: np.ndarray, rule: str, remedy: str = ""
+    ) -> None:
+        """Raise if any row is `bad`. A code for missing has its own remedy."""
+        if bad.any():
+            name, remedy = getattr(source, "name", source), self.for_codes(source, bad) or remedy
+            raise DataError(
+                f"Column {name!r} has {self.first(bad, values)}. {rule} {remedy}".strip()
+            )
+
+    def value_labels(self, name: str) -> Mapping[Any, Any]:
+        """The number behind each of a column's labels, if its file has them."""
+        return self._codes.get(self[name].name, {})
 
     def levels(self, factor: Factor) -> tuple[Any, ...] | None:
         """A categorical factor's levels, in their own order, or None for a numeric factor."""
@@ -202,7 +223,7 @@ class Columns:
     def _uncoded(self, name: str) -> pd.Series:
         """A column with value labels as the numbers behind them."""
         column = self[name]
-        codes = self._codes.get(column.name, {})
+        codes = self.value_labels(name)
         if codes and isinstance(column.dtype, pd.CategoricalDtype) and column.isin(codes).all():
             return column.astype(object).map(codes)
         return column

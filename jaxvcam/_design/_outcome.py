@@ -3,12 +3,17 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from .._terms import Factor
 from ..core._families import FAMILIES, Family, Gaussian, check_family
-from ..tables import DataError, listing, missing_option
+from ..tables import DataError, listing
 from ._columns import Columns
 from ._foreign_options import family_counterpart
+from ._remedies import in_formula
+from ._shares import counted
+from ._weights import read_weights
+from ._yes_or_no import yes_or_no
 
 
 class Outcome(NamedTuple):
@@ -37,8 +42,10 @@ class Outcome(NamedTuple):
             raise DataError(
                 f"trials is for a count of events out of a known number: "
                 f"pass family='binomial'. For a count over an exposure, add "
-                f"offset(log({trials})) to a 'poisson' model."
+                f"offset(log({in_formula(trials)})) to a 'poisson' model."
             )
+        if event is not None:
+            _check_event(event, kind, trials)
         start = _fields(family) if isinstance(family, Family) else ()
         return cls(kind, trials, weights, (), start, event)
 
@@ -53,6 +60,18 @@ class Outcome(NamedTuple):
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(name for name in (self.trials, self.weights) if name is not None)
+
+
+def _check_event(event: Any, family: type[Family], trials: str | None) -> None:
+    if not pd.api.types.is_scalar(event) or pd.isna(event):
+        raise DataError(f"event must be one of the response's two labels, not {event!r}.")
+    if not family.proportion:
+        raise DataError(
+            f"event names a label of a yes/no response, which family={family.name!r} does not fit. "
+            "Pass family='binomial', or leave out event."
+        )
+    if trials is not None:
+        raise DataError("With trials, the response is already a count of events. Leave out event.")
 
 
 class Observed(NamedTuple):
@@ -72,17 +91,19 @@ class Observed(NamedTuple):
 
 def observe(outcome: Outcome, response: Factor, columns: Columns) -> Observed:
     """Read the response, and refuse what its family cannot give."""
-    weights = None if outcome.weights is None else columns.numbers(outcome.weights)
-    if weights is not None:
-        name = outcome.weights
-        _refuse(columns, name, weights, weights < 0, "A weight cannot be negative.")
+    weights = None if outcome.weights is None else read_weights(outcome.weights, columns)
     if outcome.trials is not None:
-        return Observed(*_shares(response, outcome.trials, columns), weights, ())
+        if response.is_column and len(labels := columns.levels_of_words(response.name)) == 2:
+            raise DataError(
+                f"Column {response.name!r} has the two labels {listing(labels)}, so each row is "
+                "one trial. Leave out trials."
+            )
+        return Observed(*counted(response, outcome.trials, columns), weights, ())
     if outcome.family.proportion:
-        y, labels = _yes_or_no(response, columns)
-        return Observed(y, None, weights, labels)
+        y, pair = yes_or_no(response, columns, outcome.event, outcome.weights)
+        return Observed(y, None, weights, pair)
     y = _numbers(response, columns)
-    _refuse(columns, response, y, *outcome.family.impossible(y))
+    columns.refuse(response, y, *outcome.family.impossible(y))
     return Observed(y, None, weights, ())
 
 
@@ -111,46 +132,6 @@ def _fields(family: Family) -> tuple[tuple[str, Any], ...]:
     return tuple((k, v) for k, v in plain.items() if np.any(v != getattr(type(family), k, None)))
 
 
-def _shares(response: Factor, name: str, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
-    events, trials = columns.evaluate(response), columns.numbers(name)
-    counts: list[tuple[Factor | str, np.ndarray]] = [(name, trials), (response, events)]
-    for column, values in counts:
-        _refuse(columns, column, values, values < 0, "A count cannot be negative.")
-        rule = "With trials, both columns hold whole counts. Multiply a share by its trials."
-        _refuse(columns, column, values, np.abs(values - np.round(values)) > 1e-6, rule)
-    events, trials = np.round(events), np.round(trials)
-    if (over := events > trials).any():
-        rule = f"There {name!r} is {trials[over][0]:g}, and events cannot outnumber their trials."
-        _refuse(columns, response, events, over, rule)
-    return events / np.maximum(trials, 1), trials
-
-
-def _yes_or_no(response: Factor, columns: Columns) -> tuple[np.ndarray, tuple[Any, ...]]:
-    if (labels := columns.levels(response)) is not None:
-        if len(labels) != 2:
-            rarest = labels[np.bincount(columns.codes(response, labels)).argmin()]
-            raise DataError(
-                f"A binomial response has two labels, and {response.name!r} has {len(labels)}: "
-                f"{listing(labels)}. Add a column that says whether each row is an event."
-                + f" If {rarest!r} means missing, {missing_option(rarest, response.name)}."
-                * (len(labels) == 3)
-            )
-        return columns.codes(response, labels).astype(float), labels
-    y = columns.evaluate(response)
-    other = (y != 0) & (y != 1)
-    if other.any() and (labels := tuple(np.unique(y).tolist())) in [(1, 2), (-1, 1)]:
-        return 1.0 * (y == labels[1]), tuple(map(int, labels))
-    rule = (
-        "A binomial response is 0 and 1, or two labels. For a count of events, name the column "
-        "that it is out of with trials."
-    )
-    if other.any() and not (y == 0).any():  # 1 and 2, or -1 and 1, beside a code
-        pair = (1, 2) if (y == 2).any() else (-1, 1)
-        other = rest if columns.for_codes(response, rest := ~np.isin(y, pair)) else other
-    _refuse(columns, response, y, other, rule)
-    return y, ()
-
-
 def _numbers(response: Factor, columns: Columns) -> np.ndarray:
     try:
         return columns.evaluate(response)
@@ -161,10 +142,3 @@ def _numbers(response: Factor, columns: Columns) -> np.ndarray:
         f"Column {response.name!r} must hold numbers, but has the two labels {listing(labels)}. "
         f"For a yes/no response, pass family='binomial'."
     )
-
-
-def _refuse(columns: Columns, source: Any, values: np.ndarray, bad: np.ndarray, rule: str) -> None:
-    if bad.any():
-        name, remedy = getattr(source, "name", source), columns.for_codes(source, bad)
-        shown = columns.first(bad, values)
-        raise DataError(f"Column {name!r} has {shown}. {rule} {remedy or ''}".rstrip())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._terms import Factor
 from ..tables import (
     BELOW_OR_ABOVE,
     NOT_DETECTED,
@@ -29,6 +30,11 @@ _NUMBERED = re.compile(r"([^\W\d]*)[\s_]*(-?\d+(?:\.\d+)?)\s*([^\W\d]*)")
 _START = re.compile(r"base\s?line|bl", re.IGNORECASE)
 _DAYS = {"h": 1 / 24, "d": 1, "w": 7, "mo": 30.4375, "y": 365.25}
 _MOST_MAPPED = 30
+
+
+def in_formula(column: str) -> str:
+    """A column's name as a formula must have it."""
+    return Factor("v0", (column,)).written()
 
 
 def declare_missing(table: pd.DataFrame, name: Any, values: Sequence[Any]) -> str:

@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._columns import Columns
+
 # The share of a subject's weight that would have to move to make it even, past which the weights
 # are taken to stand in full for missed visits. experiments/tuning/weights.py varies it.
 _UNEVEN = 0.02
+_LARGEST = 1e30  # and its inverse: past these, sums of powers may overflow or vanish
 
 
 class Extras(NamedTuple):
@@ -25,6 +28,15 @@ class Extras(NamedTuple):
     def represented(self, rows: int) -> np.ndarray:
         """How many observations each row stands for."""
         return or_else(self.trials, 1, rows) * or_else(self.weights, 1, rows)
+
+
+def read_weights(name: str, columns: Columns) -> np.ndarray:
+    """Their unit means nothing, so one that the arithmetic cannot bear is changed."""
+    weights = columns.numbers(name)
+    columns.refuse(name, weights, weights < 0, "A weight cannot be negative.")
+    if (largest := weights.max()) > _LARGEST or 0 < largest < 1 / _LARGEST:
+        return weights / largest
+    return weights
 
 
 def or_else(values: np.ndarray | None, default: float, rows: int) -> np.ndarray:
