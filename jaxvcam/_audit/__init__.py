@@ -2,4 +2,5 @@
 
 from ._examine import examine, fit_table
 from ._identified import check_sample, feedback, lookalikes
+from ._lengths import bandwidth_doubts, meant_period
 from ._values import spelling_notes

@@ -23,9 +23,13 @@ from ._excerpt import Excerpt
 from ._filling import filled_once
 from ._identified import check_sample
 from ._labels import label_doubts
-from ._subjects import subject_doubts
+from ._layouts import mixed_records, observations
+from ._offsets import check_offsets, offset_doubts
+from ._stacked import stacked_outcomes, still_response
+from ._subjects import parting_of_outcomes, subject_doubts
 from ._times import time_doubts
-from ._values import coded_columns, value_doubts
+from ._values import coded_columns, event_doubts, value_doubts
+from ._weighing import check_weights, weight_notes
 from ._wide import refuse_wide
 
 _PREFIXES = {"i": "C({})", "c": "{}", "l": "lag({})", "d": "I({0} - lag({0}))"}
@@ -48,7 +52,9 @@ def examine(
     missing = tuple(dict.fromkeys([*table.attrs.get(MISSING, ()), *as_missing(missing)]))
     _refuse_foreign_names(table, spec)
     refuse_wide(table, spec.formula, spec.time, spec.units)
-    cautions = list(filled_once(table, spec))
+    table, blanked = observations(table, spec)
+    mixed = mixed_records(table, spec)
+    cautions = mixed or list(filled_once(table, spec))
     try:
         design, sample, columns = learn_design(spec, table)
     except DataError as error:
@@ -56,9 +62,17 @@ def examine(
             raise
         raise DataError(f"{str(error).split('. ')[0].rstrip('.')}. {cautions[0]}") from None
     rows = Excerpt(table, replace(design, missing=missing), sample, columns)
-    coded = coded_columns(rows)
-    cautions += [*coded.values(), *value_doubts(rows), *label_doubts(rows)]
-    cautions += [*subject_doubts(rows), *time_doubts(rows, cyclic)]
+    check_offsets(rows)
+    check_weights(rows)
+    # The other checks would take such rows for codes, copies or other people's.
+    if mixed := mixed or stacked_outcomes(rows, parting_of_outcomes(rows)):
+        cautions, coded = mixed, dict.fromkeys(design.formula.response.columns, "")
+    else:
+        coded = coded_columns(rows)
+        cautions += [*coded.values(), *value_doubts(rows), *label_doubts(rows)]
+        cautions += [*subject_doubts(rows), *still_response(rows)]
+    cautions += [*blanked, *time_doubts(rows, cyclic), *event_doubts(rows)]
+    cautions += [*offset_doubts(rows), *weight_notes(rows)]
     baselines, caution = baseline_rows(rows)
     if baselines is not None:
         try:

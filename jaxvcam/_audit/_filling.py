@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._design import Columns, ModelSpec, Units, absent, grouped
+from .._design import Columns, ModelSpec, Units, absent, grouped, in_formula
 from ..tables import DataError, find, has
 
 _GLANCE = 2000  # rows
@@ -65,7 +65,7 @@ def _once(
         "subject's other rows are dropped."
     )
     if first and term:
-        written = name if name.isidentifier() else f"`{name}`"
+        written = in_formula(name)
         return f"{start} Write baseline({written}) in the formula, which uses it at every visit."
     own, by = find(table, name).name, [find(table, part).name for part in units.subject]
     return (

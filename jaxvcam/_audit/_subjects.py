@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..tables import find, folded, listing
 from ._excerpt import Excerpt, crossed, pairs
+from ._stacked import OUTCOME
 
 # Columns that a person seldom changes, and those that often have their own numbering.
 _TRAIT = re.compile(
@@ -16,6 +17,10 @@ _TRAIT = re.compile(
 )
 _GROUP = re.compile(r"arm|group|treatment|trt|cohort|clinic|class|country|batch|trial|experiment")
 _DAY = re.compile(r".*(date|day).*")
+# Those that tell apart one person's repeats of one measurement.
+_REPEAT = re.compile(
+    r"[a-z]{1,2}(tpt(n|num)?|pos|loc|lat)|rep(licate|eat)?|eye|side|a?period|phase|session|visit"
+)
 _MOST_SEARCHED = 100  # columns
 _STRATA = 10  # of time
 
@@ -38,6 +43,20 @@ def subject_doubts(rows: Excerpt) -> Iterator[str]:
         )
     else:
         yield from list(_shared_times(rows, visit, kept)) or _interleaved(rows)
+
+
+def parting_of_outcomes(rows: Excerpt) -> Any:
+    """The column in which a subject's rows at one time differ, unless it seems to name people."""
+    name = _parting(rows, np.cumsum(~rows.tied) - 1, np.ones(len(rows.tied), bool))
+    known = any(names.fullmatch(folded(name)) for names in (_TRAIT, _GROUP, _DAY, _REPEAT))
+    if name is None or known:
+        return None
+    if name in rows.covariates:
+        return name
+    # One person's outcomes at one visit have the same covariates.
+    _, z, x = rows.sample.inputs.only(rows.picked)
+    differ = np.diff(np.column_stack([z, x]), axis=0)[rows.tied[1:]].any(1)
+    return name if differ.mean() < 0.2 else None
 
 
 def _contents(rows: Excerpt) -> list[np.ndarray]:
@@ -83,8 +102,10 @@ def _shared_times(rows: Excerpt, visit: np.ndarray, kept: np.ndarray) -> Iterato
     """Subjects with several rows at each time."""
     tied, time = rows.tied & kept, rows.design.time
     ties, sizes = np.bincount(rows.subject, tied), np.bincount(rows.subject, kept)
-    own = kept & (ties > 0)[rows.subject]
-    if tied.sum() >= 10 and (name := _parting(rows, visit, own)) is not None:
+    if (name := _parting(rows, visit, kept)) is not None:
+        modelled = name in rows.covariates and re.fullmatch(OUTCOME, folded(name))
+        if modelled or _has_unique_labels(rows):
+            return
         counts = np.bincount(visit[kept])
         each = "Each subject has" if ties.all() else f"{np.mean(ties > 0):.0%} of subjects have"
         many = "two" if counts.max() == 2 else "several"
@@ -93,6 +114,8 @@ def _shared_times(rows: Excerpt, visit: np.ndarray, kept: np.ndarray) -> Iterato
             f"{each} {many} rows at {when}, which differ in {name!r}. {_restart(rows, name)}"
             + f" If {name!r} says on which day, join it with {time!r} into one time."
             * bool(_DAY.fullmatch(folded(name)))
+            + f" If {name!r} names different outcomes, fit one at a time."
+            * (name not in rows.covariates and name == parting_of_outcomes(rows))
         )
         return
     doubled = (ties >= 3) & (ties >= 0.45 * sizes)
@@ -105,8 +128,16 @@ def _shared_times(rows: Excerpt, visit: np.ndarray, kept: np.ndarray) -> Iterato
         )
 
 
-def _parting(rows: Excerpt, visit: np.ndarray, own: np.ndarray) -> Any:
+def _has_unique_labels(rows: Excerpt) -> bool:
+    """CDISC's label for a subject never starts anew."""
+    return "usubjid" in map(folded, rows.design.units.subject)
+
+
+def _parting(rows: Excerpt, visit: np.ndarray, kept: np.ndarray) -> Any:
     """The column in which rows at one time differ, though rows at other times often agree."""
+    if (tied := rows.tied & kept).sum() < 10:
+        return None
+    own = kept & (np.bincount(rows.subject, tied) > 0)[rows.subject]
     subject, visit, found = rows.subject[own], visit[own], {}
     for name in list(dict.fromkeys([*rows.covariates, *rows.others]))[:_MOST_SEARCHED]:
         codes = rows.codes(name)[own]
@@ -128,7 +159,7 @@ def _interleaved(rows: Excerpt) -> Iterator[str]:
     """Two people under one label, seen at different times: a column goes back and forth."""
     named = [n for n in rows.others if _TRAIT.fullmatch(folded(n)) or _GROUP.fullmatch(folded(n))]
     for name in dict.fromkeys([*rows.covariates, *named]):
-        if (codes := rows.codes(name)).max() > 100:
+        if (codes := rows.codes(name)).max() > 100 or re.fullmatch(OUTCOME, folded(name)):
             continue
         series, changes = crossed(rows.subject, codes), np.diff(codes, prepend=0) != 0
         changes &= rows.follows

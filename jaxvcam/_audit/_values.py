@@ -8,7 +8,17 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from .._design import LIMIT, DesignInfo, Tally, declare_missing, find_codes, grouped, is_code, spelt
+from .._design import (
+    LIMIT,
+    DesignInfo,
+    Tally,
+    declare_missing,
+    find_codes,
+    grouped,
+    hints_yes_then_no,
+    is_code,
+    spelt,
+)
 from ..tables import BELOW_OR_ABOVE, CODES, LINES, find, folded, is_marker, listing
 from ._excerpt import SAMPLED, Excerpt
 
@@ -111,6 +121,17 @@ def _piles(rows: Excerpt) -> Iterator[str]:
                 "limit of detection, which is not modelled, the curves are biased towards it. "
                 "Keep the rows: dropping them biases the curves more."
             )
+
+
+def event_doubts(rows: Excerpt) -> Iterator[str]:
+    outcome = rows.design.outcome
+    if outcome.labels and outcome.event is None and hints_yes_then_no(*outcome.labels):
+        other, event = outcome.labels
+        yield (
+            f"The event is {rows.design.formula.response.name} = {event!r}, the second label, so "
+            f"each effect has the opposite sign to that on {other!r}. Say which is meant: pass "
+            f"event={other!r} or event={event!r}, or --event on the command line."
+        )
 
 
 def spelling_notes(design: DesignInfo) -> Iterator[str]:

@@ -8,10 +8,12 @@ import pandas as pd
 from .._design import Units
 from .._terms import Formula
 from ..tables import DataError, find, folded, has, is_time, listing
+from ._stacked import OUTCOME
 
 _UNIT = r"(?:t|time|v|visit|w|wk|week|wave|d|day|m|mo|month|y|yr|year|h|hr|hour|fu)?"
 _NUMBER = r"(?P<time>\d+(?:\.\d+)?|baseline|base|bl|pre|post)"
 _GAP = r"[\s_.-]*"
+_YEAR = re.compile(r"(19|20)\d\d")
 
 
 class _Visit(NamedTuple):
@@ -34,9 +36,13 @@ def refuse_wide(table: pd.DataFrame, formula: Formula, time: str, units: Units) 
     wide = {name: _wide_columns(table, name) for name in [*columns, time] if not has(table, name)}
     wide = {name: visits for name, visits in wide.items() if visits}
     if stem in wide and (once or not has(table, time)):
-        shown, line = wide[stem], _lengthen(table, wide, time)
-    elif not has(table, response) and not has(table, time) and once and (shown := _bare(table)):
-        line = _melt(table, shown, response, time)
+        shown, line, aside = wide[stem], _lengthen(table, wide, time), ""
+    elif not has(table, time) and (shown := _bare(table, once)):
+        if has(table, response):
+            if find(table, response).name not in [visit.column for visit in shown]:
+                return
+            stem = _unused(table, "value")
+        line, aside = _melt(table, shown, stem, time, units.subject * named)
     else:
         return
     if any(table.index.names):
@@ -46,7 +52,7 @@ def refuse_wide(table: pd.DataFrame, formula: Formula, time: str, units: Units) 
     raise DataError(
         f"The table is wide: it has a column for each visit ({listing(v.column for v in shown)}), "
         f"and a fit needs a row for each, with the columns {time!r} and {stem!r}. "
-        f"In pandas: data = {line}"
+        f"{aside}In pandas: data = {line}"
     )
 
 
@@ -60,16 +66,20 @@ def _wide_columns(table: pd.DataFrame, stem: str) -> list[_Visit]:
     return []
 
 
-def _bare(table: pd.DataFrame) -> list[_Visit]:
-    """The longest run of columns such as 1990, week_4 or 2020-01-22, which name only a time."""
+def _bare(table: pd.DataFrame, once: bool) -> list[_Visit]:
+    """The longest run of columns such as week_4, 2020-01-22 or 1990 [YR1990], which name a time.
+
+    Unless each subject has its row `once`, only dates and years are sign enough.
+    """
     runs: dict[str, list[_Visit]] = {}
     for name in table.columns:
         if is_time(str(name)):
             runs.setdefault("dates", []).append(_Visit(name, ""))
-        elif match := re.fullmatch(r"(\D*)(\d+(?:\.\d+)?)(\D*)", str(name)):
+        elif match := re.fullmatch(r"(\D*)(\d+(?:\.\d+)?)(\D*)(?:\2\D*)?", str(name)):
             runs.setdefault(f"{match[1]}#{match[3]}", []).append(_Visit(name, match[2]))
     longest = max(runs.values(), key=len, default=[])
-    return longest if len(longest) > 2 else []
+    dated = all(not visit.time or _YEAR.fullmatch(visit.time) for visit in longest)
+    return longest if len(longest) > 2 - dated and (once or dated) else []
 
 
 def _lengthen(table: pd.DataFrame, wide: dict[str, list[_Visit]], time: str) -> str:
@@ -94,14 +104,34 @@ def _lengthen(table: pd.DataFrame, wide: dict[str, list[_Visit]], time: str) -> 
     )
 
 
-def _melt(table: pd.DataFrame, visits: list[_Visit], response: str, time: str) -> str:
+def _melt(
+    table: pd.DataFrame, visits: list[_Visit], response: str, time: str, subject: tuple[str, ...]
+) -> tuple[str, str]:
+    """The line, and a sentence if it keeps one of several series, as the World Bank's have."""
     melted = {visit.column for visit in visits}
     kept = [*filter(None, table.index.names), *(n for n in table.columns if n not in melted)]
-    line = f"data.melt({kept!r}, var_name={time!r}, value_name={response!r})"
-    if not visits[0].time:
-        return line
-    number = f"d[{time!r}].astype(str).str.extract('([0-9]+[.]?[0-9]*)')[0].astype(float)"
-    return f"{line}.assign(**{{{time!r}: lambda d: {number}}})"
+    labels = [n for n in (find(table, name).name for name in subject) if n in table.columns]
+    source, aside = "data", ""
+    if len(table) and table.iloc[-1].count() < 2:  # the lines at an export's foot
+        source += ".dropna(thresh=2)"
+    keys = [n for n in table.columns if re.fullmatch(OUTCOME, folded(n)) and n not in labels]
+    levels = {key: table[key].dropna().unique().tolist() for key in keys}
+    naming = next((key for key in keys if response in levels[key]), None)
+    several = naming is None and labels and table[labels].dropna().duplicated().any()
+    if several and (key := next((k for k in keys if len(levels[k]) > 1), None)):
+        source += f".loc[lambda d: d[{key!r}] == {levels[key][0]!r}]"
+        aside = f"It stacks the outcomes {listing(levels[key])}, so fit one at a time. "
+    line = f"{source}.melt({kept!r}, var_name={time!r}, value_name={response!r})"
+    if table[list(melted)].isin([".."]).any(axis=None):
+        numbers = f"pd.to_numeric(d[{response!r}].mask(d[{response!r}] == '..'))"
+        line += f".assign(**{{{response!r}: lambda d: {numbers}}})"
+    if naming is not None:  # each series becomes a column
+        index = [*(n for n in kept if n not in keys), time]
+        line += f".pivot(index={index!r}, columns={naming!r}, values={response!r}).reset_index()"
+    if visits[0].time:
+        number = f"d[{time!r}].astype(str).str.extract('([0-9]+[.]?[0-9]*)')[0].astype(float)"
+        line += f".assign(**{{{time!r}: lambda d: {number}}})"
+    return line, aside
 
 
 def _unused(table: pd.DataFrame, name: str) -> str:

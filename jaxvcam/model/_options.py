@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import timedelta
@@ -12,7 +13,8 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
-from .._design import DAY, Columns, DesignInfo, option_counterpart
+from .._audit import bandwidth_doubts, meant_period
+from .._design import DAY, LENGTHS, Columns, DesignInfo, Sample, option_counterpart
 from ..core._shared import KERNELS, Kernel, Tabulated, check_kernel
 from ..inference import Regime
 from ..tables import DataError, listing, suggestion
@@ -150,8 +152,7 @@ def widths(name: str, given: Any, design: DesignInfo) -> np.ndarray:
     for axis, value in found.items():
         timed = axis == design.time and design.clock.kind != "numbers"
         if timed and isinstance(value, timedelta | np.timedelta64 | str):
-            with suppress(ValueError):  # pandas would take a bare number for nanoseconds
-                found[axis] = pd.Timedelta(value) / DAY if not str(value).isdigit() else value
+            found[axis] = _days(value)
         if not (_is_number(found[axis]) and 0 < found[axis] < math.inf):
             unit = (
                 "of days, or a duration such as '12 hours'" if timed else "in that column's units"
@@ -162,8 +163,33 @@ def widths(name: str, given: Any, design: DesignInfo) -> np.ndarray:
     return np.array([found.get(axis, np.nan) for axis in design.axes], float)
 
 
+def _days(duration: timedelta | np.timedelta64 | str) -> float:
+    """Its length, or NaN. A month and a year have their average ones."""
+    if isinstance(duration, str):
+        if not re.search(r"[^\d\s.,eE+-]", duration):  # pandas would take it for nanoseconds
+            return math.nan
+        found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]+?)s?\s*", duration.lower())
+        if found and LENGTHS.get(f"{found[2]}s", 0) > 1:
+            return float(found[1]) * LENGTHS[f"{found[2]}s"]
+    with suppress(ValueError, OverflowError):
+        return pd.Timedelta(duration) / DAY
+    return math.nan
+
+
 def period(value: Any, design: DesignInfo) -> float:
     return float(widths("period", {design.time: value}, design)[0])
+
+
+def cycle(value: Any, design: DesignInfo, sample: Sample) -> tuple[float, list[str]]:
+    """The period that these times show was meant, and a warning if its unit is in doubt."""
+    length = period(value, design)
+    return meant_period(length, design, sample) if _is_number(value) else (length, [])
+
+
+def unit_doubts(bandwidth: Any, design: DesignInfo, sample: Sample) -> list[str]:
+    """Of a `bandwidth` that `widths` has accepted."""
+    value: Any = bandwidth.get(design.time) if isinstance(bandwidth, Mapping) else None
+    return list(bandwidth_doubts(float(value), design, sample)) if _is_number(value) else []
 
 
 def points(given: Any, design: DesignInfo, axes: list[str] | None = None) -> dict[str, np.ndarray]:

@@ -117,7 +117,7 @@ def test_labels_that_would_join_alike_stay_apart(table):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"cluster": "id"}, "cluster must name a column"),
+        ({"cluster": "t"}, "cluster must name a column"),
         ({"cluster": "clustr"}, "no column 'clustr'"),
         ({"cluster": "z"}, "has 2 clusters"),
         ({"subject": []}, "must name two columns"),
