@@ -14,7 +14,6 @@ from ..tables import DataError, listing
 _FEWEST_SUBJECTS = 5
 _COLLINEAR = 1e-10  # the share of a column's variance that must be its own
 _LARGEST = 1e100
-_WIDEST_OFFSET = 40
 _OWN_SHARE, _SAMPLED = 0.01, 5000
 _TURNS_FOR_A_SHAPE = 1.5  # of a cycle. A straight trend needs just over one.
 
@@ -66,7 +65,6 @@ def check_sample(design: DesignInfo, sample: Sample, before_wrapping: bool = Fal
             f"This model needs more than {needed} complete rows, and there are {len(sample.y)}. "
             "Use fewer terms, or hold some constant with const()."
         )
-    _check_offset(design, sample.extras.offset)
     if not before_wrapping:
         _check_terms(design)
         _check_collinearity(design, sample, names, covariates)
@@ -84,15 +82,6 @@ def _check_levels(design: DesignInfo, sample: Sample) -> None:
                 "that level with another, or write "
                 f"{replace(term, factors=(x,)).written()} for a shape that all levels share."
             )
-
-
-def _check_offset(design: DesignInfo, offset: np.ndarray | None) -> None:
-    if offset is not None and not design.family.additive and np.ptp(offset) > _WIDEST_OFFSET:
-        name = design.formula.offsets[0].written()
-        raise DataError(
-            f"The offset runs from {offset.min():.4g} to {offset.max():.4g}, and is added on the "
-            f"{design.family.link_name} scale. For an exposure, write offset(log({name}))."
-        )
 
 
 def _check_terms(design: DesignInfo) -> None:

@@ -110,7 +110,7 @@ class DesignInfo(ModelSpec):
     @property
     def wording(self) -> Wording:
         labels = self.outcome.labels
-        event = f" = {labels[1]}" if labels and not isinstance(labels[1], bool) else ""
+        event = f" = {labels[1]}" if labels and labels[1] is not True else ""
         event = event.replace("{", "{{").replace("}", "}}")
         return self.family.wording(event, bool(self.formula.offsets))
 

@@ -18,6 +18,7 @@ _RANDOM = (
     "use cluster="
 )
 _TIMES = re.compile(r"t|.*(time|day|week|month|year|hour|date|visit|wave).*", re.IGNORECASE)
+_CATEGORIES = ("C", "factor", "as.factor", "relevel", "fct_relevel")
 _SPLINES = "poly|polynomial|bs|ns|cr|cs|rcs|pb|ps|lo|gp|pspline|lspline|splines?|bSpline|smooth"
 # What to write for a call, by its name. {0} is its first argument.
 _CALLS = {
@@ -52,6 +53,11 @@ def refuse_foreign(formula: str, time: Any) -> None:
     """Raise if a part of the formula is known from another package."""
     masked = re.sub(rf"`[^`]+`|{TEXT}", lambda match: "_" * len(match[0]), formula)
     for call in _calls(formula, masked):
+        if call.name in _CATEGORIES and formula.lstrip().startswith(call.text) and "~" in masked:
+            raise DataError(
+                f"The response cannot be {call.text!r}. Write {call.plain[0]} alone. For yes or "
+                "no, pass family='binomial', and name the label that counts as 1 with event=."
+            )
         if remedy := _counterpart(call, time):
             raise DataError(f"The formula cannot use {call.text!r}. {_sentence(remedy)}")
     for part, remedy in _operators(formula, masked):

@@ -59,9 +59,12 @@ def fitted(given: Arguments) -> State:
             cautions += feedback(design) if given.correlation == "learned" else ()
             if period is not None:
                 cautions += clock_changes(design, sample)
-                design, sample = with_period(design, sample, _options.period(period, design))
+                length, doubts = _options.cycle(period, design, sample)
+                design, sample = with_period(design, sample, length)
+                cautions += doubts
             check_sample(design, sample)
         settings, bandwidths = _settings(given, design), _bandwidths(given, design)
+        cautions += _options.unit_doubts(given.bandwidth, design, sample)
         engine = Engine(len(sample.y), progress, device)
         problem = Problem(design, sample, settings, engine, given.correlation or "learned")
         plan = _regression if design.free_times or design.units.absorbs else _smoothing

@@ -60,7 +60,8 @@ def fit(
         weights: the column of each row's sampling weight.
         cluster: a column that subjects are nested in. Cross-validation, intervals and tests then
             leave out whole clusters.
-        period: makes time cyclic with this length, in the units of `bandwidth`.
+        period: makes time cyclic with this length, in the units of `bandwidth`. For dates and
+            durations, it is safest with its unit, as in "24 hours" or "1 year".
         bandwidth: kernel half-widths in the data's units, keyed by the time column and the
             smooth terms' names. Those left out minimise the leave-subject-out CV loss. For dates
             and durations, give a number of days or a timedelta. "adaptive" gives each curve its
@@ -88,7 +89,8 @@ def fit(
         smooth: False leaves each α free at each distinct time. The fit is then least squares, or
             with `method="efficient"` an MMRM, whose covariance is unstructured.
         absorb: columns whose levels each get a constant that is not reported: fixed effects.
-        event: the label of a binomial response that counts as 1.
+        event: the label of a binomial response that counts as 1. Left out, it is the one that says
+            yes, as "case" does beside "control", or else the second.
 
     Raises:
         DataError: if the table, the formula or an option cannot be used.

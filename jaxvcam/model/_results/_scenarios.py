@@ -191,7 +191,8 @@ class Scenarios:
         return None
 
     def _checked(self, key: str, value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, np.generic):  # a time in nanoseconds would become a number
+            value = pd.Series([value]).tolist()[0]
         if (levels := self._levels(key)) is not None:
             if not pd.api.types.is_scalar(value) or (place := places_among([value], levels)[0]) < 0:
                 raise DataError(f"{key!r} has no level {value!r}. It has {listing(levels)}.")
