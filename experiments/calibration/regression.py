@@ -122,7 +122,7 @@ def row(options, name):
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=400, keep=False)
+    options = study.options(__file__, __doc__, replicates=200, keep=False)
     study.save_table(
         options, study.collect(row(options, n) for n in study.cells(options, [*DESIGNS]))
     )

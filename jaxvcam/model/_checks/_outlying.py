@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._design import Clock, as_products
+from ..._design import Clock, as_products, in_formula
 from .._fitting import State
 from .._support import the_first
 
@@ -60,7 +60,8 @@ def _long_tails(state: State) -> Iterator[tuple[float, str, str, str]]:
         farthest = values[np.abs(values - middle).argmax()]
         if (distance := abs(farthest - middle)) > _LONG_TAIL * (high - low):
             function = "log" if values.min() > 0 else "log1p" if values.min() == 0 else None
-            example = f", such as {function}({name})" if function and farthest > middle else ""
+            written = in_formula(name) if name in design.needed_columns else name
+            example = f", such as {function}({written})" if function and farthest > middle else ""
             example += ", or family='student' or 'gamma'" if values is sample.y else ""
             sentence = (
                 f"{name} has a heavy tail or a gross outlier: it reaches {farthest:.6g}, while "

@@ -190,8 +190,8 @@ class Regression(Estimator):
             names = listing(dict.fromkeys(design.formula.terms[c.term].name for c in curves))
             yield (
                 f"absorb leaves the level of α for {names} unidentified, so it is set to 0 at "
-                f"{design.time} {design.clock.text(sample.inputs.time.min())}. Only its changes mean "
-                "something: since= in contrast() gives them from any other time."
+                f"{design.time} {design.clock.text(sample.inputs.time.min())}. Only its changes "
+                "mean something: since= in contrast() gives them from any other time."
             )
         if sample.absorbed and (each := _rows_a_level(self.problem)) < _ROWS_A_LEVEL:
             if design.formula.lags_response:
