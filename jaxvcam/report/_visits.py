@@ -55,7 +55,7 @@ def visit_table(
 def visit_legend(design: DesignInfo, visits: list[ByVisit]) -> str:
     if not visits:
         return ""
-    near = "" if visits[0].exact else ", or nearer to it than to another in the table"
+    near = "" if visits[0].exact else ", or about then"
     first, last = map(design.clock.text, visits[0].times[[0, -1]])
     tables = [table for one in visits for _, table in one.lines]
     return (

@@ -82,7 +82,7 @@ def test_the_table_has_the_numbers_of_means_and_contrast(model, tmp_path):
     [
         ({"times": [0, 10, 20, 40], "scatter": 1}, [0.5, 10.5, 20.5, 40.5], 40),
         ({"times": range(46)}, range(0, 46, 5), 40),
-        ({"times": range(1, 20), "scatter": 1}, range(2, 20, 2), 40),
+        ({"times": range(20), "scatter": 1}, [0, *range(2, 20, 2)], 40),
     ],
 )
 def test_many_times_give_a_short_table(options, times, seen, tmp_path):

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ...tables import DataError, warn
 from .._fitting import State
 from .._options import Bands
-from .._support import warn_unbounded
+from .._support import Fault, warn_unbounded
 from ._fits import Fits, columns, on_link, spread
 from ._population import Population
 from ._questions import asked
@@ -88,7 +88,8 @@ def derived_table(state: State, function: Any, by: Any, at: Any, bands: Bands) -
         return (own(means[0] + np.vstack([moves, -moves])) != own.estimate).any(0)
 
     levels = np.eye(len(each), dtype=bool).repeat(len(times), 1)
-    lacking, faults = np.zeros(len(undefined), bool), []
+    lacking = np.zeros(len(undefined), bool)
+    faults: list[Fault] = []
     for scenario, level in zip(each, levels, strict=True):
         grounds = population.grounds([scenario], times)
         unseen = level & np.tile(grounds.lacking, len(each))

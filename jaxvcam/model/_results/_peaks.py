@@ -10,7 +10,7 @@ from ...report import group_name
 from ...tables import warn
 from .._fitting import State
 from .._options import Bands
-from .._support import warn_unbounded
+from .._support import Fault, warn_unbounded
 from ._fits import Fits, on_link, spread, total
 from ._groups import VALUES, means_table, off_link
 from ._population import Population
@@ -32,7 +32,8 @@ def peak_table(state: State, by: Any, over: Any, bands: Bands) -> pd.DataFrame:
     times, around = population.nodes, design.cycle is not None and over is None
     if over is not None:
         times = design.clock.rounded(corners(population, *stretch(population, over)))
-    lines, faults = [], []
+    lines = []
+    faults: list[Fault] = []
     doubts: dict[str, list[Scenario]] = {}
     for scenario in each:
         grounds = population.grounds([scenario], times)

@@ -45,7 +45,7 @@ class Question(NamedTuple):
     def by_row(self, flags: np.ndarray) -> np.ndarray:
         """From a flag for each of `times`, whether each row of the answer reads a flagged one."""
         own, since = np.split(flags, [len(self.at)])
-        return (own.any(keepdims=True) if self.over else own) | since.any()
+        return np.asarray(own.any(keepdims=True) if self.over else own) | since.any()
 
     def parts(self, population: Population, scenario: Scenario) -> list[tuple[float, Fits]]:
         """The answer is the sum of these multiples of means, on whichever scale they are put."""

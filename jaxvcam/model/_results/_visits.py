@@ -10,6 +10,7 @@ _ALL, _SOME = 20, 10  # the most distinct times that all get a row, and how many
 _USUAL = 0.25  # of the subjects, who are seen at a time of a common schedule
 _CLEAR = 3  # times the longest pause within a scheduled visit, for the pause between two
 _WIDEST = 0.2  # of time's range, that a scheduled visit may take
+_LATE = 0.02  # of the rows: the last stragglers, which round times need not reach
 
 
 class Visits(NamedTuple):
@@ -41,8 +42,11 @@ def visits(state: State) -> Visits:
         return Visits(
             np.array([_typical(time[of_row == k]) for k in range(len(edges) + 1)]), of_row, False
         )
-    times = state.design.clock.rounded(_round_times(distinct[0], distinct[-1]))
-    return Visits(times, np.searchsorted((times[1:] + times[:-1]) / 2, time), False)
+    end = np.quantile(time[time > distinct[0]], 1 - _LATE, method="higher")
+    times = state.design.clock.rounded(_round_times(distinct[0], end))
+    times = times if len(times) > 1 else distinct[[0, -1]]
+    edges = np.append(times[1:] + times[:-1], 3 * times[-1] - times[-2]) / 2
+    return Visits(times, np.where(time > edges[-1], -1, np.searchsorted(edges, time)), False)
 
 
 def _pauses(distinct: np.ndarray) -> np.ndarray | None:
@@ -68,4 +72,5 @@ def _round_times(start: float, end: float) -> np.ndarray:
     least = (end - start) / _SOME
     steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
     step = steps[steps >= least * (1 - 1e-9)][0]
-    return np.clip(step * np.arange(np.ceil(start / step), np.floor(end / step) + 1), start, end)
+    times = step * np.arange(np.ceil(start / step), np.floor(end / step) + 1)
+    return np.clip(np.r_[start, times] if times[0] - start > step / 2 else times, start, end)

@@ -57,7 +57,7 @@ def test_a_surface_is_accurate_and_reads_as_one_term(free, moving):
 
     grid = free.surface("x", {"t": [0.2, 0.5, 0.8], "x": np.linspace(-0.4, 0.4, 5)})
     rows = free.predict_terms(grid.rename(columns={"time": "t"}).assign(z=0)).query("term == 'x'")
-    np.testing.assert_allclose(grid.iloc[:, 2:], rows.iloc[:, 2:], atol=1e-9)
+    np.testing.assert_allclose(grid.iloc[:, 2:6], rows.iloc[:, 2:], atol=1e-9)
     effect = SHAPES[PHASE].effect
     truth = effect(grid.time, grid.x) - [effect(t, moving["x"]).mean() for t in grid.time]
     assert np.abs((grid["estimate"] - truth) / grid["se"]).max() < 3.5
