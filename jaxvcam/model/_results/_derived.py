@@ -11,7 +11,7 @@ from ...tables import DataError, warn
 from .._fitting import State
 from .._options import Bands
 from .._support import Fault, warn_unbounded
-from ._fits import Fits, columns, on_link, spread
+from ._fits import ROUNDING, Fits, columns, on_link, spread
 from ._population import Population
 from ._questions import asked
 
@@ -75,6 +75,10 @@ def derived_table(state: State, function: Any, by: Any, at: Any, bands: Bands) -
     means = np.hstack([population.means(one, times) for one in each])
     own = _Function(function, means[0].reshape(len(each), -1))
     fits, undefined = _through(state, own, means, random)
+    # What the formula makes 0 is left as rounding error, which a p-value must not test.
+    shaken = means[0] * (1 + ROUNDING * random.normal(size=(_PROBES, len(means[0]))))
+    noise = np.abs(own(shaken) - own.estimate).max(0)
+    fits[:, np.abs(fits).max(0) <= np.minimum(noise, 1e3 * ROUNDING * np.abs(means[0]).max())] = 0
     if undefined.any():
         warn(
             f"The function has no finite value for some means that the data allow, so "

@@ -17,7 +17,7 @@ from .._options import Bands
 
 Fits = np.ndarray
 
-_ROUNDING = 1e-12  # of the numbers that a difference is taken of
+ROUNDING = 1e-12  # of the numbers that a difference is taken of
 _NORMAL = 1e6  # degrees of freedom
 
 
@@ -45,7 +45,7 @@ def total(parts: list[tuple[float, Fits]], least: float = 0) -> Fits:
     """
     found: Any = sum(multiple * fits for multiple, fits in parts)
     size = sum(abs(multiple) * np.maximum(np.abs(fits[1]), least) for multiple, fits in parts)
-    return np.where(np.abs(found).max(0) <= _ROUNDING * size, 0, found)
+    return np.where(np.abs(found).max(0) <= ROUNDING * size, 0, found)
 
 
 def jackknife_limits(

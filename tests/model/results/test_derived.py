@@ -49,6 +49,12 @@ def test_a_function_with_steps_has_an_error_and_its_rows_have_names(hill):
     assert ((found["lower"] < truth) & (truth < found["upper"])).all()
 
 
+def test_rounding_error_is_not_tested():
+    model = fit(visits().assign(y=lambda d: 1e3 + d.t + d.g + d.e), "y ~ const(g)")
+    found = model.derive(lambda m: np.diff(m[1] - m[0]), "g")
+    assert (found[["estimate", "se", "p_value"]] == [0, 0, 1]).all(axis=None)
+
+
 def test_the_calls_do_not_grow_with_the_subjects():
     calls, table = [], visits(3000, range(3)).assign(y=lambda d: d.e)
     fit(table, "y ~ g", bandwidth={"t": 2}).derive(lambda m: calls.append(1) or m.sum(), "g")
