@@ -147,7 +147,7 @@ def row(name, results):
 
 
 if __name__ == "__main__":
-    options = study.options(__file__, __doc__, replicates=500, keep=False)
+    options = study.options(__file__, __doc__, replicates=300, keep=False)
     rows = (
         row(name, [replicate(s, FITS[name], k % 2) for k, s in enumerate(streams(options, name))])
         for name in study.cells(options, list(FITS))
