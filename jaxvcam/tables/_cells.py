@@ -7,7 +7,7 @@ import pandas as pd
 
 from ._dates import as_dates
 from ._errors import DataError, folded, warn
-from ._margins import DIGITS, data_rows
+from ._margins import DIGITS, data_rows, near_columns
 from ._missing import blank, drop_given, drop_markers, kept_marker, retyped
 from ._numbers import Spellings, decimal_marks
 from ._reading import LINES, MISSING, ORIGINAL, Lines, Original, Reading, missing_option, option
@@ -15,13 +15,19 @@ from ._reading import LINES, MISSING, ORIGINAL, Lines, Original, Reading, missin
 SAMPLED_ROWS = 200
 
 
-def find_header(name: str, rows: Sequence[Sequence[str]], reading: Reading) -> int:
-    """Which row names the columns: the one with most of the wanted names, or the likeliest."""
+def find_header(
+    name: str, rows: Sequence[Sequence[str]], reading: Reading, lines: Sequence[int] = ()
+) -> int:
+    """Which row names the columns: the one with most of the wanted names, or the likeliest.
+
+    `lines` numbers the rows, if some have been skipped.
+    """
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if reading.header is not None:
-        if not any(filled[reading.header - 1 : reading.header]):
-            raise DataError(f"Line {reading.header} of {name} is empty, so it is not the header.")
-        return reading.header - 1
+        for place, count in enumerate(filled):
+            if count and (lines[place] if lines else place + 1) == reading.header:
+                return place
+        raise DataError(f"Line {reading.header} of {name} is empty, so it is not the header.")
     if not any(filled):
         raise DataError(f"{name} is empty. It needs a header row, then a row for each visit.")
     wanted = set(map(folded, reading.wanted))
@@ -52,13 +58,17 @@ def _likeliest_header(rows: Sequence[Sequence[str]], filled: list[int]) -> int:
 def as_table(
     names: Sequence[str],
     cells: pd.DataFrame,
-    first_line: int,
     reading: Reading,
     separator: str = "",
+    cut_short: bool = False,
 ) -> pd.DataFrame:
-    """Trim the cells, leave out the rows that are no data, and read the numbers."""
+    """Trim the cells, leave out those that are no data, and read the numbers.
+
+    The `cells` are labelled by their lines, from 1, and their columns, from 0.
+    """
+    names, cells = near_columns(names, cells)
     cells = cells.fillna("").apply(lambda column: column.str.strip()) if len(cells) else cells
-    kept = data_rows(names, cells, first_line, reading)
+    kept = data_rows(names, cells, reading, cut_short)
     columns = [Spellings(cells.loc[kept, place]) for place in cells]
     bracketed = {}
     for name, column in zip(names, columns, strict=True):
@@ -73,7 +83,7 @@ def as_table(
             numbers = typed[-1].dtype.kind == "f" and not reading.is_label(name)
             _warn_of_guesses(name, column, mark.guessed and numbers, bracketed[name])
     table = pd.DataFrame(dict(enumerate(typed))).set_axis(names, axis=1)
-    table.attrs[LINES] = Lines(first_line + np.flatnonzero(kept))
+    table.attrs[LINES] = Lines(cells.index.to_numpy(int)[kept])
     if reading.keep_original:
         table.attrs[ORIGINAL] = Original(cells.loc[kept].set_axis(names, axis=1))
     return with_options(table, reading)

@@ -32,6 +32,7 @@ _VISIT = re.compile(
     r"|^[^\W\d]+[\s_.]*-?\d+$|^\d[\d.]*\s*[^\W\d]+$",
     re.IGNORECASE,
 )
+_LONGEST = 100  # characters of a time. The patterns would be slow on a long cell.
 _LONGEST_IN_TWO_DIGITS = pd.Timedelta(days=50 * 365)
 
 # Describes the first of the marked rows, as in "'x' in row 3".
@@ -88,7 +89,7 @@ def stray_time(cell: str, among_dates: bool) -> str:
 
 def is_visit(cell: str) -> bool:
     """Whether this names a visit, as "baseline" and "week 4" do."""
-    return _VISIT.search(cell) is not None
+    return _VISIT.search(cell[:_LONGEST]) is not None
 
 
 def as_dates(column: pd.Series, order: str) -> pd.Series:
@@ -129,6 +130,8 @@ def _dates(text: pd.Series, order: str) -> pd.Series:
 
 def _as_iso(text: str, order: str) -> str:
     """The date in ISO 8601, or "" if it is none. `order` settles only what the text leaves open."""
+    if len(text) > _LONGEST:
+        return ""
     clock = _CLOCK.search(text)
     date = _WEEKDAY.sub("", (text[: clock.start()] if clock else text).lower())
     parts = re.findall(r"[0-9]+|[a-z]+|[^-/.,\s年月日]", date)
@@ -162,6 +165,8 @@ def _hour(clock: re.Match[str]) -> int:
 
 def _duration(text: str) -> pd.Timedelta | None:
     """From 36:15, 2:30:00 PM, "3 days 04:00:00" or P3DT4H."""
+    if len(text) > _LONGEST:
+        return None
     if clock := _HOURS.fullmatch(text.removeprefix("-")):
         seconds = 3600 * _hour(clock) + 60 * int(clock[2]) + float((clock[3] or ":0")[1:])
         text = f"{'-' * text.startswith('-')}{seconds:.6f} s"

@@ -11,6 +11,7 @@ from ._reading import Reading, missing_option
 
 _DAY = 86400
 _ORIGINS = {"Stata": "1960-01-01", "SPSS": "1582-10-14", "SAS": "1960-01-01"}
+_LANGUAGES = "[A-Z]{3}"  # as in EURDFDD and DEUDFDD
 # For each program: a pattern for formats, the seconds in their unit, and whether they show a date.
 _FORMATS: dict[str, list[tuple[str, float, bool]]] = {
     "Stata": [
@@ -20,10 +21,13 @@ _FORMATS: dict[str, list[tuple[str, float, bool]]] = {
     ],
     "SPSS": [(r"[DM]?TIME", 1, False), (r"[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR", 1, True)],
     "SAS": [
-        (r"TIME(AMPM)?|TOD|HHMM|MMSS|(IS|E|B)8601TM", 1, False),
-        (r"DATETIME|(DATE|MDY)AMPM|DT(DATE|MONYY|WKDATX)|NLDATM|(IS|E|B)8601D[TN]", 1, True),
-        (r"(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQ)[BCDNPS]?|(IS|E|B)8601DA", _DAY, True),
-        (r"(NL)?DATE|(WEEK|WORD)DAT[EX]|MONYY|YYMON|JULIAN", _DAY, True),
+        (r"TIME(AMPM)?|TOD|HHMM|HOUR|MMSS|NLTIM(E|AP)|(IS|E|B)8601(TM|TZ|TX|LZ)", 1, False),
+        (r"DATETIME|(DATE|MDY)AMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*", 1, True),
+        (rf"(IS|E|B)8601(D[TNZX]|LX)|{_LANGUAGES}DFDT", 1, True),
+        (r"(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(IS|E|B)8601DA", _DAY, True),
+        (r"DATE|NLDATE[A-Z]*|(WEEK|WORD)DAT[EX]|MONYY|YYMON|JUL(IAN|DAY)|PDJUL[GI]", _DAY, True),
+        (r"DAY|DOWNAME|WEEKDAY|(YY)?WEEK[UVW]|MONTH|MONNAME|QTRR?|YEAR", _DAY, True),
+        (rf"{_LANGUAGES}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|MINGUO|NENGO|H(EB)?DATE", _DAY, True),
     ],
 }
 _EARLIEST_DATETIME = 3650 * _DAY  # after the origin

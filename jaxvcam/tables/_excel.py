@@ -1,84 +1,86 @@
 """Excel and OpenDocument workbooks."""
 
+import io
 import re
-from datetime import date, time, timedelta
+import zipfile
+from bisect import bisect_left, bisect_right
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ._calamine import excel_sheets
 from ._cells import SAMPLED_ROWS, as_table, find_header
 from ._choice import choose
-from ._errors import warn
+from ._errors import folded, warn
+from ._limits import check_file
 from ._missing import is_marker
+from ._ods import ods_sheets
 from ._reading import LINES, ORIGINAL, Original, Reading
-from ._xlsx import RawSheet
+from ._sheets import UNCALCULATED, Fault, Grid
 
 # A cell that holds a fraction is spelt so, which no decimal mark can read in another way.
 _FRACTION = re.compile(r"^-?[0-9]\.[0-9]{17}e[-+][0-9]+$")
-_DAY = timedelta(days=1)
-_MOST_CLOCK_DAYS = 60  # beside clock times, a later cell is a real date
 
 
-def read_workbook(path: Path, reading: Reading) -> pd.DataFrame:
-    sheet = _sheet(path, reading)
-    cells, raw = sheet.to_python(skip_empty_area=False), RawSheet(path, sheet.name)
-    _restore_times(cells, raw)
-    rows = [list(map(_text, row)) for row in cells]
-    header = find_header(repr(str(path)), rows[: (reading.header or 0) + SAMPLED_ROWS], reading)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        for row in rows[top + 1 : bottom + 1]:
-            if top > header and left < len(row) and any(row):
-                row[left] = rows[top][left]
+def read_workbook(path: Path, content: bytes, reading: Reading) -> pd.DataFrame:
+    grid = _chosen(path, content, reading)
+    rows, lines = [list(map(_text, row)) for row in grid.rows], [line + 1 for line in grid.lines]
+    top = rows[: (reading.header or 0) + SAMPLED_ROWS]
+    header = find_header(repr(str(path)), top, reading, lines)
+    _fill_merged(rows, grid, header)
     names = [_FRACTION.sub(_shortest, name) for name in rows[header]]
-    below = pd.DataFrame(rows[header + 1 :], columns=range(len(names)), dtype=str)
-    table = as_table(names, below, header + 2, reading)
-    last = table.attrs[LINES].numbers.max(initial=0)
-    _warn_of_faults(raw, names, range(header + 1, last), reading)
+    below = pd.DataFrame(rows[header + 1 :], pd.Index(lines[header + 1 :]), grid.columns, dtype=str)
+    table = as_table(names, below, reading)
+    end = bisect_right(lines, table.attrs[LINES].numbers.max(initial=0))
+    end, named = max(end, header + 1), [bool(name.strip()) for name in names]
+    # Formulas are often filled on below the data. Only a whole row of them may be a lost one.
+    while end < len(rows) and set(compress(grid.rows[end], named)) == {UNCALCULATED}:
+        end += 1
+    _warn_of_faults(grid, names, range(header + 1, end), reading)
     if reading.keep_original:
         table.attrs[ORIGINAL] = Original(_as_shown(table.attrs[ORIGINAL].cells))
     return _as_shown(table)
 
 
-def _sheet(path: Path, reading: Reading) -> Any:
+def _chosen(path: Path, content: bytes, reading: Reading) -> Grid:
     """A hidden sheet is read only if it is asked for, or if no other holds a table."""
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    with path.open("rb") as file:
-        book = CalamineWorkbook.from_filelike(file)
-    facts = {one.name: one for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet}
-    sheets = {name: book.get_sheet_by_name(name) for name in facts}
-    tables = [name for name, sheet in sheets.items() if min(sheet.height, sheet.width) > 1]
-    visible = [name for name in tables if facts[name].visible == SheetVisibleEnum.Visible]
-    return sheets[choose(path, sheets, visible or tables, reading)]
+    def needed(name: str) -> bool:
+        return reading.table is None or folded(name) == folded(reading.table)
 
+    archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+    if archive is not None and "content.xml" in archive.namelist():
+        check_file(path, archive.getinfo("content.xml").file_size)
+        sheets = ods_sheets(repr(str(path)), archive)
+    else:
+        sheets = excel_sheets(path, content, archive, needed)
 
-def _restore_times(cells: list[list[Any]], raw: RawSheet) -> None:
-    """The library makes a clock time of any count of days under 1, and a date of the others."""
-    clocks = {place for row in cells for place, cell in enumerate(row) if type(cell) is time}
-    negatives = raw.negatives() if clocks else {}
-    for place in clocks:
-        days = {}
-        for line, row in enumerate(cells):
-            if isinstance(row[place], date):
-                days[line] = (pd.Timestamp(row[place]).to_pydatetime() - raw.origin) / _DAY
-            elif isinstance(row[place], time) and (line, place) in negatives:
-                days[line] = negatives[line, place]
-        durations = all(abs(count) < _MOST_CLOCK_DAYS for count in days.values())
-        for line, count in days.items():
-            if durations:
-                cells[line][place] = timedelta(milliseconds=round(864e5 * count))
-            elif count < 0:  # no date in Excel, and more likely a code for missing
-                cells[line][place] = count
+    def headings(name: str) -> list[Any]:
+        return [cell for row in sheets[name].grid().rows[:SAMPLED_ROWS] for cell in row]
+
+    tables = [name for name, sheet in sheets.items() if min(sheet.shape) > 1]
+    visible = [name for name in tables if sheets[name].visible]
+    return sheets[choose(path, sheets, visible or tables, reading, headings)].grid()
 
 
-def _warn_of_faults(raw: RawSheet, names: list[str], lines: range, reading: Reading) -> None:
-    """The library gives errors, and formulas without a result, as empty cells."""
+def _fill_merged(rows: list[list[str]], grid: Grid, header: int) -> None:
+    """A cell that is merged down several rows of data belongs to each."""
+    for (top, left), (bottom, _) in grid.merged:
+        first, place = bisect_left(grid.lines, top), bisect_left(grid.columns, left)
+        found = grid.lines[first : first + 1] == [top] and grid.columns[place : place + 1] == [left]
+        if found and first > header:
+            for row in filter(any, rows[first + 1 : bisect_right(grid.lines, bottom)]):
+                row[place] = rows[first][place]
+
+
+def _warn_of_faults(grid: Grid, names: list[str], rows: range, reading: Reading) -> None:
     faults: dict[int, list[tuple[int, str]]] = {}
-    cells = dict.fromkeys(raw.uncalculated(), "a formula that was never calculated") | raw.errors()
-    for (line, place), fault in sorted(cells.items()):
-        if line in lines and place < len(names) and not is_marker(fault):
-            faults.setdefault(place, []).append((line, fault))
+    for row in rows:
+        for place, cell in enumerate(grid.rows[row]):
+            if type(cell) is Fault and not is_marker(cell.text):
+                faults.setdefault(place, []).append((grid.lines[row], cell.text))
     for place, found in faults.items():
         name = names[place].strip()
         missing = reading.missing_in(name)
@@ -94,7 +96,7 @@ def _warn_of_faults(raw: RawSheet, names: list[str], lines: range, reading: Read
 def _text(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e15 else f"{cell:.17e}"
-    return str(cell)
+    return "" if type(cell) is Fault else str(cell)
 
 
 def _as_shown(table: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from . import _formats
+from ._arrow import from_arrow, from_polars, without_arrow_types
+from ._compression import unpack
 from ._errors import FILTERS, DataError
 from ._limits import check_file
 from ._names import find
@@ -32,8 +34,8 @@ def read_table(
     that settles it. Numbers with leading zeros stay text too, so that `007` and `7` differ.
 
     Args:
-        path: the file. Text may be compressed with gzip, bzip2, xz or zip.
-        table: the sheet of a workbook, or the table of an R workspace, if it has several.
+        path: the file, which may be compressed with gzip, bzip2, xz or zip.
+        table: the sheet of a workbook, or the table of an R or SAS transport file with several.
         header: the line that holds the columns' names, counted from 1. By default it is found.
         encoding: such as "cp1250", for a file that is not Unicode.
         decimal: the decimal mark, for numbers such as 1,234.
@@ -64,24 +66,23 @@ def read(path: str | os.PathLike[str], reading: Reading) -> pd.DataFrame:
 def _read(path: Path, reading: Reading) -> pd.DataFrame:
     try:
         check_file(path, path.stat().st_size)
-        with path.open("rb") as file:
-            start = file.read(128)
-            reader = _formats.recognise(path, start)
-            if reader is None:
-                return read_text(path, start + file.read(), reading)
+        content = path.read_bytes()
     except OSError as error:
         raise DataError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from None
-    return _formats.read(reader, path, reading)
+    content = unpack(path, content)
+    if (kind := _formats.recognise(path, content)) is None:
+        return read_text(path, content, reading)
+    return _formats.read(kind, path, content, reading)
 
 
 def as_frame(data: Any, reading: Reading = Reading()) -> pd.DataFrame:
     """A pandas frame from a pandas or polars frame, a dict of columns, or a file's path."""
     if isinstance(data, pd.DataFrame):
-        return data
+        return without_arrow_types(data)
     if isinstance(data, str | os.PathLike):
         return read(data, reading)
     if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+        return pd.DataFrame({column.name: from_polars(column) for column in data.get_columns()})
     if not isinstance(data, Mapping):
         raise DataError(
             "data must be a pandas or polars frame, a dict of columns or a file's path, "
@@ -100,25 +101,13 @@ def _by_position(column: Any) -> Any:
     """A dict's column, with no index, and with its time zone and its long integers kept."""
     library = type(column).__module__.partition(".")[0]
     if library == "polars" and hasattr(column, "null_count"):
-        return _from_polars(column)
-    stored = str(getattr(column, "type", "")) if library == "pyarrow" else ""
-    if stored.startswith("timestamp"):
-        return column.to_pandas().array
-    if stored in ("int64", "uint64"):
-        column = column.to_pylist()
+        return from_polars(column)
+    if library == "pyarrow" and hasattr(column, "null_count"):
+        return from_arrow(column)
+    if isinstance(getattr(column, "dtype", None), pd.ArrowDtype):
+        return without_arrow_types(pd.DataFrame({0: pd.array(column)}))[0].array
     if isinstance(column, list | tuple) and any(
         isinstance(value, int | np.integer) and abs(int(value)) > 2**53 for value in column
     ):
         return pd.array(np.array(column, object))
     return getattr(column, "array", column)
-
-
-def _from_polars(column: Any) -> Any:
-    """Convert without pyarrow, keeping the order of an Enum's levels and a time zone."""
-    if type(column.dtype).__name__ in ("Datetime", "Duration"):
-        times = pd.Series(column.to_numpy())
-        zone = getattr(column.dtype, "time_zone", None)
-        return (times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times).array
-    if hasattr(column.dtype, "categories") and type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
-    return pd.array(column.to_list()) if column.null_count() else column.to_numpy()

@@ -1,7 +1,8 @@
-"""The rows below a header that hold no data: units, the header again, footnotes and totals."""
+"""What lies around a table and is no data: units, the header again, footnotes and stray cells."""
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,46 @@ from ._spelling import BELOW_OR_ABOVE, NOT_DETECTED
 
 _PHRASE = re.compile(r"^[#`]|[^\W\d]\S*\s|\s\S*[^\W\d]")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
-DIGITS = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+DIGITS = re.compile(r"[-+−]?[.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _MOST_UNIT_ROWS, _SAMPLED_ROWS = 2, 50
+_LONGEST_READ = 500  # characters of a footnote
+WIDEST_GAP = 20  # empty columns within one table: about a screen
+
+
+def cell_name(line: int, column: int) -> str:
+    """As a spreadsheet shows it. The column is counted from 0."""
+    letters, count = "", column + 1
+    while count:
+        count, letter = divmod(count - 1, 26)
+        letters = chr(65 + letter) + letters
+    return f"{letters}{line}"
+
+
+def near_columns(names: Sequence[str], cells: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
+    """Without wide runs of empty columns, and the cells beyond them that have no header."""
+    named, places = np.array([bool(name.strip()) for name in names]), cells.columns.to_numpy(int)
+    if places[-1] + 1 - named.sum() <= WIDEST_GAP or not named.any():
+        return list(names), cells
+    filled = cells.iloc[:, ~named].to_numpy(object, na_value="") != ""
+    used = named.copy()
+    used[~named] = filled.any(0)
+    kept = np.zeros(len(names), bool)
+    for block in np.split(places[used], 1 + np.flatnonzero(np.diff(places[used]) > WIDEST_GAP + 1)):
+        within = (block[0] <= places) & (places <= block[-1])
+        kept |= within & named[within].any()
+    rows, columns = np.nonzero(filled & ~kept[~named])
+    if len(rows):
+        line, place = cells.index[rows[0]], places[~named][columns[0]]
+        more = f" (and {len(rows) - 1:,} more)" * (len(rows) > 1)
+        warn(
+            f"Left out the cells far to the side of the table: {cells.loc[line, place][:30]!r} in "
+            f"{cell_name(line, place)}{more}."
+        )
+    return list(compress(names, kept)), cells.iloc[:, kept]
 
 
 def data_rows(
-    names: Sequence[str], cells: pd.DataFrame, first_line: int, reading: Reading
+    names: Sequence[str], cells: pd.DataFrame, reading: Reading, cut_short: bool
 ) -> np.ndarray:
     """Which rows to keep. A warning names those that are left out, unless they are empty."""
     filled = cells.ne("").to_numpy(bool)
@@ -33,10 +68,16 @@ def data_rows(
             kept[rows] = False
             shown = [
                 f"{listing([cell[:30] for cell in cells.iloc[row] if cell][:3])} in line "
-                f"{first_line + row}"
+                f"{cells.index[row]}"
                 for row in rows[:5]
             ]
             warn(f"Left out {what}: {', '.join(shown)}.")
+    if cut_short and kept[-1]:
+        kept[-1] = False
+        warn(
+            f"The file ends in the middle of line {cells.index[-1]}, which was left out. If it was "
+            "cut short, later rows are lost too: copy it again."
+        )
     return kept
 
 
@@ -80,7 +121,7 @@ def _footers(cells: pd.DataFrame, filled: np.ndarray, kept: np.ndarray) -> list[
     for row in np.flatnonzero(kept)[::-1] if cells.shape[1] > 2 else ():
         column = cells.iloc[:, int(filled[row].argmax())]
         text = column.iloc[row]
-        note = not filled[row, 1:].any() and _PHRASE.search(text)
+        note = not filled[row, 1:].any() and _PHRASE.search(text[:_LONGEST_READ])
         if not (note or _TOTAL.fullmatch(text)) or (column.iloc[:row] == text).any():
             break
         footers.append(row)

@@ -1,125 +1,86 @@
 """R's data frames. Only the chosen one is converted, and each of its columns alone."""
 
+import codecs
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from rdata.conversion import convert_char
-from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, parse_file
 
 from ._choice import choose
-from ._errors import DataError, filtered, warn
+from ._encodings import decoder
+from ._errors import DataError, warn
 from ._labels import with_labels
+from ._r_objects import RObject
+from ._r_stream import unserialize
 from ._reading import Reading
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 7 * 86400}
 # In seconds. The year and the month are the average ones, as in lubridate.
 _PERIOD = {"year": 31557600, "month": 2629800, "day": 86400, "hour": 3600, "minute": 60}
-_NUMBERS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 
 
-class _Object:
-    """A parsed R object, which is converted only as far as it is looked into."""
-
-    def __init__(self, parsed: RObject, encoding: str) -> None:
-        self._parsed, self._encoding = parsed.referenced_object or parsed, encoding
-
-    @cached_property
-    def attributes(self) -> dict[str, "_Object"]:
-        return self._pairs(self._parsed.attributes)
-
-    def attribute(self, name: str) -> list[Any]:
-        return self.attributes[name].values().tolist() if name in self.attributes else []
-
-    def members(self) -> list[tuple[str, "_Object"]]:
-        """The named contents of a workspace, a list or a data frame."""
-        if self._parsed.info.type is not RObjectType.VEC:
-            return list(self._pairs(self._parsed).items())
-        members = (_Object(member, self._encoding) for member in self._parsed.value)
-        return list(zip(map(str, self.attribute("names")), members, strict=False))
-
-    def values(self) -> Any:
-        """A vector's values, whatever its class. Those that are NA are masked, NaN or None."""
-        if self._parsed.info.type is RObjectType.STR:
-            return np.array(list(map(self._text, self._parsed.value)), object)
-        if self._parsed.info.type not in _NUMBERS:
-            raise ValueError("it holds neither numbers nor text")
-        return self._parsed.value
-
-    def floats(self) -> np.ndarray:
-        values = self.values()
-        # R's NA is a NaN that makes arithmetic warn.
-        return np.where(np.ma.getmaskarray(values) | np.isnan(np.asarray(values)), np.nan, values)
-
-    def _pairs(self, node: RObject | None) -> dict[str, "_Object"]:
-        pairs = {}
-        while node is not None and node.info.type is RObjectType.LIST:
-            if node.tag is not None:
-                symbol = node.tag.referenced_object or node.tag
-                pairs[str(self._text(symbol.value))] = _Object(node.value[0], self._encoding)
-            node = node.value[1]
-        return pairs
-
-    def _text(self, parsed: RObject) -> str | None:
-        text = convert_char(parsed, default_encoding=self._encoding)
-        if isinstance(text, bytes):
-            raise ValueError(f"its text is not {self._encoding}, so it needs the encoding option")
-        return text
+def read_r(path: Path, content: bytes, reading: Reading) -> pd.DataFrame:
+    node, native = unserialize(content)
+    encoding = reading.encoding or _code_page(native)
+    root = RObject(node, lambda text: text.decode(encoding or "utf-8", "backslashreplace"))
+    objects = [(path.stem, root)] if _is_frame(root) else root.members()
+    frames = {name: one for name, one in objects if _is_frame(one)}
+    chosen = choose(path, frames, list(frames), reading, lambda n: frames[n].attribute("names"))
+    texts = frames[chosen].unmarked()
+    decode = decoder(repr(str(path)), texts, replace(reading, encoding=encoding))
+    return _table(path, frames[chosen].decoded_by(decode), reading)
 
 
-def read_r(path: Path, reading: Reading) -> pd.DataFrame:
-    with filtered("ignore", UserWarning):  # of names and encodings
-        expanders = {**DEFAULT_ALTREP_MAP, b"deferred_string": _deferred_text}
-        parsed = parse_file(path, altrep_constructor_dict=expanders, extension=path.suffix.lower())
-        root = _Object(parsed.object, reading.encoding or "utf-8")
-        objects = [(path.stem, root)] if _is_frame(root) else root.members()
-        frames = {name: one for name, one in objects if _is_frame(one)}
-        frame = frames[choose(path, frames, list(frames), reading)]
-        columns, labels, faults = [], {}, {}
-        for name, column in frame.members():
-            try:
-                columns.append(pd.Series(_convert(column), name=name))
-                labels[name] = _value_labels(column)
-            except (ValueError, KeyError, OverflowError) as error:
-                faults[name] = str(error)
-    for name, fault in faults.items():
-        message = f"Column {name!r} of {str(path)!r} cannot be read ({fault})"
-        if reading.wants(name):
-            raise DataError(f"{message}. In R, make it a plain vector, or save the table as CSV.")
-        warn(f"{message}, and was left out.")
+def _code_page(native: str) -> str | None:
+    """The session's encoding, unless it is a default that R keeps any file's bytes under."""
+    with suppress(LookupError):
+        if (name := codecs.lookup(native).name) not in ("utf-8", "ascii"):
+            return name
+    return None
+
+
+def _table(path: Path, frame: RObject, reading: Reading) -> pd.DataFrame:
+    columns, labels = [], {}
+    for name, column in frame.members():
+        try:
+            values, labels[name] = pd.Series(_convert(column), name=name), _value_labels(column)
+        except DataError:
+            raise
+        except (ValueError, KeyError, OverflowError) as error:
+            message = f"Column {name!r} of {str(path)!r} cannot be read ({error})"
+            if reading.wants(name):
+                remedy = "In R, make it a plain vector, or save the table as CSV."
+                raise DataError(f"{message}. {remedy}") from None
+            if reading.needs(name):
+                warn(f"{message}, and was left out.")
+        else:
+            columns.append(values)
+    if len(set(map(len, columns))) > 1:
+        raise ValueError("its columns differ in length")
     table = pd.concat(columns, axis=1) if columns else pd.DataFrame()
     return with_labels(table, {name: known for name, known in labels.items() if known}, reading)
 
 
-def _deferred_text(state: RObject) -> tuple[RObjectInfo, Any]:
-    """The result of as.character, which R saves as numbers. The library would spell NA "nan"."""
-    source, penalty = state.value
-    numbers = _Object(source, "ascii").floats().tolist()
-    # R writes fractions in 15 digits.
-    shown = [x if x.is_integer() else float(f"{x:.15g}") for x in numbers]
-    plain = replace(source, value=np.array(shown))
-    info, cells = DEFAULT_ALTREP_MAP[b"deferred_string"](replace(state, value=(plain, penalty)))
-    for cell, number in zip(cells, numbers, strict=True):
-        if np.isnan(number):
-            cell.value = None
-    return info, cells
+def _classes(one: RObject) -> list[str]:
+    return one.attribute("class") + one.attribute(".S3Class")
 
 
-def _is_frame(one: _Object) -> bool:
-    return "data.frame" in one.attribute("class")
+def _is_frame(one: RObject) -> bool:
+    return "data.frame" in _classes(one)
 
 
-def _convert(column: _Object) -> Any:
-    classes = column.attribute("class") + column.attribute(".S3Class")
+def _convert(column: RObject) -> Any:
+    classes = _classes(column)
     if np.prod(column.attribute("dim")[1:]) != 1:
         raise ValueError("it is a matrix")
     if "factor" in classes:
         levels = ["<NA>" if level is None else level for level in column.attribute("levels")]
-        codes = np.nan_to_num(column.floats()).astype(int) - 1
-        return pd.Categorical.from_codes(codes, pd.Index(levels), ordered="ordered" in classes)
+        places, distinct = pd.factorize(pd.Index(levels))  # old files may repeat a level
+        codes = np.append(-1, places)[_codes(column, len(levels))]
+        return pd.Categorical.from_codes(codes, distinct, ordered="ordered" in classes)
     if "Date" in classes:
         return np.datetime64(0, "us") + _elapsed(column.floats(), _SECONDS["days"])
     if "POSIXct" in classes:
@@ -129,6 +90,8 @@ def _convert(column: _Object) -> Any:
         return _from_fields(column)
     if "difftime" in classes:
         return _elapsed(column.floats(), _SECONDS[column.attribute("units")[0]])
+    if "ITime" in classes or "Duration" in classes:  # data.table's, and lubridate's
+        return _elapsed(column.floats(), 1)
     if "Period" in classes:
         return _from_period(column)
     if "integer64" in classes:  # kept in the bits of doubles
@@ -137,7 +100,15 @@ def _convert(column: _Object) -> Any:
     return _plain(column)
 
 
-def _plain(column: _Object) -> pd.Series:
+def _codes(factor: RObject, levels: int) -> np.ndarray:
+    """From 1, with 0 for NA."""
+    codes = np.nan_to_num(factor.floats())
+    if ((codes < 0) | (codes > levels)).any():
+        raise ValueError("it is a factor with more codes than levels")
+    return codes.astype(int)
+
+
+def _plain(column: RObject) -> pd.Series:
     """Numbers, truth values or text, without the values that haven declares missing."""
     values = column.values()
     if values.dtype.kind == "f":
@@ -152,7 +123,7 @@ def _plain(column: _Object) -> pd.Series:
     return plain
 
 
-def _value_labels(column: _Object) -> dict[Any, str]:
+def _value_labels(column: RObject) -> dict[Any, str]:
     if not {"haven_labelled", "labelled"} & set(column.attribute("class")):
         return {}
     names = column.attributes["labels"].attribute("names") if "labels" in column.attributes else []
@@ -168,17 +139,17 @@ def _elapsed(counts: np.ndarray, seconds: float) -> np.ndarray:
     return np.where(known, micros.astype("m8[us]"), np.timedelta64("NaT", "us"))
 
 
-def _from_period(column: _Object) -> np.ndarray:
+def _from_period(column: RObject) -> np.ndarray:
     """A lubridate Period, whose own values are only the seconds."""
     parts = {name: column.attributes[name].floats() for name in _PERIOD}
     return _elapsed(column.floats() + sum(parts[name] * _PERIOD[name] for name in parts), 1)
 
 
-def _zone(column: _Object) -> str:
+def _zone(column: RObject) -> str:
     return next(iter(column.attribute("tzone")), "") or "UTC"
 
 
-def _from_fields(column: _Object) -> pd.DatetimeIndex:
+def _from_fields(column: RObject) -> pd.DatetimeIndex:
     """A POSIXlt, which is a list of years, months and so on."""
     fields = dict(column.members())
     year, month, day, hour, minute, second, summer = np.broadcast_arrays(

@@ -17,8 +17,8 @@ NARROW = str.maketrans("０１２３４５６７８９．，－＋／：％＄�
 _CURRENCY = r"(?:US|[ACR]|NZ|HK)?\$|[€£¥₹₩]|USD|EUR|GBP|CHF"
 _SIGN = re.compile(rf"\s*({_CURRENCY}|%)\s*")
 _DRESSED = "[$€£¥₹₩%(０-９]|USD|EUR|GBP|CHF"
-_AMOUNT = r"[-+−]?[0-9.,' ’\u00a0\u202f\u2009]*[0-9][0-9.,' ’\u00a0\u202f\u2009]*"
-_SAMPLED, _FEW = 200, 6
+_AMOUNT = r"[-+−]?[.,' ’\u00a0\u202f\u2009]*[0-9][0-9.,' ’\u00a0\u202f\u2009]*"
+_SAMPLED, _FEW, _LONGEST = 200, 6, 100
 
 
 def undressed(text: pd.Series) -> tuple[pd.Series, str | None]:
@@ -29,7 +29,8 @@ def undressed(text: pd.Series) -> tuple[pd.Series, str | None]:
     """
     if not len(text) or not _mostly_amounts(text.iloc[:_SAMPLED]):
         return text, None
-    if not (dressed := text.str.contains(_DRESSED).to_numpy(bool)).any():
+    short = text.str.len() <= _LONGEST
+    if not (dressed := (text.str.contains(_DRESSED) & short).to_numpy(bool)).any():
         return text, None
     cells = text[dressed].astype(object).str.translate(NARROW)
     signs = cells.str.extract(_SIGN)[0].dropna()
@@ -55,6 +56,7 @@ def undressed(text: pd.Series) -> tuple[pd.Series, str | None]:
 
 
 def _mostly_amounts(text: pd.Series) -> bool:
-    bare = (_SIGN.sub("", cell.translate(NARROW)).strip("()") for cell in text if cell)
+    short = (cell[:_LONGEST] for cell in text)
+    bare = (_SIGN.sub("", cell.translate(NARROW)).strip("()") for cell in short if cell)
     found = [bool(re.fullmatch(_AMOUNT, cell)) for cell in bare]
     return 2 * sum(found) >= len(found) > 0

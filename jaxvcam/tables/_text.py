@@ -11,8 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 from ._cells import SAMPLED_ROWS, as_table, find_header
-from ._compression import unpack
-from ._errors import DataError, filtered, folded, listing, warn
+from ._encodings import code_page, is_legacy
+from ._errors import DataError, filtered, listing
+from ._limits import check_cells
 from ._reading import Reading, option
 
 _MARKS = {
@@ -22,26 +23,44 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 _SEPARATORS = "\t;|, "
+_FEWEST_ALIKE = 3  # rows, to show that a short one is not the habit of the file
+_MOST_UNFILLED = 1000  # names in a header, beyond the longest row
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
+_MARKUP = re.compile(r"\s*(<\?xml\s|<!doctype\s|<(html|table|meta|style)[\s>])", re.IGNORECASE)
 
 
 def read_text(path: Path, content: bytes, reading: Reading) -> pd.DataFrame:
+    usual = csv.field_size_limit(2**31 - 1)  # a cell may hold a whole document
+    try:
+        return _read(path, content, reading)
+    finally:
+        csv.field_size_limit(usual)
+
+
+def _read(path: Path, content: bytes, reading: Reading) -> pd.DataFrame:
     reading.refuse("a text file", "table")
     name = repr(str(path))
-    text = _decode(name, unpack(path, content), reading).lstrip("\ufeff").rstrip("\x1a")
+    text = _decode(name, content, reading).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise _zero_byte(name, text)
     if _JSON.match(text):
         raise DataError(f"{name} is JSON, which is not read. Save the table as CSV.")
-    start, declared = text[: 1 << 22], re.match(r'"?sep=(.)"?\s*[\r\n]', text)
+    if _MARKUP.match(text):  # many sites export it under the name .xls
+        raise DataError(
+            f"{name} is HTML or XML, which is not read. Open it in a spreadsheet, and save it as "
+            ".xlsx or CSV."
+        )
+    start, declared = text[: 1 << 22], re.match(r'"?sep=([^"\r\n])"?\s*[\r\n]', text)
     separator = declared[1] if declared else _separator(start)
     header = 0
     try:
         records = _records(start, separator, (reading.header or 0) + SAMPLED_ROWS)
         header = find_header(name, records, reading)
-        cells = _cells(text, separator, header, max(map(len, records[header:])))
+        widths = [len(record) for record in records[header:] if record]
+        check_cells(name, max(text.count("\n"), text.count("\r")), max(widths), len(text))
+        _check_header(name, records[header], widths[1:])
+        cells = _cells(text, separator, header, max(widths))
     except (pd.errors.ParserError, pd.errors.ParserWarning, csv.Error):
         raise DataError(_fault(name, text, separator, header)) from None
     names = records[header]
@@ -50,7 +69,25 @@ def read_text(path: Path, content: bytes, reading: Reading) -> pd.DataFrame:
     if any(cells[extra].str.strip().ne("").any() for extra in cells.columns[len(names) :]):
         raise DataError(_fault(name, text, separator, header))
     names[0] = names[0].removeprefix("# ")
-    return as_table(names, cells.iloc[:, : len(names)], header + 2, reading, separator)
+    cells = cells.iloc[:, : len(names)].set_axis(cells.index + header + 2)
+    return as_table(names, cells, reading, separator, _ends_within_a_row(text, separator, widths))
+
+
+def _check_header(name: str, names: list[str], widths: list[int]) -> None:
+    named, widest = sum(map(bool, names)), max(widths, default=0)
+    if named > widest + _MOST_UNFILLED:
+        raise DataError(
+            f"The header of {name} has {named:,} names, but the lines below it at most {widest:,} "
+            "cells. Its line breaks may have been lost. Save it again as CSV."
+        )
+
+
+def _ends_within_a_row(text: str, separator: str, widths: list[int]) -> bool:
+    """Whether the last line has no end, and fewer cells than those that have these `widths`."""
+    last = text[max(text.rfind("\n"), text.rfind("\r")) + 1 :]
+    if not last.strip() or last.count('"') % 2 or len(widths[1:-1]) < _FEWEST_ALIKE:
+        return False
+    return len(set(widths[1:-1])) == 1 and len(_records(last, separator, 1)[0]) < widths[1]
 
 
 def _has_row_names(cells: pd.DataFrame, named: int, separator: str, quoted: bool) -> bool:
@@ -75,14 +112,11 @@ def _decode(name: str, content: bytes, reading: Reading) -> str:
         return content.decode(encoding or "utf-8")
     except UnicodeError as error:
         line = 1 + content[: getattr(error, "start", 0)].count(b"\n")
-    # Accents that are valid UTF-8 mean a damaged file, and not a code page.
-    lenient = content.decode("utf-8", "replace")
-    accents = len(lenient) - len(lenient.encode("ascii", "ignore"))
-    legacy = encoding is None and 2 * lenient.count("\ufffd") >= accents
-    if legacy and b"\0" in content:
-        raise _zero_byte(name, lenient)
-    if legacy and (text := _in_code_page(name, content, reading.wanted)):
-        return text
+    if encoding is None and is_legacy(content):
+        if b"\0" in content:
+            raise _zero_byte(name, content.decode("latin-1"))
+        if page := code_page(name, content, reading.wanted):
+            return content.decode(page)
     raise DataError(
         f"Line {line} of {name} is not {encoding or 'UTF-8'} text. Save the file as CSV in UTF-8, "
         f"or name its encoding: {option('encoding', 'cp1252')}."
@@ -95,36 +129,6 @@ def _zero_byte(name: str, text: str) -> DataError:
         f"{name} has a zero byte in line {line}. It is damaged, or in no format that can be read. "
         "Save it as CSV."
     )
-
-
-def _in_code_page(name: str, content: bytes, wanted: tuple[str, ...]) -> str | None:
-    """The text in the Windows code page that has the wanted names, or else in the likeliest."""
-    from charset_normalizer import from_bytes
-
-    def decoded(page: str) -> str:
-        try:
-            return content.decode(page)
-        except UnicodeError:
-            return ""
-
-    if special := [folded(column) for column in wanted if not column.isascii()]:
-        for text in map(decoded, _CODE_PAGES):
-            if all(column in folded(text[:100_000]) for column in special):
-                return text
-    words = re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", content[: 1 << 22])
-    sample = b" ".join(itertools.islice(dict.fromkeys(words), 500))
-    # A few accents are too little to tell a language by. Other scripts have few ASCII letters.
-    latin = 2 * len(re.findall(rb"[A-Za-z]", sample)) >= len(re.findall(rb"[\x80-\xff]", sample))
-    guess = None if latin else from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    for page in [guess.encoding, *_CODE_PAGES] if guess else _CODE_PAGES:
-        if text := decoded(page):
-            example = max(words[:20], key=len, default=b"").decode(page, "replace")
-            warn(
-                f"{name} is not Unicode, and was read as {page}. If {example!r} is misspelt, "
-                f"{option('encoding', 'cp1250')}."
-            )
-            return text
-    return None
 
 
 def _records(text: str, separator: str, count: int) -> list[list[str]]:
@@ -178,4 +182,5 @@ def _fault(name: str, text: str, separator: str, header: int) -> str:
             start, line = line, rows.line_num
     except csv.Error:
         start = line
-    return f"{name} has an unclosed quote, in line {start + 1} or before. Close or remove it."
+    remedy = "Close or remove it, or if the file was cut short, copy it again."
+    return f"{name} has an unclosed quote, in line {start + 1} or before. {remedy}"
