@@ -13,6 +13,14 @@ import typer
 
 import jaxvcam
 
+from ._atomic import InUse
+
+
+def arguments() -> list[str]:
+    """As they were typed. On Windows, typer would expand `*`, `?` and `%name%` in any of them."""
+    home = ("~/", "~\\") if sys.platform == "win32" else ()  # which its shells leave to programs
+    return [os.path.expanduser(word) if word.startswith(home) else word for word in sys.argv[1:]]
+
 
 def refuse(message: str) -> NoReturn:
     say(message)
@@ -53,6 +61,8 @@ def noting() -> Iterator[list[str]]:
 def writing_to(out: Path) -> Iterator[None]:
     try:
         yield
+    except InUse as error:
+        refuse(f"Cannot replace {error.filename!r}: {error.strerror}, or choose another --out.")
     except OSError as error:
         refuse(f"Cannot write to {str(out)!r}: {error.strerror}. Choose another --out.")
 
