@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ._drawing import DRAWING
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -28,5 +30,6 @@ def _as_text(cell: Any) -> Any:
 
 def as_png(figure: "Figure") -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=200)
+    with DRAWING:
+        figure.savefig(buffer, format="png", dpi=200)
     return buffer.getvalue()

@@ -2,10 +2,13 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
+from .._printing import Printable
+from ._drawing import DRAWING
 from ._records import AnyPanel, Checks
 from ._summary import as_columns, differences, facts, printable, tables, test_headings
 
@@ -52,7 +55,7 @@ def _templates() -> Any:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
+        finalize=lambda value: printable(value) if type(value) in (str, Printable) else value,
     )
     environment.filters.update(
         columns=as_columns,
@@ -66,12 +69,29 @@ def _templates() -> Any:
 
 def _image(draw: Callable[[Any], None]) -> str:
     """One panel as the address of an SVG image. Each is its own, so that they reflow on a phone."""
-    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    figure, content = Figure(figsize=(3.7, 2.6), layout="constrained"), io.BytesIO()
-    draw(axes := figure.add_subplot())
-    axes.set_title("", loc="left")  # the page gives it, as text
-    with rc_context({"svg.hashsalt": "jaxvcam", "svg.fonttype": "none"}):
-        figure.savefig(content, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    from ._fonts import add_fonts
+
+    with DRAWING:
+        figure, content = Figure(figsize=(3.7, 2.6), layout="constrained"), io.BytesIO()
+        draw(axes := figure.add_subplot())
+        axes.set_title("", loc="left")  # the page gives it, as text
+        add_fonts(figure)  # only to measure the text, which the browser sets in its own fonts
+        with _settings({"svg.hashsalt": "jaxvcam", "svg.fonttype": "none"}):
+            figure.savefig(content, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+@contextmanager
+def _settings(changes: dict[str, Any]) -> Iterator[None]:
+    """`rc_context` would put every setting back, even those that another thread has changed."""
+    from matplotlib import rcParams
+
+    settings: Any = rcParams
+    before = {name: settings[name] for name in changes}
+    settings.update(changes)
+    try:
+        yield
+    finally:
+        settings.update(before)

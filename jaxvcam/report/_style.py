@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+import unicodedata
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -61,4 +62,6 @@ def mark_dates(axis: Axis, scale: Scale) -> None:
 
 
 def fold(text: str, width: float) -> str:
-    return textwrap.fill(printable(text), int(width))
+    text = printable(text)
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return textwrap.fill(text, max(int(width / (1 + wide / max(len(text), 1))), 1))
