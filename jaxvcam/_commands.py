@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ._atomic import check_writable, write_all, write_file
+from ._atomic import check_replaceable, check_writable, write_all, write_file
 from ._audit import fit_table
 from ._runtime import cache_folder, clear_cache, waiting
 from ._terminal import noting, refuse, say, writing_to
@@ -114,3 +114,4 @@ def _check_output(folder: Path, outputs: list[Path], inputs: list[Path]) -> None
                 refuse(
                     f"{str(path)!r} is an input, and would be overwritten. Choose another --out."
                 )
+            check_replaceable(path)

@@ -13,7 +13,8 @@ from typer import Argument, Option
 
 import jaxvcam
 
-from ._terminal import refuse, refusing
+from ._printing import SPELL
+from ._terminal import arguments, refuse, refusing
 
 __all__ = ["main"]
 
@@ -58,11 +59,11 @@ def main() -> None:
     """Run the command line."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=SPELL)
     # The libraries' many lasting objects would cost a second of collecting, on import and at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    _app(prog_name="jaxvcam")
+    _app(arguments(), prog_name="jaxvcam")
 
 
 def _show_version(wanted: bool) -> None:

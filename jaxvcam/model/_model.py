@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import inference, report
 from .._atomic import write_file
+from .._printing import Printable, for_printing
 from ..inference import Null
 from ..report import Scale
 from ..tables import Reading
@@ -41,7 +42,8 @@ class Model:
 
     def __repr__(self) -> str:
         visits = self._state.visits
-        return f"<Model {self.formula!r}: {visits.sum():,} rows, {len(visits):,} subjects>"
+        size = f"{visits.sum():,} rows, {len(visits):,} subjects"
+        return for_printing(f"<Model {self.formula!r}: {size}>")
 
     def _repr_html_(self) -> str:
         return report.fragment("summary", _describe.overview(self._state))
@@ -106,7 +108,7 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """What to know before trusting the fit. The summary prints these."""
-        return list(all_notes(self._state))
+        return list(map(Printable, all_notes(self._state)))
 
     def summary(self, *, level: float = 0.95, compare: Columns = None, seed: int = 0) -> str:
         """The data, the tuning, the curves and constants, when groups differ, and the notes.

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .. import core, inference
+from .._printing import for_printing
 from ..core._shared import load_jax
 from ..tables import warn
 from . import _options
@@ -24,7 +25,7 @@ class Prepared:
 
     def __repr__(self) -> str:
         formula, rows = self._state.design.formula.written(), len(self._state.sample.y)
-        return f"<Prepared {formula!r}: {rows:,} rows>"
+        return for_printing(f"<Prepared {formula!r}: {rows:,} rows>")
 
     @property
     def data(self) -> core.Data:

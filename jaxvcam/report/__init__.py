@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from ._drawing import finished
 from ._files import as_csv, as_png
 from ._groups import contrast_panel, group_legend, group_name, log_unit, means_panel
 from ._html import fragment
@@ -41,4 +42,4 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = "._subject_plots" if name in ("plot_diagnostics", "plot_subjects") else "._plots"
     home = "._study_plots" if name == "plot_study" else home
-    return getattr(_import_module(home, __name__), name)
+    return finished(getattr(_import_module(home, __name__), name))

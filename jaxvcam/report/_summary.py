@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import DesignInfo
+from .._printing import Printable
 from ._groups import group_name, in_words
 from ._records import Overview, Tuning
 from ._wording import describe_family, references
@@ -21,7 +22,7 @@ _NULLS = {
 }
 
 
-class Text(str):
+class Text(Printable):
     """A string that a prompt or a notebook shows as it would print."""
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ... import core, inference
 from ..._design import DesignInfo, Extras, Inputs, as_products
+from ..._printing import for_printing
 from ..._runtime import random_key
 from ...report import describe_test, fragment
 from ...tables import DataError, listing, suggestion, warn
@@ -58,7 +59,7 @@ class SpecificationTest:
     note: str = ""
 
     def __repr__(self) -> str:
-        return describe_test(vars(self))
+        return for_printing(describe_test(vars(self)))
 
     def _repr_html_(self) -> str:
         return fragment("test", vars(self))

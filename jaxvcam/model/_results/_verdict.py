@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._design import LEFT_OUT, DesignInfo, Inputs, shaped_values
+from ..._printing import Printable, for_printing
 from ..._terms import Factor, Formula, Role, Term
 from ...report import Finding, fragment, printable
 from ...tables import warn
@@ -32,7 +33,7 @@ class Verdict:
     no_effect: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"{printable(self.sentence)}\n    {printable(self.formula)}"
+        return for_printing(f"{printable(self.sentence)}\n    {printable(self.formula)}")
 
     def _repr_html_(self) -> str:
         return fragment("verdict", as_finding(self))
@@ -96,7 +97,7 @@ def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: flo
         sentences.append("But there is separation, so only the tests of no effect hold.")
     names = tuple(terms[place].name for place in idle)
     written = _as_categories(design, formula).written()
-    return Verdict(model, written, " ".join(sentences), tests, names)
+    return Verdict(model, written, Printable(" ".join(sentences)), tests, names)
 
 
 def _means(design: DesignInfo, inputs: Inputs) -> dict[Term, float]:
