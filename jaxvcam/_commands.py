@@ -50,7 +50,7 @@ def analyse(
     with writing_to(out):
         write_all(out, dict(zip(_RESULTS, contents, strict=True)))
     for note in notes:
-        if note not in model.notes:  # the summary has those
+        if not any(note in own for own in model.notes):  # the summary has those
             say(note)
     print(*parts, sep="\n\n")
     print(f"\nWrote {', '.join(_RESULTS[:-1])} and {_RESULTS[-1]} in {printable(str(out))}")

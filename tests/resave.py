@@ -14,8 +14,8 @@ from jaxvcam.model._saving._archive import FORMAT
 
 SAVED = Path(__file__).parent / "saved"
 NEWEST = {  # what only the newest format can hold
-    "peblle": {"kernel": "tricube", "bandwidth": "adaptive"},
-    "efficient": {"family": jaxvcam.core.Quantile(0.75)},
+    "peblle": {"formula": "y ~ arm + s(x, by=arm)", "method": "peblle"},
+    "efficient": {"formula": "y ~ arm + s(x)", "absorb": "site", "method": "efficient"},
 }
 
 
@@ -34,13 +34,13 @@ def main():
     y = t * (arm == "high") + 2 * np.sin(x) + rng.normal(size=20)[who] + rng.normal(size=120) / 2
     table = pd.DataFrame({"t": t, "arm": arm, "x": x, "y": y, "id": [f"{i:03d}" for i in who]})
     table.loc[119, "y"], new = np.nan, table[["t", "arm", "x"]][::15]
-    table["w"] = rng.uniform(0.95, 1.05, 120)
+    table["w"], table["site"] = rng.uniform(0.95, 1.05, 120), who // 4
     for method, more in NEWEST.items():
         if (SAVED / f"{(stem := f'model-{FORMAT}-{method}')}.npz").exists():
             continue
         with warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning):
-            options = {"time": "t", "subject": "id", "method": method, "grid": 16, "weights": "w"}
-            model = jaxvcam.fit("y ~ arm + s(x)", table, **options, **more)
+            options = {"time": "t", "subject": "id", "grid": 16, "weights": "w"}
+            model = jaxvcam.fit(data=table, **options, **more)
         model.save(SAVED / f"{stem}.npz")
         new.join(model.predict_interval(new)).to_csv(SAVED / f"{stem}.csv", index=False)
         limits(model).to_csv(SAVED / f"{stem}-limits.csv", index=False)

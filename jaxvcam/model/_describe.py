@@ -13,7 +13,7 @@ from .._runtime import direct
 from ..report import SubjectPanel
 from ..tables import DataError, keys, suggestion
 from . import _options
-from ._checks import all_notes, weak_terms
+from ._checks import sorted_notes, weak_terms
 from ._fitting import State, in_chunks
 from ._options import Bands
 from ._results import (
@@ -54,7 +54,7 @@ def overview(state: State, bands: Bands = Bands(), compare: Any = None) -> repor
             state.cv_loss,
             *tables,
             *terms,
-            all_notes(state),
+            sorted_notes(state),
             state.parameters,
             comparisons(state, bands, compare) if compared else [],
             state.place,

@@ -107,7 +107,7 @@ class Model:
 
     @property
     def notes(self) -> list[str]:
-        """What to know before trusting the fit. The summary prints these."""
+        """What may make the answer wrong, with the worst first, and then what is information."""
         return list(map(Printable, all_notes(self._state)))
 
     def summary(self, *, level: float = 0.95, compare: Columns = None, seed: int = 0) -> str:

@@ -99,7 +99,7 @@ class Overview(NamedTuple):
     constants: pd.DataFrame
     weak: list[str]  # the terms that are too weak to split
     surfaces: dict[str, tuple[float, float]]  # the least and greatest effect at the rows
-    notes: list[str]
+    notes: tuple[list[str], list[str]]  # what may make the answer wrong, and information
     parameters: dict[str, float]  # of the family
     comparisons: list[Comparison]
     place: str  # where the fit ran, if that is known

@@ -135,8 +135,10 @@ def summarise(fit: Overview) -> str:
         bands = f"{100 * fit.level:g}% bands, one for each pair, that hold at all times at once"
         heading = f"When groups differ, by {bands}"
         parts.append("\n".join([heading, *(wrap(line, "  - ") for line in lines)]))
-    if fit.notes:
-        parts.append("Notes\n" + "\n".join(wrap(note, "  - ") for note in fit.notes))
+    headings = ("Notes on what may make the answer wrong", "For information")
+    for heading, notes in zip(headings, fit.notes, strict=True):
+        if notes:
+            parts.append("\n".join([heading, *(wrap(note, "  - ") for note in notes)]))
     return "\n\n".join(parts)
 
 
