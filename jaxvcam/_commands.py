@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ._atomic import check_writable, write_all, write_file
+from ._atomic import check_replaceable, check_writable, write_all, write_file
 from ._audit import fit_table
 from ._runtime import cache_folder, clear_cache, waiting
 from ._terminal import noting, refuse, say, writing_to
@@ -50,7 +50,7 @@ def analyse(
     with writing_to(out):
         write_all(out, dict(zip(_RESULTS, contents, strict=True)))
     for note in notes:
-        if note not in model.notes:  # the summary has those
+        if not any(note in own for own in model.notes):  # the summary has those
             say(note)
     print(*parts, sep="\n\n")
     print(f"\nWrote {', '.join(_RESULTS[:-1])} and {_RESULTS[-1]} in {printable(str(out))}")
@@ -114,3 +114,4 @@ def _check_output(folder: Path, outputs: list[Path], inputs: list[Path]) -> None
                 refuse(
                     f"{str(path)!r} is an input, and would be overwritten. Choose another --out."
                 )
+            check_replaceable(path)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import DesignInfo
+from .._printing import Printable
 from ._groups import group_name, in_words
 from ._records import Overview, Tuning
 from ._wording import describe_family, references
@@ -23,7 +24,7 @@ _NULLS = {
 _MOST_BLAMED = 5  # rows that are shown of the additive test's table
 
 
-class Text(str):
+class Text(Printable):
     """A string that a prompt or a notebook shows as it would print."""
 
     def __repr__(self) -> str:
@@ -136,8 +137,10 @@ def summarise(fit: Overview) -> str:
         bands = f"{100 * fit.level:g}% bands, one for each pair, that hold at all times at once"
         heading = f"When groups differ, by {bands}"
         parts.append("\n".join([heading, *(wrap(line, "  - ") for line in lines)]))
-    if fit.notes:
-        parts.append("Notes\n" + "\n".join(wrap(note, "  - ") for note in fit.notes))
+    headings = ("Notes on what may make the answer wrong", "For information")
+    for heading, notes in zip(headings, fit.notes, strict=True):
+        if notes:
+            parts.append("\n".join([heading, *(wrap(note, "  - ") for note in notes)]))
     return "\n\n".join(parts)
 
 
