@@ -115,9 +115,8 @@ def _linearised(
 
 
 def _mean_weight(rows: Rows) -> Float[Array, " subjects"]:
-    return divide(
-        *rows.by_subject(xp.stack([rows.sampled(rows.sampled(rows.counted)), rows.counted]))
-    )
+    weights = rows.sampled(rows.sampled(rows.counted))
+    return divide(rows.by_subject(weights), rows.by_subject(rows.counted))
 
 
 def _sums(plan: Plan, tangent: Tangent, errors: ErrorModel, blocks: tuple, signs: int) -> Sums:
@@ -149,9 +148,8 @@ def _sums(plan: Plan, tangent: Tangent, errors: ErrorModel, blocks: tuple, signs
         grown = apply_inverse(errors, rows, posterior, grown[None])
 
         def along(values: Array) -> tuple[Array, Array]:
-            return ops.einsum("dr,kr->dk", values, weighted), ops.deposit(
-                signs, sign, values * grown
-            )
+            by_sign = ops.deposit(signs, sign, values * grown)
+            return ops.einsum("dr,kr->dk", values, weighted), by_sign
 
         functions = ops.stored(Axes(cell, tangent.table).at(plan.functions))
         found = ops.map(lambda factors: along(products(functions, factors)), pieces)
