@@ -384,7 +384,8 @@ class Model:
         tester = Tester(state, statistic, _options.draws(draws, significance), seed, whiten, window)
         with state.engine.waiting("Testing"):
             tester.expect_all()
-            return _results.decide(state.design, state.sample.inputs, tester, significance)
+            model = state.design, state.sample.inputs
+            return _results.decide(*model, tester, significance, state.estimator.unlevelled_terms)
 
     def power(
         self,

@@ -135,6 +135,11 @@ class Estimator(ABC):
         """With the parameters that it learned."""
         return direct(self.problem.design.outcome.as_given)
 
+    @property
+    def unlevelled_terms(self) -> set[int]:
+        """The places of those whose α is known only up to a constant."""
+        return set()
+
     def started_from(self) -> Iterator[str]:
         """Warnings of the family's parameters that were given, and then learned."""
         outcome, learned = self.problem.design.outcome, vars(self.family)

@@ -1,5 +1,6 @@
 """Which model is enough, given the tests."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,8 +47,17 @@ def as_finding(verdict: Verdict) -> Finding:
 _FREEDOMS = ("constant", "linear", "product")
 
 
-def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: float) -> Verdict:
-    """Keep the freedom that the tests show to be needed, and drop the rest."""
+def decide(
+    design: DesignInfo,
+    inputs: Inputs,
+    tester: Tester,
+    significance: float,
+    unlevelled: Container[int] = (),
+) -> Verdict:
+    """Keep the freedom that the tests show to be needed, and drop the rest.
+
+    Nothing is left of an `unlevelled` term if it is constant.
+    """
     tests = {null: tester.by_term(null) for null in NULLS if testable_terms(design, null)}
     for test in tests.values():
         if test.note:
@@ -73,7 +83,8 @@ def decide(design: DesignInfo, inputs: Inputs, tester: Tester, significance: flo
         needed = {null for null, places in kept.items() if place in places}
         return replace(term.simplest(needed, centre), constant=place not in varying)
 
-    formula = replace(design.formula, terms=tuple(map(simplest, range(len(terms)), terms)))
+    left = (k for k in range(len(terms)) if k in varying or k not in unlevelled)
+    formula = replace(design.formula, terms=tuple(simplest(k, terms[k]) for k in left))
     model = _name(formula, unchanged=formula == design.formula)
     shared = any(len(kept[null] & need.together) for null, need in needs.items())
     outcome = "no part of the full model (Semi-VCAM) can be dropped safely"

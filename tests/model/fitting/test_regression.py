@@ -128,6 +128,16 @@ def test_a_group_within_absorbed_subjects_is_an_event_study(smooth):
     assert found[["estimate", "se"]].iloc[0].tolist() == pytest.approx([0, 0], abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:absorb leaves the level")
+@pytest.mark.parametrize("smooth", [False, True])
+@pytest.mark.parametrize("term", ["g", "age"])
+def test_a_term_with_no_level_upsets_neither_the_tests_nor_the_verdict(term, smooth):
+    rows = PANEL.assign(g=PANEL["id"] % 2, age=PANEL["t"] + PANEL["w"])
+    verdict = fit(rows, f"y ~ {term} + const(x)", absorb="id", smooth=smooth).verdict()
+    assert verdict.tests["zero"].table["p_value"].iloc[1] == 0.001
+    assert verdict.formula == "y ~ const(x)"
+
+
 @pytest.mark.parametrize("method", [None, "efficient"])
 def test_a_visit_that_a_group_missed_claims_nothing_and_leaves_the_others(method):
     rows = COMPLETE[(COMPLETE["t"] != 3) | (COMPLETE["g"] == 0)]

@@ -108,6 +108,10 @@ class Regression(Estimator):
     def weights_across_visits(self) -> bool:
         return self.problem.correlation == "learned"
 
+    @property
+    def unlevelled_terms(self) -> set[int]:
+        return {self.problem.design.curves[k].term for k in np.flatnonzero(self.unlevelled)}
+
     def for_core(self) -> tuple[core.Data, core.Settings, dict[str, Any]]:
         raise DataError("The core has neither smooth=False nor absorb. Use fit for those.")
 
@@ -185,9 +189,8 @@ class Regression(Estimator):
     def warnings(self) -> Iterator[str]:
         design, sample = self.problem.design, self.problem.sample
         yield from self.started_from()
-        if self.unlevelled.any():
-            curves = (design.curves[k] for k in np.flatnonzero(self.unlevelled))
-            names = listing(dict.fromkeys(design.formula.terms[c.term].name for c in curves))
+        if places := sorted(self.unlevelled_terms):
+            names = listing(design.formula.terms[place].name for place in places)
             yield (
                 f"absorb leaves the level of α for {names} unidentified, so it is set to 0 at "
                 f"{design.time} {design.clock.text(sample.inputs.time.min())}. Only its changes "

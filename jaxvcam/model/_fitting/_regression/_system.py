@@ -129,7 +129,7 @@ def changes_without(
 
 def inverse_root(matrix: np.ndarray) -> np.ndarray:
     """L with L L' the inverse, on the directions that the matrix determines."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(matrix), np.finfo(float).tiny ** 0.5))
+    scale = np.where(np.diag(matrix) > 0, np.diag(matrix), np.inf) ** -0.5
     sizes, turn = np.linalg.eigh(matrix * scale * scale[:, None])
     kept = sizes > 1e-12 * sizes.max(initial=0)
     return scale[:, None] * turn[:, kept] / np.sqrt(sizes[kept])
