@@ -60,6 +60,7 @@ nav:
       - analysts/choosing.md
       - analysts/curves.md
       - analysts/groups.md
+      - analysts/standard.md
       - analysts/inference.md
       - analysts/power.md
       - analysts/families.md
@@ -78,6 +79,8 @@ nav:
   - Evidence:
       - evidence/accuracy.md
       - evidence/calibration.md
+      - evidence/regression.md
+      - evidence/levels.md
       - evidence/performance.md
       - evidence/tuning.md
       - evidence/replication.md

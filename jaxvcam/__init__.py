@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .model import Model, Prepared, SpecificationTest, Verdict, compare, fit, load, prepare
     from .tables import DataError, DataWarning, read_table
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "DataError",
     "DataWarning",
