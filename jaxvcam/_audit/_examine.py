@@ -58,7 +58,7 @@ def examine(
     mixed = mixed_records(table, spec)
     cautions = mixed or list(filled_once(table, spec))
     try:
-        design, sample, columns = learn_design(spec, table)
+        design, sample, columns = learn_design(spec, table, cyclic=cyclic)
     except DataError as error:
         if not cautions:
             raise
@@ -78,7 +78,7 @@ def examine(
     baselines, caution = baseline_rows(rows)
     if baselines is not None:
         try:
-            design, sample, _ = learn_design(spec, table, baselines)
+            design, sample, _ = learn_design(spec, table, baselines, cyclic)
             check_sample(design, sample, before_wrapping=cyclic)
         except DataError as error:
             raise DataError(f"{error} {caution[0]}") from None
@@ -102,7 +102,13 @@ def _refuse_foreign_names(table: pd.DataFrame, spec: ModelSpec) -> None:
         parts = [part.strip("() ") for part in parts]
         if not all(has(table, part) for part in parts):
             continue
-        option = "subject" if name in units.subject else "cluster"
+        if len(parts) > 1 and name in units.absorbed:
+            raise DataError(
+                f"The table has no column {name!r}. To absorb each combination of "
+                f"{' and '.join(parts)}, add a column that names it."
+            )
+        option = "subject" if name in units.subject else "absorb"
+        option = "cluster" if name == units.cluster else option
         if len(parts) == 1 or option == "cluster":
             raise DataError(f"{option} takes a column's name alone: pass {option}={parts[0]!r}.")
         raise DataError(

@@ -3,13 +3,18 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from .._terms import Factor, Formula, Term
 from ..tables import DataError, listing, places_among
 from ._columns import Columns
-from ._info import Coded
+from ._info import Coded, ModelSpec
+from ._units import grouped
 
 Levels = dict[Factor, tuple[Any, ...]]
 Part = tuple[frozenset[str], frozenset[str]]  # some numbers, times contrasts of some categories
@@ -56,7 +61,31 @@ def _by_levels(formula: Formula, columns: Columns) -> Levels:
     return levels
 
 
-def code_terms(formula: Formula, levels: Levels, time: str = "") -> tuple[Coded, ...]:
+def timed(spec: ModelSpec, levels: Levels, columns: Columns) -> set[str]:
+    """The codes of the crossed factors that time determines, which the intercept curve spans."""
+    formula, time = spec.formula, spec.time
+    crossed = [
+        t for t in formula.terms if not t.call and len(t.factors) > 1 and levels.keys() & t.factors
+    ]
+    if formula.terms[0].constant or not crossed:
+        return set()
+    visit, times = pd.factorize(columns.numbers(time))
+    subject = grouped([columns[name] for name in spec.units.subject])
+    shared, found = 2 * len(times) <= len(pd.unique(subject * len(times) + visit)), set()
+    for factor in {factor for term in crossed for factor in term.factors}:
+        own = (
+            columns.codes(factor, levels[factor]) if factor in levels else columns.evaluate(factor)
+        )
+        last = np.zeros(len(times))
+        last[visit] = own
+        if factor.name == time or (shared and (last[visit] == own).all()):
+            found.add(factor.code)
+    return found
+
+
+def code_terms(
+    formula: Formula, levels: Levels, time: str = "", of_time: Collection[str] = ()
+) -> tuple[Coded, ...]:
     """Each term gets the columns that add to the terms within it, whatever their order."""
     for factor in (factor for factor in levels if len(levels[factor]) == 1):
         raise DataError(
@@ -67,6 +96,12 @@ def code_terms(formula: Formula, levels: Levels, time: str = "") -> tuple[Coded,
     spanned: set[Part] = set()
     for place in _in_turn(formula, levels):
         term = formula.terms[place]
+        numbers, categories = _part(term, levels)
+        if (inner := categories & {*of_time}) != categories and numbers <= {*of_time}:
+            parts = (itertools.combinations(inner, size) for size in range(len(inner) + 1))
+            spanned.update(
+                (numbers, frozenset(own)) for own in itertools.chain(*parts) if numbers or own
+            )
         picks = _own_picks(term, levels) if term.call else _new_cells(term, levels, spanned)
         found[place] = [Coded(_name(term, levels, each, time), place, each) for each in picks]
     curves = [curve for place in sorted(found) for curve in found[place]]

@@ -9,6 +9,7 @@ from .._terms import Splines, Term
 from ..tables import DataError
 from ._info import Coded, Cycle, DesignInfo, Inputs
 from ._left_out import LEFT_OUT
+from ._remedies import in_formula
 from ._sample import Sample
 
 
@@ -28,7 +29,9 @@ def with_period(design: DesignInfo, sample: Sample, period: float) -> tuple[Desi
             f"Every {design.time!r} is a whole number of periods from the others, so none differ. "
             "Give period in that column's units."
         )
-    return replace(design, cycle=cycle, turns=np.ptp(time) / period), sample._replace(inputs=inputs)
+    kept = {in_formula(design.time): time} if np.ptp(time) > period else {}
+    sample = sample._replace(inputs=inputs, covariates={**kept, **sample.covariates})
+    return replace(design, cycle=cycle, turns=np.ptp(time) / period), sample
 
 
 def clock_changes(design: DesignInfo, sample: Sample) -> Iterator[str]:

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._terms import Factor, Formula
+from ..core._families import Family
 from ..tables import DataError
 from ._absorbed import Absorbed, find_absorbed
-from ._coding import code_terms, find_levels
+from ._coding import code_terms, find_levels, timed
 from ._columns import Columns
 from ._info import DesignInfo, Inputs, ModelSpec
 from ._outcome import observe
+from ._remedies import in_formula
 from ._subjectwise import read_columns
 from ._units import Units, check_nesting, joined, numbered
 from ._weights import Extras, or_else, unevenness
@@ -38,6 +40,18 @@ class Sample(NamedTuple):
     unevenness: float = 0  # of the weights within subjects
     inequality: float = 0  # the same among all the rows
     absorbed: Absorbed | None = None
+
+    def live(self, family: type[Family]) -> np.ndarray:
+        """The rows but those of an absorbed level that has no events, or only events."""
+        found = np.ones(len(self.y), bool)
+        for codes in self.absorbed.codes if self.absorbed and family.discrete else ():
+            for events in (self.y, 1 - self.y)[: 1 + family.proportion]:
+                found &= np.bincount(codes, events)[codes] > 0
+        return found
+
+    def unwrapped(self, time: str) -> np.ndarray:
+        """The rows' times, before any cycle."""
+        return self.covariates.get(in_formula(time), self.inputs.time)
 
     def with_constants(self, constants: np.ndarray | None) -> "Sample":
         """With these absorbed constants in the offsets, in place of any that were there."""
@@ -73,7 +87,7 @@ class Sample(NamedTuple):
 
 
 def learn_design(
-    spec: ModelSpec, table: pd.DataFrame, baselines: np.ndarray | None = None
+    spec: ModelSpec, table: pd.DataFrame, baselines: np.ndarray | None = None, cyclic: bool = False
 ) -> tuple[DesignInfo, Sample, Columns]:
     """Drop the incomplete rows, find the categories, and build the arrays.
 
@@ -99,7 +113,7 @@ def learn_design(
         columns.drop(unused)
         observed = observe(outcome, formula.response, columns)
     levels = find_levels(formula, columns)
-    curves = code_terms(formula, levels, time)
+    curves = code_terms(formula, levels, time, () if cyclic else timed(spec, levels, columns))
     outcome = outcome._replace(labels=observed.labels)
     parts = (formula, time, units, outcome, levels, curves, columns.clock)
     design = DesignInfo(*parts, free_times=spec.free_times)

@@ -41,6 +41,8 @@ def specified(formula: str, options: Mapping[str, Any]) -> ModelSpec:
     _options.one_of("smooth", smooth, [True, False])
     parsed = parse(formula, time)
     units = Units.of(time, *map(options.get, ("subject", "cluster", "absorb")))
+    if not (smooth or parsed.terms[0].constant):  # the intercept has a constant for each time
+        units = units._replace(time_absorbed=False)
     outcome = Outcome.of(*map(options.get, ("family", "trials", "weights", "event")))
     return ModelSpec(parsed, time, units, outcome, free_times=not smooth)
 

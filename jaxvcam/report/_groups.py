@@ -99,7 +99,8 @@ def _when(design: DesignInfo, at: np.ndarray, runs: list[tuple[float, float, boo
     own, moment = [run[:2] for run in runs], partial(brief, design, np.ptp(at))
     if own == [(at[0], at[-1])]:
         return "at all times"
-    if design.cycle is not None and (own[0][0], own[-1][1]) == (at[0], at[-1]):
+    one_cycle = design.cycle is not None and np.ptp(at) < 1.001 * design.cycle.period
+    if one_cycle and (own[0][0], own[-1][1]) == (at[0], at[-1]):
         start, end = own.pop()[0], own.pop(0)[1]  # one stretch, across the cycle's end
         own.insert(0, (at[0] if start == at[-1] else start, end))
     spans = [f"from {moment(a)} to {moment(b)}" if a != b else f"at {moment(a)}" for a, b in own]
@@ -118,6 +119,13 @@ def _changed(fit: Outline, label: dict[str, str], unit: str, change: Change) -> 
     return f"{unit}: change since {design.clock.text(change.since)}"
 
 
+def _times(fit: Outline, table: pd.DataFrame) -> np.ndarray:
+    """Those of the rows, wrapped unless the table runs over several cycles."""
+    cycle = fit.design.cycle
+    several = cycle is not None and np.ptp(table["at"].to_numpy()) > 1.001 * cycle.period
+    return fit.sample.unwrapped(fit.design.time) if several else fit.sample.inputs.time
+
+
 def means_panel(fit: Outline, label: dict[str, str], means: Means) -> Lines:
     names = [label.get(name, name) for name in means.lines[0][0]]
     groups, tables = zip(*means.lines, strict=True)
@@ -125,7 +133,9 @@ def means_panel(fit: Outline, label: dict[str, str], means: Means) -> Lines:
     mean = fit.design.wording.average.format(label[fit.design.formula.response.name])
     title = f"By {' and '.join(names)}" if names else "The population"
     unit = _changed(fit, label, mean, means.change)
-    return Lines(title, time_scale(fit, label), unit, lines, fit.sample.inputs.time, None, None)
+    return Lines(
+        title, time_scale(fit, label), unit, lines, _times(fit, means.lines[0][1]), None, None
+    )
 
 
 def contrast_panel(fit: Outline, label: dict[str, str], contrast: Contrast) -> Lines:
@@ -143,7 +153,7 @@ def contrast_panel(fit: Outline, label: dict[str, str], contrast: Contrast) -> L
         across=time_scale(fit, label),
         y_label=_changed(fit, label, unit.format(response), contrast.change),
         lines={"": contrast.table},
-        data=fit.sample.inputs.time,
+        data=_times(fit, contrast.table),
         marked=[(start, end) for start, end, _ in stretches(contrast.table, contrast.null)],
         twin=Twin(words.ratio, "log") if logs and not contrast.change.derivative else None,
         null=contrast.null,

@@ -86,7 +86,12 @@ def few_events(state: State) -> Iterator[str]:
 def separation(state: State) -> Iterator[str]:
     if not state.estimator.family.discrete:
         return
-    y, fitted, found, live = state.sample.y, state.fitted, [], _live_rows(state)
+    y, fitted, found, live = (
+        state.sample.y,
+        state.fitted,
+        [],
+        state.sample.live(state.design.family),
+    )
     ends = [("no events", y, fitted)]
     if state.design.family.proportion:
         ends.append(("only events", 1 - y, 1 - fitted))
@@ -107,16 +112,6 @@ def separation(state: State) -> Iterator[str]:
     if found:
         more = f", and {len(found) - 3} more such" * (len(found) > 3)
         yield f"Separation: there are {'; '.join(found[:3])}{more}. {_CONSEQUENCE}"
-
-
-def _live_rows(state: State) -> np.ndarray:
-    """An absorbed level that has no events, or only events, says nothing and does no harm."""
-    y, absorbed = state.sample.y, state.sample.absorbed
-    live = np.ones(len(y), bool)
-    for codes in absorbed.codes if absorbed else ():
-        for events in (y, 1 - y)[: 1 + state.design.family.proportion]:
-            live &= np.bincount(codes, events)[codes] > 0
-    return live
 
 
 def exposure(state: State, trials: bool) -> np.ndarray:

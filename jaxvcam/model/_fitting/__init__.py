@@ -5,7 +5,7 @@ from ._composed import Composed
 from ._cost import with_engine
 from ._detail import GROUPS, agree, cosines, half_rank, noticeable, sampled_rows
 from ._efficient import Efficient
-from ._estimator import Bandwidths, Estimator, kernel_options, record, saved_jackknife
+from ._estimator import LONE, Bandwidths, Estimator, kernel_options, record, saved_jackknife
 from ._linear import linearised
 from ._peblle import Peblle
 from ._problem import VINTAGE, Problem, packed

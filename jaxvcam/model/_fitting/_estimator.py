@@ -15,6 +15,7 @@ from ...report import Tuning
 from ...tables import DataError, warn
 from ._problem import Problem
 
+LONE = 1.5  # in `units_behind`: with fewer, one unit has four fifths of the say
 _LEAST_MEAN = 0.25  # of an α that is scaled to mean 1, relative to its root mean square
 
 
@@ -139,6 +140,10 @@ class Estimator(ABC):
     def unlevelled_terms(self) -> set[int]:
         """The places of those whose α is known only up to a constant."""
         return set()
+
+    def units_behind(self, curve: int) -> float:
+        """As how many subjects or clusters bear on an α's term, if its groups' sizes do not say."""
+        return np.inf
 
     def started_from(self) -> Iterator[str]:
         """Warnings of the family's parameters that were given, and then learned."""

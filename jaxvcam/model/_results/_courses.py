@@ -12,6 +12,7 @@ _WITNESSES = 3  # subjects who share a value in a run of times, for that not to 
 _MOST_RUNS = 0.75  # the share of the runs that must have so many
 _OFF_LINE = 0.01  # of a column's spread: how far a smooth one is from its neighbours' line
 _FEWEST_TIMES = 10
+_MOST_BREAKS = 2  # of a column that is before, during and after
 
 
 class Course(NamedTuple):
@@ -44,8 +45,9 @@ def courses(state: State) -> dict[Factor, Course]:
     variables = [v for f in factors for v in ([f] if f.is_variable else f.variables)]
     variables = [v for v in dict.fromkeys(variables) if v.written() in known]
     clocks = [(sample.inputs.time, design.cycle and design.cycle.period)]
-    if design.cycle is not None:  # a trend keeps the times that the cycle has wrapped
-        clocks += [(known[v.written()], None) for v in variables if v.name == design.time]
+    reads_time = any(variable.name == design.time for variable in variables)
+    if (unwrapped := sample.unwrapped(design.time)) is not sample.inputs.time and design.cycle:
+        clocks.append((unwrapped, None))
     firsts = np.unique(sample.subject, return_index=True)[1][sample.subject]
     for time, period in clocks:
         times, first, place = np.unique(time, return_index=True, return_inverse=True)
@@ -58,10 +60,14 @@ def courses(state: State) -> dict[Factor, Course]:
             own, slack = values[first], 1e-9 * np.ptp(values)
             if not slack or np.abs(values - own[place]).max() > slack:
                 continue
-            run = np.r_[0, np.cumsum(np.abs(np.diff(own)) > slack)]
+            run = np.r_[0, np.cumsum(changes := np.abs(np.diff(own)) > slack)]
+            # What comes and goes over the cycles, such as the weather, is averaged at each phase.
+            if design.cycle and not (period or reads_time) and run[-1] > _MOST_BREAKS:
+                continue
             coded = variable in design.levels or is_flag(own)
+            steps = 2 * run[-1] < len(times) and 2 * (changes[1:] & changes[:-1]).sum() < run[-1]
             if _shared(run[place], sample.subject):
-                found[variable] = Course(times, own, coded or 2 * run[-1] < len(times), period)
+                found[variable] = Course(times, own, coded or steps, period)
             elif not coded and _smooth(times, own):
                 found[variable] = Course(times, own, False, period)
     return found

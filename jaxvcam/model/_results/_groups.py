@@ -85,7 +85,8 @@ class Groups:
         se, quantile = spread(state, fits, self.bands, grounds.freedom, lacking)
         if not se.any():
             return np.zeros(len(question.at))
-        return np.interp(state.design.wrap(question.at), whole.at[se > 0], quantile[se > 0])
+        at = state.design.wrap(question.at) if self._population.cyclic else question.at
+        return np.interp(at, whole.at[se > 0], quantile[se > 0])
 
     def _answer(
         self, question: Question, scenarios: Sequence[Scenario], scale: str
@@ -144,6 +145,8 @@ def means_of(state: State, by: Any, bands: Bands, **when: Any) -> report.Means:
     groups = Groups(population, question, bands)
     population.scenarios.warn(each := population.scenarios.crossed(by))
     groups.warn(*zip(each))
+    if state.design.units.time_absorbed and 0 in state.design.constant:
+        warn("With const(1), means are averaged over the absorbed times. Remove it to follow them.")
     lines = [(one, groups.means(one)) for one in each]
     _warn_if_fixed(question, pd.concat([table for _, table in lines]), "response", False)
     change = report.Change(question.since, question.derivative)

@@ -29,7 +29,7 @@ _DOUBTS = {
 def peak_table(state: State, by: Any, over: Any, bands: Bands) -> pd.DataFrame:
     population, design = Population(state), state.design
     population.scenarios.warn(each := population.scenarios.crossed(by))
-    times, around = population.nodes, design.cycle is not None and over is None
+    times, around = population.nodes, population.cyclic and over is None
     if over is not None:
         times = design.clock.rounded(corners(population, *stretch(population, over)))
     lines = []

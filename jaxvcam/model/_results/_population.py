@@ -12,7 +12,7 @@ from .._support import Fault, of_means
 from ._fits import Fits, as_fits
 from ._scenarios import Scenario, Scenarios
 
-_FEW_VISITS = 16
+_FEW_VISITS, _MOST_NODES = 16, 258
 _BETWEEN = 8  # the steps that a spline is drawn in, from one visit to the next
 
 
@@ -30,7 +30,15 @@ class Population:
 
     def __init__(self, state: State) -> None:
         self.state, self.scenarios = state, Scenarios(state)
-        self.nodes = state.design.clock.rounded(state.nodes[0])
+        self.cyclic, nodes = state.design.cycle is not None, state.nodes[0]
+        self.times = state.sample.inputs.time  # of the rows
+        if self.scenarios.trends():  # the means run on through all the cycles
+            self.cyclic, self.times = False, state.sample.unwrapped(state.design.time)
+            nodes = np.unique(self.times)
+            nodes = (
+                nodes if len(nodes) <= _MOST_NODES else np.linspace(*nodes[[0, -1]], _MOST_NODES)
+            )
+        self.nodes = state.design.clock.rounded(nodes)
         self._found: dict[tuple[str, bytes, float], Fits] = {}
 
     def means(self, scenario: Scenario, times: np.ndarray, nudge: float = 0) -> Fits:

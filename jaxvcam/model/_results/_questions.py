@@ -102,7 +102,7 @@ def stretch(population: Population, over: Any) -> tuple[float, float]:
     if len(ends := _times(state, "over", over)) != 2:
         raise DataError(f"over must be two times, (start, end), not {over!r}.")
     start, end = ends.tolist()
-    if design.cycle and end < start and not population.scenarios.uses_time():
+    if design.cycle and end < start and population.cyclic:
         end += design.cycle.period
     if end <= start:
         raise DataError(f"over must be (start, end), with the start before the end, not {over!r}.")

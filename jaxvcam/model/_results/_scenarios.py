@@ -100,6 +100,11 @@ class Scenarios:
         """Whether the formula reads the time itself."""
         return any(self._design.time in factor.columns for factor in self._factors)
 
+    def trends(self) -> bool:
+        """Whether cyclic time has means that differ from one cycle to the next."""
+        moving = any(one.period is None for one in courses(self._state).values())
+        return self._design.cycle is not None and (self.uses_time() or moving)
+
     def is_timed(self, factor: Factor) -> bool:
         """Whether it changes with the time that a mean is taken at."""
         timed = {self._design.time, *(variable.name for variable in courses(self._state))}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._fitting import State
+from ._population import Population
 
 _ALL, _SOME = 20, 10  # the most distinct times that all get a row, and how many rows others get
 _USUAL = 0.25  # of the subjects, who are seen at a time of a common schedule
@@ -27,7 +28,7 @@ class Visits(NamedTuple):
 
 def visits(state: State) -> Visits:
     """All or some of the distinct times, or the schedule that they scatter about, or round ones."""
-    time = state.sample.inputs.time
+    time = Population(state).times
     distinct, place, counts = np.unique(time, return_inverse=True, return_counts=True)
     if len(distinct) <= _ALL or state.design.free_times:
         return Visits(distinct, place, True)

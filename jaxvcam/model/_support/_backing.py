@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._terms import Factor
 from ...report import references
-from .._fitting import State
+from .._fitting import LONE, State
 from ._cells import Cells, Split, all_cells
 
 _DECISIVE = 0.25  # a lone unit's share of an estimate's variance
@@ -47,8 +47,11 @@ class Need(NamedTuple):
 class Backing:
     """The cells that one estimate rests on."""
 
-    def __init__(self, state: State, needs: Iterable[Need], timed: bool = True) -> None:
-        """If it is not `timed`, the estimate is the same at all times."""
+    def __init__(
+        self, state: State, needs: Iterable[Need], timed: bool = True, curves: Iterable[int] = ()
+    ) -> None:
+        """If it is not `timed`, the estimate is the same at all times. It is made of `curves`."""
+        self._units = min(map(state.estimator.units_behind, curves), default=np.inf)
         self._state, self._timed = state, timed
         needs = (need._replace(loads=need.loads * need.cells.needed) for need in needs)
         self._needs = [need for need in needs if need.loads.any()]
@@ -59,12 +62,12 @@ class Backing:
     def freedom(self) -> float:
         """Satterthwaite's, by the term that gives the fewest."""
         inverses = ((n.shares**2 / np.maximum(n.cells.freedom, 1)).sum() for n in self._needs)
-        return 1 / max(inverses)
+        return min(1 / max(inverses), max(self._units - 1, 1))
 
     @property
     def lone(self) -> bool:
         """Whether one unit decides the estimate."""
-        return any(len(need.lone) for need in self._needs)
+        return self._units < LONE or any(len(need.lone) for need in self._needs)
 
     def lacking(self, time: np.ndarray, stark: bool = True) -> np.ndarray:
         """Where there can be no interval. Without `stark`, wherever nothing should be claimed."""
@@ -99,7 +102,7 @@ def of_curve(state: State, index: int) -> Backing:
         for cells in all_cells(state)[1:]
         if (asked := cells.term == term) or set(own) < set(cells.term.factors)
     ]
-    return Backing(state, needs, timed=not term.constant)
+    return Backing(state, needs, not term.constant, [index])
 
 
 def of_means(state: State, *scenarios: Mapping[Factor, Any]) -> Backing:
@@ -119,7 +122,10 @@ def of_means(state: State, *scenarios: Mapping[Factor, Any]) -> Backing:
         if matters(cells.term.factors):
             loads = np.max([shares(cells, one) for one in scenarios], axis=0)
             needs.append(Need(cells, loads, any(cells.splits.keys() & one for one in scenarios)))
-    return Backing(state, needs, any(matters(t.factors) and not t.constant for t in terms))
+    used = [term for term in terms if matters(term.factors)]
+    asked = [t for t in used if any(one.keys() & t.factors for one in scenarios)]
+    curves = (k for term in asked for k in state.design.own(term))
+    return Backing(state, needs, any(not term.constant for term in used), curves)
 
 
 def of_rows(

@@ -106,10 +106,14 @@ def test_the_cv_loss_is_that_of_fits_without_each_subject():
 
 
 def test_means_count_how_the_absorbed_levels_vary():
-    for absorb in ("id", "t"):
-        means = fit(COMPLETE, "y ~ 1", absorb=absorb, smooth=False).means()
+    for absorb in ("id", "visit"):
+        means = fit(
+            COMPLETE.assign(visit=COMPLETE["t"]), "y ~ 1", absorb=absorb, smooth=False
+        ).means()
         plain = COMPLETE.groupby("t")["y"].agg(["mean", "sem"])
         np.testing.assert_allclose(means[["estimate", "se"]], plain, rtol=0.02)
+    with pytest.warns(DataWarning, match="averaged over the absorbed times"):
+        fit(COMPLETE, "y ~ const(1)", absorb="t").means()
     counts = fit(PANEL, "n ~ const(d) + offset(log(w))", absorb="id", family="poisson")
     same = counts.means({"w": 1})["estimate"]
     np.testing.assert_allclose(counts.means({"w": 2})["estimate"], 2 * same)
@@ -118,14 +122,60 @@ def test_means_count_how_the_absorbed_levels_vary():
 
 @pytest.mark.parametrize("smooth", [False, True])
 def test_a_group_within_absorbed_subjects_is_an_event_study(smooth):
-    with pytest.warns(
-        DataWarning, match="level of α for 'g' unidentified, so it is set to 0 at t 1"
+    with pytest.warns(DataWarning, match="level of α for 'g' unidentified"):
+        model = fit(COMPLETE, "y ~ g", absorb="id", smooth=smooth)
+    plain, columns = fit(COMPLETE, "y ~ g", smooth=False), ["corrected", "se"]
+    for ask in (
+        lambda m: m.contrast({"g": 1}, {"g": 0}, since=2),
+        lambda m: m.contrast({"g": 1}, {"g": 0}),
+        lambda m: m.means("g"),
     ):
-        found = effect(fit(COMPLETE, "y ~ g", absorb="id", smooth=smooth))
-    means = COMPLETE.groupby(["g", "t"])["y"].mean()
-    changes = means[1] - means[0] - (means[1][1] - means[0][1])
-    np.testing.assert_allclose(found["estimate"], changes, atol=0.3 if smooth else 1e-7)
-    assert found[["estimate", "se"]].iloc[0].tolist() == pytest.approx([0, 0], abs=1e-7)
+        slack = 0.1 if smooth else 0.005
+        np.testing.assert_allclose(ask(model)[columns], ask(plain)[columns], atol=slack)
+
+
+@pytest.mark.filterwarnings("ignore:absorb leaves the level")
+def test_counts_in_absorbed_groups_keep_their_levels():
+    rows = COMPLETE.assign(y=np.ceil(np.exp(COMPLETE["y"] / 3 + 2 * COMPLETE["g"])))
+    found, plain = (
+        fit(rows, "y ~ g", family="poisson", smooth=False, absorb=absorb).means("g")
+        for absorb in ("id", None)
+    )
+    np.testing.assert_allclose(found["estimate"], plain["estimate"], rtol=1e-6)
+    np.testing.assert_allclose(found["se"], plain["se"], rtol=0.1)
+
+
+def test_an_effect_rests_on_the_subjects_who_switch():
+    def limits(switching):
+        rows = COMPLETE.assign(
+            d=COMPLETE["g"].where(
+                COMPLETE["id"].rank(method="dense") > switching, COMPLETE["t"] // 3
+            )
+        )
+        model = fit(rows, "y ~ const(d)", absorb="id", smooth=False)
+        one, other = model.constants().iloc[0], model.contrast({"d": 1}, {"d": 0}, over=(1, 4))
+        assert other["upper"][0] == pytest.approx(one["upper"], rel=1e-3)
+        return one["upper"] - one["estimate"], one["se"]
+
+    with pytest.warns(DataWarning, match="rests on 1 subject"):
+        assert limits(1) == (np.inf, np.inf)
+    assert np.divide(*limits(2)) > 8  # a t on about one degree of freedom
+    assert np.divide(*limits(30)) < 2.3
+
+
+def test_levels_with_no_events_identify_nothing():
+    few = PANEL["id"] <= 10
+    rows = PANEL.assign(d=np.where(few, PANEL["t"] // 4, PANEL["id"] % 2), n=PANEL["n"] * ~few)
+    with pytest.raises(DataError, match=r"leaves const\(d\) unidentified"):
+        fit(rows, "n ~ const(d)", absorb="id", family="poisson")
+
+
+def test_cohorts_that_no_subject_links_are_compared_as_they_are():
+    rows = PANEL[(PANEL["id"] <= 45) == (PANEL["t"] <= 3)]
+    with pytest.warns(DataWarning, match="No subject links"):
+        found = fit(rows, "y ~ 1", absorb="id", smooth=False).means(at=6, since=1)
+    plain = fit(rows, "y ~ 1", smooth=False).means(at=6, since=1)
+    np.testing.assert_allclose(found["se"], plain["se"], rtol=0.15)
 
 
 @pytest.mark.filterwarnings("ignore:absorb leaves the level")
@@ -235,6 +285,8 @@ def test_a_saved_fit_is_the_same(formula, options, tmp_path):
         ("y ~ s(w)", {"absorb": "id"}, r"leaves s\(w\) unidentified"),
         ("y ~ const(age)", {"absorb": "id"}, r"leaves const\(age\) unidentified"),
         ("y ~ state", {"absorb": "year", "smooth": False}, "leaves state unidentified"),
+        ("w ~ const(x)", {"absorb": "id"}, "w never changes within a level of 'id'"),
+        ("y ~ x", {"absorb": "state:t"}, "each combination of state and t"),
         ("y ~ x + C(id)", {}, "absorb='id'"),
         ("y ~ x", {"absorb": "row"}, "as many constants as there are rows"),
         ("y ~ x", {"absorb": "nothing"}, "no column 'nothing'"),

@@ -18,8 +18,9 @@ class Aliases:
 
     Attributes:
         free: the coefficients that are solved for.
-        of_intercept: as columns, the changes of the intercept that the constants can undo.
-        unlevelled: the terms whose α is known but for its level. It is 0 at the first time.
+        absorbed: as columns, the changes of the coefficients that the constants can undo.
+        of_intercept: how many of those change the intercept alone.
+        unlevelled: the terms whose α the constants leave known but for its level.
     """
 
     def __init__(self, mean: Mean, system: System) -> None:
@@ -38,7 +39,8 @@ class Aliases:
         self.free = ~np.isin(np.arange(mean.size), list(nulls))
         vectors = np.reshape(list(nulls.values()), (-1, mean.size)).T
         own = self._owner[list(nulls)] == 0
-        self.of_intercept, self._of_terms = vectors[:, own], vectors[:, ~own]
+        self.of_intercept, undone = int(own.sum()), own | np.isin(list(nulls), levels)
+        self.absorbed, self._unseen_times = vectors[:, undone], vectors[:, ~undone]
 
     def _pivot(self, order: Sequence[int], information: np.ndarray) -> dict[int, np.ndarray]:
         """Each coefficient whose column the earlier ones span, with a change that does nothing."""
@@ -81,13 +83,12 @@ class Aliases:
         return self._spanned(term, margins)
 
     def settled(self, fits: np.ndarray) -> np.ndarray:
-        """The same fits, with each α 0 at first if it has no level, and bridging what is unseen."""
-        if not self._of_terms.size:
+        """The same fits, with each α bridging the times at which its group is unseen."""
+        if not (changes := self._unseen_times).size:
             return fits
         curves = self._mean.at_nodes(np.eye(self._mean.size))[1 : self._mean.design.plain]
-        wishes = np.hstack([np.c_[np.diff(own), 1e-4 * own[:, 0]] for own in curves])
-        moves = np.linalg.pinv(self._of_terms.T @ wishes, 1e-9) @ self._of_terms.T
-        return fits - fits @ wishes @ moves
+        steps = np.hstack(list(map(np.diff, curves)))
+        return fits - fits @ steps @ np.linalg.pinv(changes.T @ steps, 1e-9) @ changes.T
 
 
 def _refusal(design: DesignInfo, term: Term, wholly: bool, absorbed: bool) -> str:

@@ -8,16 +8,24 @@ from typing import Any, Self
 import numpy as np
 
 from .... import core, inference
+from ...._design import Sample
 from ...._runtime import direct, one_blas_thread
 from ....core._efficient import TIME_FUNCTIONS, X_FUNCTIONS, slopes
 from ....core._shared import Binned, Support, support_nearby
 from ....report import Tuning
 from ....tables import DataError, free_memory, listing
-from .._estimator import Bandwidths, Estimator, kernel_options, saved_jackknife, saved_parameters
+from .._estimator import (
+    LONE,
+    Bandwidths,
+    Estimator,
+    kernel_options,
+    saved_jackknife,
+    saved_parameters,
+)
 from .._problem import Problem
 from ._iteration import Point, Study, iterate
 from ._mean import Mean
-from ._results import held_out_losses, jackknife, levelled
+from ._results import held_out_losses, jackknife, levelled, units_behind
 from ._score_test import score_test
 
 _MOST_COEFFICIENTS = 2500
@@ -53,7 +61,10 @@ class Regression(Estimator):
     converged: bool
     parameters: dict[str, Any]  # of the family
     unstructured: np.ndarray  # the covariance between the distinct times, or empty
-    unlevelled: np.ndarray  # whether each α is known only up to a constant
+    unlevelled: (
+        np.ndarray
+    )  # whether the constants leave each α's level unknown, or the intercept's steps
+    units: np.ndarray  # from `units_behind`
 
     @classmethod
     def coefficients(cls, problem: Problem) -> int:
@@ -67,19 +78,22 @@ class Regression(Estimator):
     def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
         _check(problem, bandwidths, cls.coefficients(problem))
         point, converged = (work := _Work(problem)).fit
-        study, (coefficients, constants) = point.study, levelled(point)
+        study, (coefficients, constants, _) = point.study, levelled(point)
         fits = study.mean.curves(coefficients[None])
         curves = fits._replace(alpha=fits.alpha[0], beta=fits.beta[0])
         support = direct(support_nearby, problem.binned, curves)
-        each = point.freedom(point.solved(point.penalties)[1])  # type: ignore[arg-type]
+        each = point.freedom(point.half)
         freedom = np.array([each[own].sum() for own in study.mean.own])
-        freedom[0] += study.aliases.of_intercept.shape[1]
+        freedom[0] += study.aliases.of_intercept
         covariance = study.errors.covariance if study.errors else np.zeros((0, 0))
         design, names = problem.design, study.aliases.unlevelled
         unlevelled = np.array([design.formula.terms[c.term].name in names for c in design.curves])
+        units = np.full(len(design.curves), np.inf)
         if problem.sample.absorbed:
+            unlevelled[0] = study.aliases.of_intercept > 1 and _within_subjects(problem.sample)
+            units = units_behind(point)
             problem = replace(problem, sample=problem.sample.with_constants(constants))
-        results = (freedom, converged, vars(point.family), covariance, unlevelled)
+        results = (freedom, converged, vars(point.family), covariance, unlevelled, units)
         return cls(problem, curves, support, work, *results)
 
     @classmethod
@@ -110,7 +124,10 @@ class Regression(Estimator):
 
     @property
     def unlevelled_terms(self) -> set[int]:
-        return {self.problem.design.curves[k].term for k in np.flatnonzero(self.unlevelled)}
+        return {self.problem.design.curves[k].term for k in np.flatnonzero(self.unlevelled) if k}
+
+    def units_behind(self, curve: int) -> float:
+        return float(self.units[curve])
 
     def for_core(self) -> tuple[core.Data, core.Settings, dict[str, Any]]:
         raise DataError("The core has neither smooth=False nor absorb. Use fit for those.")
@@ -192,9 +209,20 @@ class Regression(Estimator):
         if places := sorted(self.unlevelled_terms):
             names = listing(design.formula.terms[place].name for place in places)
             yield (
-                f"absorb leaves the level of α for {names} unidentified, so it is set to 0 at "
-                f"{design.time} {design.clock.text(sample.inputs.time.min())}. Only its changes "
-                "mean something: since= in contrast() gives them from any other time."
+                f"absorb leaves the level of α for {names} unidentified, so that is taken from "
+                "comparing subjects, as it would be without absorb. Only its changes are free of "
+                "the constants: read them with since= in contrast()."
+            )
+        if self.unlevelled[0]:
+            yield (
+                f"No subject links some values of {design.time} to the others, so absorb leaves "
+                "the change between them unidentified. It is taken from comparing subjects."
+            )
+        if lone := [c.name for c, n in zip(design.curves, self.units, strict=True) if n < LONE]:
+            kind = design.units.kind
+            yield (
+                f"With the constants absorbed, the effect of {listing(lone)} rests on 1 {kind}. It "
+                f"cannot be told from that {kind}'s own course, so its intervals claim nothing."
             )
         if sample.absorbed and (each := _rows_a_level(self.problem)) < _ROWS_A_LEVEL:
             if design.formula.lags_response:
@@ -212,7 +240,15 @@ class Regression(Estimator):
             yield "The regression did not converge. The curves are those of its last step."
 
 
-_SAVED = ("freedom", "converged", "unstructured", "unlevelled")
+_SAVED = ("freedom", "converged", "unstructured", "unlevelled", "units")
+
+
+def _within_subjects(sample: Sample) -> bool:
+    """Whether each absorbed column has one level in each subject."""
+    first = np.unique(sample.subject, return_index=True)[1][sample.subject]
+    return sample.absorbed is not None and bool(
+        (sample.absorbed.codes == sample.absorbed.codes[:, first]).all()
+    )
 
 
 def _rows_a_level(problem: Problem) -> float:
@@ -230,12 +266,18 @@ def _check(problem: Problem, bandwidths: Bandwidths, size: int) -> None:
             f"With {option} this model has {size:,} coefficients, and may have "
             f"{_MOST_COEFFICIENTS:,}. Use fewer terms or times, or hold some with const()."
         )
-    each = _rows_a_level(problem)
+    each, names = _rows_a_level(problem), design.units.absorbed_with(design.time)
     if each < 1.01 + size / len(sample.y) * each:
         raise DataError(
             f"absorb gives about as many constants as there are rows, so nothing is left to fit. "
-            f"Check that the levels of {listing(design.units.absorbed_with(design.time))} repeat."
+            f"Check that the levels of {listing(names)} repeat."
         )
+    for name, codes in zip(names, sample.absorbed.codes if sample.absorbed else (), strict=True):
+        if (sample.y == sample.y[np.unique(codes, return_index=True)[1]][codes]).all():
+            raise DataError(
+                f"{design.formula.response.name} never changes within a level of {name!r}, so "
+                "absorbing it leaves nothing to fit. Leave it out of absorb."
+            )
     if family.additive and not family.least_squares and each < _ROWS_A_LEVEL:
         raise DataError(
             f"family={family.name!r} needs {_ROWS_A_LEVEL} rows for each absorbed constant, and "

@@ -45,7 +45,8 @@ class Study:
 
     @cached_property
     def aliases(self) -> Aliases:
-        alike = Weighting(sparse.eye_array(len(self.y)), self.levels)
+        live = self.mean.problem.sample.live(self.mean.design.family)
+        alike = Weighting(sparse.diags_array(1.0 * live), self.levels)
         return Aliases(self.mean, System(self.mean.linearised(self.mean.start())[1], alike))
 
     @cached_property
@@ -152,6 +153,11 @@ class Point:
         half = np.zeros((mean.size, part.shape[1]))
         half[free] = part
         return half @ (slope @ half), half
+
+    @cached_property
+    def half(self) -> np.ndarray:
+        """That root, under its own penalties."""
+        return self.solved(self.tuned() if self.penalties is None else self.penalties)[1]
 
     def freedom(self, half: np.ndarray) -> np.ndarray:
         """Each coefficient's share of the degrees of freedom."""

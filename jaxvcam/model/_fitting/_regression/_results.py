@@ -1,5 +1,7 @@
 """From a settled `Point` to curves, constants, a jackknife and the CV loss."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from .... import core, inference
@@ -10,59 +12,91 @@ from ._system import changes_without, inverse_root
 _LEVELLING_STEPS = 30
 
 
-def levelled(point: Point) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients, and the absorbed constants.
+class Levelled(NamedTuple):
+    """A fit whose curves have taken from the constants whatever they can.
 
-    The intercept takes from the constants whatever it can, so that without them the means would
-    still add up to the same total.
+    Without the constants, the means would still add up to the same total, overall and in each
+    group. That much of the curves is a comparison between the absorbed levels.
     """
-    study, family, along = point.study, point.family, point.study.aliases.of_intercept
+
+    coefficients: np.ndarray
+    constants: np.ndarray
+    changes: np.ndarray  # of the coefficients without each unit, for the constants' variation
+
+
+def levelled(point: Point) -> Levelled:
+    study, family, along = point.study, point.family, point.study.aliases.absorbed
     coefficients = study.aliases.settled(point.coefficients)
     if not along.size:
-        return coefficients, np.zeros(0)
+        return Levelled(coefficients, np.zeros(0), np.zeros(1))
     fitted, columns = study.mean.linearised(coefficients)
     whole = fitted + study.levels @ point.weighting.constants(point.working[0] - fitted)
     goal, shifts = direct(family.mean, whole + study.offset), columns.times(along)
 
-    def solve(weight: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def solve(weight: np.ndarray, scores: np.ndarray) -> np.ndarray:
         half = inverse_root(shifts.T * weight @ shifts)
-        return half @ (values @ shifts @ half)
+        return scores @ half @ half.T
 
-    moves = solve(point.working[1], point.working[1] * (whole - fitted))
-    for _ in range(0 if family.additive else _LEVELLING_STEPS):
+    moves = solve(point.working[1], point.working[1] * (whole - fitted) @ shifts)
+    for _ in range(_LEVELLING_STEPS):
         mean, slope = direct(family.linearised, fitted + shifts @ moves + study.offset)
-        step = solve(study.counted * slope, study.counted * (goal - mean))
-        moves += step / max(1, size := np.abs(shifts @ step).max())
-        if size < 1e-10:
+        weight, left = study.counted * slope, study.counted * (goal - mean)
+        step = solve(weight, left @ shifts)
+        if (size := np.abs(shifts @ step).max()) <= 1e-12 * np.ptp(whole):
             break
+        moves += step / max(1, size / family.reach)
     constants = point.weighting.constants(point.working[0] - fitted - shifts @ moves)
-    return coefficients + along @ moves, constants
+    changes = -solve(weight, study.units.members @ (left[:, None] * shifts)) @ along.T
+    # The constants' own average is left to the means, which take it over the rows.
+    share, members = study.mean.problem.weight, study.units.members
+    own = (goal - mean) / np.maximum(slope, np.finfo(float).tiny)
+    changes[:, 0] += members @ (share * (own - np.average(own, weights=share))) / share.sum()
+    return Levelled(coefficients + along @ moves, constants, changes)
 
 
 def jackknife(point: Point) -> inference.Jackknife:
     """With a slot for each unit, as `Problem.by_unit` has them."""
     point = undersmoothed(point)
-    study, system, half = point.study, point.system, point.solved(point.penalties)[1]  # type: ignore[arg-type]
+    study, system, half, centre = point.study, point.system, point.half, levelled(point)
     # A covariance that was learned from the residuals has shrunk them, so they need more.
     changes = changes_without(system, study.units, point.left, half, 1 if study.errors else 0.5)
     count = len(changes)  # the jackknife will take (n - 1) / n of their squares
     changes *= study.shrinkage * (1 if study.errors else count / (count - 1)) ** 0.5
     changes = study.aliases.settled(changes)
-    if (along := study.aliases.of_intercept).size:
+    if (along := study.aliases.absorbed).size:
         own = system.scores(study.units, point.left, absorbed=False) + changes @ system.unabsorbed
         half = along @ inverse_root(along.T @ system.unabsorbed @ along)
-        changes = changes - own @ half @ half.T
-    (data, slots), centre = study.mean.problem.by_unit, levelled(point)[0]
-    fits = np.tile(centre, (data.n_subjects + 1, 1))
+        changes = changes - own @ half @ half.T + centre.changes * count / (count - 1)
+    data, slots = study.mean.problem.by_unit
+    fits = np.tile(centre.coefficients, (data.n_subjects + 1, 1))
     fits[slots] += changes
     curves = study.mean.curves(fits)
-    parts = (curves._replace(alpha=curves.alpha[k], beta=curves.beta[k]) for k in (-1, slice(-1)))
-    return inference.Jackknife(*parts, np.isin(np.arange(data.n_subjects), slots))  # type: ignore[arg-type, call-arg]
+    whole, each = (
+        curves._replace(alpha=curves.alpha[k], beta=curves.beta[k]) for k in (-1, slice(-1))
+    )
+    present: Any = np.isin(np.arange(data.n_subjects), slots)
+    return inference.Jackknife(whole, each, present)
+
+
+def units_behind(point: Point) -> np.ndarray:
+    """For each α, as how many equal units the rows determine its term, once constants are absorbed.
+
+    That is 1 / Σ share² of the variance of its first coefficient, if V is right.
+    """
+    study, mean = point.study, point.study.mean
+    free = (np.flatnonzero(study.aliases.free[own]) + own.start for own in mean.own)
+    first = [own[0] if len(own) else 0 for own in free]
+    first = first[: mean.design.plain] + first[len(mean.design.curves) :]
+    along, parts = point.half @ point.half[first].T, np.zeros((len(study.units.sizes), len(first)))
+    for units, rows in study.units.pieces(mean.size):
+        parts[units] = ((point.system.dense(rows) @ along) ** 2).sum(1)
+    shares = parts / np.where(parts.any(0), parts.sum(0), 1)
+    return np.r_[np.inf, 1 / np.maximum((shares**2).sum(0), 1e-12)[1:]]
 
 
 def held_out_losses(point: Point, loss: core.Family) -> np.ndarray:
     """Each unit's part of the CV loss. A unit that is left out keeps its own constants."""
-    study, system, half = point.study, point.system, point.solved(point.penalties)[1]  # type: ignore[arg-type]
+    study, system, half = point.study, point.system, point.half
     changes = changes_without(system, study.units, point.left, half, 1)
     link = point.link.copy()
     for units, rows in study.units.pieces(len(half)):
