@@ -3,7 +3,7 @@
 Unless a design says otherwise, 100 subjects have 10 visits and six smooth terms, whose covariates
 are uniform and change at each visit. Half of the errors' variance is a subject's own line. A misfit
 is scaled to 0.3 of the errors' sd. `blamed` is how often the test rejects and names its covariates.
-Tuning takes ten times as long as the test, so PEBLLE's smoothing is fixed unless it is "tuned".
+Tuning takes ten times as long as the test, so PEBLLE's smoothing is fixed in the simulations.
 """
 
 import warnings
@@ -49,7 +49,6 @@ class Design:
     fixed: int = 0  # of the covariates, from the first, are the same at all of a subject's visits
     correlation: float = 0  # among the covariates, and with time
     errors: str = "normal"
-    noise: float = 1
     options: tuple = ()  # of the fit
 
     def __call__(self, rng):
@@ -79,13 +78,11 @@ class Design:
         errors = (own + rng.normal(size=len(t))) / 2**0.5
         if self.errors == "yes/no":
             return 1 * (ndtr(errors) < expit(0.6 * (mean - mean.mean())))
-        if self.errors == "counts":
-            return rng.poisson(np.exp(0.4 * (mean - mean.mean()) + 0.5 * own))
         if self.errors != "normal":  # skewed, with a spread that is not additive
             spread, skewed = np.exp(0.5 * (x[0] * x[1] + x[2] + t - 0.5)), np.exp(0.7 * errors)
             centre = np.exp(0.7 * ndtri(0.8) if self.errors == "0.8 quantile" else 0.7**2 / 2)
             errors = spread * (skewed - centre)
-        return mean + self.noise * errors
+        return mean + errors
 
     def fit(self, table):
         terms = [f"s(x{k + 1})" for k in range(self.covariates)] + ["g"] * ("g" in table)
@@ -117,19 +114,16 @@ OTHERS = [
     *((name, Design(name), 0.04) for name in list(MISFITS)[2:]),
     ("product, one factor fixed", Design("product", fixed=1), 0.04),
     ("product, all fixed", Design("product", fixed=6), 0.08),
-    ("tuned", Design(options=using(method="peblle")), 0.1),
     ("correlated", Design(correlation=0.6), 0.2),
     ("all fixed", Design(fixed=6), 0.2),
     ("skewed", Design(errors="skewed"), 0.2),
     ("20 subjects", Design(subjects=20, fixed=1), 0.3),
     ("yes/no", fewer(errors="yes/no", options=using(family="binomial")), 0.2),
-    ("counts", fewer(errors="counts", options=using(family="poisson")), 0.16),
     ("quantile", fewer(errors="0.8 quantile"), 0.16),
     ("weights", fewer(fixed=2, options=using(weights="w")), 0.2),
     ("25 clusters", fewer(fixed=2, options=using(cluster="site")), 0.2),
     ("absorb", fewer(options=using(absorb="id")), 0.16),
     ("MMRM", fewer(fixed=2, options=using(smooth=False, method="efficient")), 0.16),
-    ("little noise", fewer(subjects=1000, correlation=0.6, noise=0.1), 0.08),
 ]
 
 
