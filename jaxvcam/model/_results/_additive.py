@@ -14,7 +14,8 @@ from .._fitting import Covariates, State, packed
 from ._covariates import covariates
 
 _LEAST_NOISE = 1e-16  # of the response's variance
-_FEW_UNITS, _CLEAR = 10, 0.05
+_REJECTED = 0.05
+_FEW_UNITS, _CLEAR = 10, 0.01  # a p-value this small stands, however few they are
 
 
 class Additive(NamedTuple):
@@ -57,7 +58,7 @@ def as_a_whole(
     }
     table, p_value = pd.DataFrame({"term": map(":".join, blamed), **columns}), result.p_value[0]
     note = _doubt(state, float(result.units)) if p_value > _CLEAR else ""
-    blame = blamed[0] if p_value <= _CLEAR else ()
+    blame = blamed[0] if p_value <= _REJECTED else ()
     return Additive(float(result.statistic[0]), float(p_value), table, note, blame)
 
 
@@ -98,5 +99,5 @@ def _doubt(state: State, units: float) -> str:
     count, kind = len(state.sample.units[1]), state.design.units.kind
     return (
         f"The test of 'additive' rests in effect on {round(units)} of the {count:,} {kind}s. "
-        "That is too few to find a misfit: a large p-value is no evidence for the model."
+        "That is too few to support a p-value: a large one is no evidence for the model."
     )

@@ -162,7 +162,7 @@ def test_too_few_clusters_are_said_to_be():
     model = fit(drawn("a * b").eval("site = id % 5"), "y ~ a + b", cluster="site", **QUICK)
     with pytest.warns(DataWarning, match="of the 5 clusters"):
         test = model.test("additive")
-    assert test.p_value > 0.05
+    assert test.p_value == pytest.approx(1 / 16, abs=0.025)  # of five signs all agreeing
     assert "a:b" in test.unsupported
 
 
