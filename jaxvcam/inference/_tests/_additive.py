@@ -107,7 +107,8 @@ def _linearised(
             spread = relative_spread(binned, residual.reshape(shape)).ravel()
             data = replace(data, y=data.y + residual * (1 / spread - 1))
         data = working_data(data, curves, family)
-        residual, trials = (data.y - link) * spread * real, data.trials / spread**2
+        residual = (data.y - link) * spread * real
+        trials = data.trials / spread**2  # type: ignore[operator]
     trials = trials * real.sum(dtype=link.dtype) / trials.sum()
     residual = divide(residual, root((trials * residual**2).sum() / trials.sum()))
     blocks = replace(binned.blocks, y=residual.reshape(shape), trials=trials.reshape(shape))

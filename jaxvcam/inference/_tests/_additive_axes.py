@@ -119,8 +119,8 @@ def _lines(axes: Axes, levels: tuple, cyclic: bool, real: Array) -> Float[Array,
     """About the rank along each. They are drawn once for all, so that no seed moves them."""
     counts = [1 + cyclic, *map(width, levels)]
     leads = np.array([(axis, 1 + k) for axis, count in enumerate(counts) for k in range(count)])
-    slopes = np.random.RandomState(0).normal(size=(len(leads), LINES))
-    slopes = xp.asarray(slopes / np.sqrt(np.repeat(counts, counts))[:, None], axes.table.dtype)
+    drawn = np.random.RandomState(0).normal(size=(len(leads), LINES))
+    slopes = xp.asarray(drawn / np.sqrt(np.repeat(counts, counts))[:, None], axes.table.dtype)
     along = ops.einsum("fl,fr->lr", slopes, axes.at(leads))
     spread = root((along**2).sum(1, keepdims=True) / real.sum(dtype=along.dtype))
     return ops.ndtr(divide(along, spread))

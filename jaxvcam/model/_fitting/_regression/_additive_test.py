@@ -1,5 +1,7 @@
 """The additive test's scores on the regression's own system, which allows for what is absorbed."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -35,7 +37,7 @@ def additive_test(
     rows = (inputs.time, study.y, inputs.z, inputs.x, units.codes, problem.weight, len(units.sizes))
     values, levels, free = covariates
     axes = direct(make_axes, direct(core.Data, *rows), problem.settings, values, levels)
-    plan = make_plan(levels, free)
+    plan: Any = make_plan(levels, free)
     weighting = _weighting(point, whiten)
     system = System(_tangent(point, axes), weighting)
     usable = np.diag(system.information) > 1e-9 * np.diag(system.unabsorbed)
@@ -57,8 +59,8 @@ def additive_test(
         return left @ own, scores.T, ((by_sign @ (weighting.root @ directions)) ** 2).sum(0)
 
     pieces = min(-(-len(plan.factors) * len(left) // _MOST_NUMBERS), len(plan.factors))
-    found = zip(*map(along, np.array_split(plan.factors, pieces)), strict=True)
-    sums, link = Sums(*map(np.concatenate, found)), point.working[0] - point.residual
+    found: Any = zip(*map(along, np.array_split(plan.factors, pieces)), strict=True)
+    sums, link = direct(Sums, *map(np.concatenate, found)), point.working[0] - point.residual
     return direct(judge, random_key(seed), plan, axes, link, sums, draws, _CHUNK)
 
 
@@ -81,6 +83,6 @@ def _tangent(point: Point, axes: Axes) -> Columns:
             own = index - len(mean.axes) if index >= curves else 0
             table = np.pad(axes.table[own, bool(own) :].T, ((0, 1), (0, 0)))
             table = table[:, table.any(0)]
-            axis = Axis(axes.cell[own], 0 * factor, table, np.zeros(table.shape[1]))
+            axis = Axis(np.asarray(axes.cell[own]), 0 * factor, table, np.zeros(table.shape[1]))
         blocks.append((axis, factor))
     return Columns.of(blocks)
