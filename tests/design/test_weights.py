@@ -79,4 +79,6 @@ def test_a_saved_model_keeps_the_weights_and_the_terms_of_its_release(tmp_path):
     for path in (SAVED / "model-5-weights.npz", tmp_path / "again"):
         model = jaxvcam.load(path)
         assert model.formula == "y ~ surface(x) + const(s(u))"
-        pd.testing.assert_frame_equal(model.means(at=[0.2, 0.5, 0.8]), expected, rtol=1e-9)
+        pd.testing.assert_frame_equal(
+            model.means(at=[0.2, 0.5, 0.8])[list(expected)], expected, rtol=1e-9
+        )

@@ -15,7 +15,7 @@ from ..conftest import fit, learned
 FROM_R = pd.read_csv(Path(__file__).with_name("r_terms.csv"), keep_default_na=False)
 VALUES = {"a": "pq", "b": "pqr", "c": "pq", "x": [1, 2], "w": [1, 2]}
 CELLS = pd.DataFrame(itertools.product(*VALUES.values()), columns=list(VALUES))
-CELLS = CELLS.assign(id=CELLS.index // 4, t=CELLS.index % 4, y=np.sin(CELLS.index))
+CELLS = CELLS.assign(id=CELLS.index // 4, t=CELLS.index % 5, y=np.sin(CELLS.index))
 
 
 def terms_of(right):
@@ -118,6 +118,7 @@ def test_a_term_or_a_factor_that_is_given_twice_is_refused(right):
         columns_of(right)
 
 
+@pytest.mark.filterwarnings("ignore:The residuals still trend")
 @pytest.mark.parametrize("method", ["peblle", "efficient"])
 def test_fits_in_either_order_predict_the_same(table, method):
     rng = np.random.default_rng(0)

@@ -47,7 +47,9 @@ def answers(method, **options):
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         model = fit(TABLE, "y ~ z + s(x) + s(u)", method=method, **options)
-    numbers = np.append(model.predict_interval(TABLE), model.test("linear", draws=19).statistic)
+    numbers = np.append(
+        model.predict_interval(TABLE.drop(columns="site")), model.test("linear", draws=19).statistic
+    )
     return numbers, " ".join(str(one.message) for one in heard)
 
 

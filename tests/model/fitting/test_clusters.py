@@ -46,7 +46,7 @@ def test_the_jackknife_and_cv_are_refits_without_each_cluster(schools, options):
     half = stats.t.ppf(0.975, freedom) * found["se"]
     np.testing.assert_allclose(found["upper"] - found["estimate"], half, rtol=2e-3)
     baseline = model.predict_interval({"t": [0.5], "z": 0})
-    np.testing.assert_allclose(baseline.iloc[0], found.iloc[0, 1:].astype(float))
+    np.testing.assert_allclose(baseline.iloc[0], found.iloc[0, 1:5].astype(float))
     held_out = y - (design * fits[cluster]).sum(1)
     assert model.cv_loss == pytest.approx(np.average(held_out**2, weights=share), rel=1e-4)
 

@@ -287,7 +287,7 @@ def test_one_huge_count_does_not_carry_the_fit_away(seed, strays):
 
 def test_words_name_the_event_the_reference_cell_and_each_group(models):
     table = TABLE.assign(state=TABLE["yes"].map({0: "ill", 1: "{well}"}), b=TABLE["z"] > 0)
-    model = fit(table, "state ~ const(arm:C(z))", family="binomial")
+    model = fit(table, "state ~ const(arm:C(z))", family="binomial", event="{well}")
     assert "chance of state = {well}" in str(model.summary())
     assert model.references == {"arm": "high", "z": 0}
     axes = models["poisson"].plot_means({"x": [1.00001, 1.00002]}, labels={"weeks": "W"}).axes[0]

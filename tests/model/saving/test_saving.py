@@ -57,7 +57,8 @@ def test_models_saved_in_each_format_open(version, method):
     pd.testing.assert_frame_equal(found, expected[list(found)], rtol=1e-10)
     assert "Dropped 1 of 120 rows" in model.summary()
     assert model.influence().iloc[:, 0].str.fullmatch(r"\d{3}").all()
-    assert ("Method   efficient" in model.summary()) == (method == "efficient")
+    name = "regression" if version == 8 else "efficient"  # that one absorbs a column
+    assert (f"Method   {name}" in model.summary()) == (method == "efficient")
 
 
 @pytest.mark.parametrize("method", ["peblle", "efficient"])
