@@ -28,7 +28,9 @@ def analyse(
     testing: dict[str, Any] | None,
     labels: dict[str, str] | None = None,
     compare: list[str] | None = None,
+    whole: dict[str, Any] | None = None,
 ) -> None:
+    """`testing` and `whole` are the options of the verdict and the additive test, if wanted."""
     inputs = [data] if isinstance(data, Path) else []
     _check_output(out, [out / name for name in _RESULTS], inputs)
     with noting() as notes, waiting("Drawing", options["progress"]):
@@ -43,9 +45,13 @@ def analyse(
         if verdict is not None:
             parts += map(str, verdict.tests.values())
             parts.append(f"{wrap(verdict.sentence)}\n    {printable(verdict.formula)}")
+        additive = whole is not None and model.test("additive", **whole)
+        parts += [str(additive)] if additive else []
         _without_a_display()
         figure = as_png(model.plot(**bands, labels=labels))
-        page = page_bytes(model, verdict or False, labels, **bands, compare=compare)
+        page = page_bytes(
+            model, verdict or False, labels, **bands, compare=compare, additive=additive
+        )
         contents = (page, as_csv(curves), figure, saved_bytes(model))
     with writing_to(out):
         write_all(out, dict(zip(_RESULTS, contents, strict=True)))

@@ -149,6 +149,9 @@ def _fit(
     interval: Literal["jackknife", "unified", "sparse", "dense", "ultra_dense"] = "jackknife",
     simultaneous: Annotated[bool, Option("--simultaneous", help="Bands for whole curves.")] = False,
     tests: Annotated[bool, Option(help="Run the specification tests.")] = True,
+    additive: Annotated[
+        bool, Option("--additive", help="Also test the model as a whole, as for interactions.")
+    ] = False,
     statistic: Annotated[Literal["series", "kernel"], Option(help="For the tests.")] = "series",
     whiten: Annotated[
         bool | None, Option(help="Turn off if a covariate is a lagged response.")
@@ -180,12 +183,13 @@ def _fit(
         "pilot_penalty": _parsed(pilot_penalty, float),
     }
     bands = {"level": level, "interval": interval, "simultaneous": simultaneous, "seed": seed}
-    testing = {"statistic": statistic, "whiten": whiten, "draws": draws, "seed": seed}
+    bootstrap = {"whiten": whiten, "draws": draws, "seed": seed}
+    testing, whole = bootstrap | {"statistic": statistic}, bootstrap if additive else None
     with refusing():
         reading = _commands.Reading(table, header, encoding, decimal, dates, tuple(missing or ()))
         _commands.check_flags(level, draws, seed)
         asked = (options, bands, testing if tests else None)
-        _commands.analyse(formula, file, reading, out, *asked, compare=compare or None)
+        _commands.analyse(formula, file, reading, out, *asked, compare=compare or None, whole=whole)
 
 
 @_app.command("predict")

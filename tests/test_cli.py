@@ -79,6 +79,16 @@ def test_fit_compares_the_columns_named_at_the_level_given(tmp_path, monkeypatch
         assert "z = 1" not in text
 
 
+def test_fit_tests_the_model_as_a_whole_when_asked(tmp_path, monkeypatch, table):
+    monkeypatch.chdir(tmp_path)
+    table.eval("y = y + 8 * z * x").to_csv("table.csv")
+    flags = [*COLUMNS, "--additive", "--no-tests", "--draws", "99", "--out", "out"]
+    result = CliRunner().invoke(cli._app, ["fit", "table.csv", "y ~ z + s(x)", *flags])
+    for text in (result.stdout, (tmp_path / "out" / "report.html").read_text("utf-8")):
+        assert "Most to blame: x and z" in text
+        assert "99 bootstrap draws" in text
+
+
 def test_predict(run, tmp_path, model):
     model.save(tmp_path / "model.npz")
     lines = ["T;z;x;=note;estimate", "0,5;1;0,125;@a;1", "9;0;0;b;2", "0,5;;0;c;3"]
