@@ -73,10 +73,13 @@ def sorted_notes(state: State) -> Notes:
     (grave if state.design.family.additive else information).extend(family_notes(state))
     information += [doubt.text for doubt in found if doubt.allowed_for]
     information += filter(None, [*_scales(state), " ".join(state.estimator.notes())])
-    room = max(_MOST_NOTES - len(grave), 1)
-    if len(information) > room:  # it must not crowd out the doubts
-        information[room - 1 :] = [" ".join(information[room - 1 :])]
-    return Notes(grave, information)
+    grave = _folded(grave, _MOST_NOTES - bool(information))
+    return Notes(grave, _folded(information, _MOST_NOTES - len(grave)))
+
+
+def _folded(notes: list[str], room: int) -> list[str]:
+    """The least of them share a paragraph, so that they do not crowd out the worst."""
+    return notes if len(notes) <= room else [*notes[: room - 1], " ".join(notes[room - 1 :])]
 
 
 def all_notes(state: State) -> list[str]:

@@ -36,7 +36,9 @@ class Population:
             self.cyclic, self.times = False, state.sample.unwrapped(state.design.time)
             nodes = np.unique(self.times)
             nodes = (
-                nodes if len(nodes) <= _MOST_NODES else np.linspace(*nodes[[0, -1]], _MOST_NODES)
+                nodes
+                if len(nodes) <= _MOST_NODES
+                else np.linspace(nodes[0], nodes[-1], _MOST_NODES)
             )
         self.nodes = state.design.clock.rounded(nodes)
         self._found: dict[tuple[str, bytes, float], Fits] = {}
