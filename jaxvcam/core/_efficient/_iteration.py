@@ -168,7 +168,8 @@ def _advance(
         found = design_effects(mean, model, weighted, weighting.clusters, *fitted)
         inflation = xp.sqrt(inflation * (found if ignores else found**weighting.unequal))
     values = blocks.y - ops.map(partial(mean.residual, coefficients=coefficients), blocks)
-    response, behind = state.response.moved(binned, values)
+    family = state.response.family.leveraged(xp.clip(step.freedom.sum() / rows, 0, 0.5))
+    response, behind = replace(state.response, family=family).moved(binned, values)
     blocks = response.working(binned).blocks
     absorbed = rows / xp.maximum(rows - step.freedom.sum(), rows / 2)
     more = {"steps": _SPARSE_STEPS} if warm and len(state.errors.root) <= OWN_FUNCTIONS else {}

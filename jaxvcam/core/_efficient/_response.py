@@ -99,7 +99,11 @@ class Response(Record):
         pace = ops.stop_gradient(xp.clip(self.pace / (1 - rate), _SLOWEST, 1))
         point = self.point + pace * gap
         link, spread = point + _offset(blocks), self.spread
-        spread = None if spread is None else relative_spread(binned, observed(binned) - link)
+        spread = (
+            None
+            if spread is None
+            else relative_spread(binned, observed(binned) - link, self.family.window)
+        )
         family = _learned(self.family, _evened(binned, link, spread), link, blocks, self.sample)
         moved = replace(self, family=family, point=point, gap=gap, pace=pace, spread=spread)
         return moved, (xp.abs(gap) >= reach).any()

@@ -2,18 +2,24 @@
 
 from jaxtyping import Float
 
-from .._shared import Array, Binned, divide, ops, xp
+from .._shared import Array, ArrayLike, Binned, divide, ops, xp
 
 _STEPS, _PRIOR_ROWS = 5, 20
 _SLOPE = 1 / 3  # of u² / (1 + u²) in log u, on average
 _FARTHEST = 2.5  # on the log scale
+_CLEAR = 3  # standard errors, at which half of a change in the density is believed
 
 
-def relative_spread(binned: Binned, residual: Float[Array, "blocks rows"]) -> Array:
+def relative_spread(
+    binned: Binned, residual: Float[Array, "blocks rows"], window: ArrayLike | None = None
+) -> Array:
     """Each row's typical absolute residual, over the geometric mean of them all.
 
     Its log is a cubic in time, a quadratic in each x, and linear in z and in z times time. An
     outlier counts no more than any large residual.
+
+    A quantile's precision follows the residuals' density at 0, which changes with their shape too.
+    So where that density, in a `window` of the evened residuals, clearly differs, it is evened out.
     """
     blocks, nodes, dtype = binned.blocks, binned.grid.nodes, residual.dtype
     last = (nodes < nodes[:, -1:]).sum(1, keepdims=True, dtype=dtype)
@@ -33,8 +39,27 @@ def relative_spread(binned: Binned, residual: Float[Array, "blocks rows"]) -> Ar
     def step(_: Array, found: Array) -> Array:
         excess = ops.expit(logs - 2 * ops.einsum("bir,i->br", columns, found)) - 0.5
         score = ops.einsum("bir,br->i", weighted, excess / _SLOPE) - (prior * found).sum(1)
-        return found + ops.einsum("ki,k->i", half, ops.einsum("kj,j->k", half, score))
+        return found + solved(score)
+
+    def solved(score: Array) -> Array:
+        return ops.einsum("ki,k->i", half, ops.einsum("kj,j->k", half, score))
+
+    def spread(found: Array) -> Array:
+        fitted = ops.einsum("bir,i->br", columns, found)
+        return xp.exp(xp.clip(fitted - (share * fitted).sum(), -_FARTHEST, _FARTHEST))
 
     found = ops.fori_loop(0, _STEPS, step, identity[0] * (share * logs).sum() / 2)
-    fitted = ops.einsum("bir,i->br", columns, found)
-    return xp.exp(xp.clip(fitted - (share * fitted).sum(), -_FARTHEST, _FARTHEST))
+    if window is None:
+        return spread(found)
+
+    def crowding(change: Array) -> Array:
+        above = ops.expit(3 * residual / spread(found + change) / window)
+        return divide(above * (1 - above), (share * above * (1 - above)).sum()) - 1
+
+    def even_out(_: Array, change: Array) -> Array:
+        score = -ops.einsum("bir,br->i", weighted, crowding(change)) - (prior * change).sum(1)
+        return change + xp.clip(solved(score), -0.5, 0.5)
+
+    change = ops.fori_loop(0, _STEPS - 1, even_out, 0 * found)
+    chance = _CLEAR**2 * (half**2).sum(0) * (share * crowding(change) ** 2).sum()
+    return spread(found + change * divide(change**4, change**4 + chance**2))
