@@ -11,13 +11,26 @@ from . import _fork
 
 if TYPE_CHECKING:
     from . import core, datasets, inference, simulate
-    from .model import Model, Prepared, SpecificationTest, Verdict, compare, fit, load, prepare
+    from .model import (
+        Distribution,
+        Model,
+        Prepared,
+        SpecificationTest,
+        Verdict,
+        compare,
+        fit,
+        fit_centiles,
+        fit_densities,
+        load,
+        prepare,
+    )
     from .tables import DataError, DataWarning, read_table
 
 __version__ = "0.6.0"
 __all__ = [
     "DataError",
     "DataWarning",
+    "Distribution",
     "Model",
     "Prepared",
     "SpecificationTest",
@@ -26,6 +39,8 @@ __all__ = [
     "core",
     "datasets",
     "fit",
+    "fit_centiles",
+    "fit_densities",
     "inference",
     "load",
     "prepare",

@@ -11,7 +11,23 @@ from ._atomic import check_replaceable, check_writable, write_all, write_file
 from ._audit import fit_table
 from ._runtime import cache_folder, clear_cache, waiting
 from ._terminal import noting, refuse, say, writing_to
-from .model import check_flags, fit, load, page_bytes, saved_bytes, specified, table_for
+from .model import (
+    Distribution,
+    check_flags,
+    distribution_bytes,
+    distribution_page,
+    fit,
+    fit_centiles,
+    fit_densities,
+    load,
+    page_bytes,
+    predictions,
+    saved_bytes,
+    specified,
+    table_for,
+    usual_levels,
+    visit_table,
+)
 from .report import as_csv, as_png, printable, wrap
 from .tables import ORIGINAL, Reading
 
@@ -53,11 +69,41 @@ def analyse(
             model, verdict or False, labels, **bands, compare=compare, additive=additive
         )
         contents = (page, as_csv(curves), figure, saved_bytes(model))
+    _finish(out, contents, _unsaid(notes, model.notes), parts)
+
+
+def distribution(
+    formula: str,
+    file: Path,
+    reading: Reading,
+    out: Path,
+    options: dict[str, Any],
+    level: float,
+    calibration: bool,
+) -> None:
+    """Densities if the options have `counts`, even as None, and else centiles."""
+    _check_output(out, [out / name for name in _RESULTS], [file])
+    options, densities = options | {"family": "gaussian"}, "counts" in options
+    with noting() as notes, waiting("Drawing", options["progress"]):
+        with waiting("Reading the table"):
+            table = visit_table(formula, file, reading, options)
+        found = (fit_densities if densities else fit_centiles)(formula, table, **options)
+        curves = as_csv(found.curves(usual_levels(found), level=level))
+        _without_a_display()
+        page = distribution_page(found, calibration, level, None)
+        contents = (page, curves, as_png(found.plot()), distribution_bytes(found))
+    _finish(out, contents, _unsaid(notes, found.notes), [found.summary()])
+
+
+def _unsaid(notes: list[str], in_summary: list[str]) -> list[str]:
+    return [note for note in notes if not any(note in own for own in in_summary)]
+
+
+def _finish(out: Path, contents: tuple[bytes, ...], notes: list[str], parts: list[str]) -> None:
     with writing_to(out):
         write_all(out, dict(zip(_RESULTS, contents, strict=True)))
     for note in notes:
-        if not any(note in own for own in model.notes):  # the summary has those
-            say(note)
+        say(note)
     print(*parts, sep="\n\n")
     print(f"\nWrote {', '.join(_RESULTS[:-1])} and {_RESULTS[-1]} in {printable(str(out))}")
 
@@ -70,6 +116,7 @@ def predict(
     level: float,
     scale: Any,
     progress: bool | None,
+    p: list[float] | None = None,
 ) -> None:
     check_flags(level)
     if out is not None:
@@ -77,10 +124,17 @@ def predict(
         if out.suffix.lower() not in ("", ".csv", ".txt"):
             refuse(f"Predictions are written as CSV, not {out.suffix!r}. End --out with .csv.")
     with noting() as notes, waiting("Reading the table", progress):
-        model = load(saved)
-        table = table_for(model, file, replace(reading, keep_original=True))
-        means = model.predict_interval(table, level, scale)
-    if empty := means["estimate"].isna().sum():
+        model, reading = load(saved), replace(reading, keep_original=True)
+        if isinstance(model, Distribution):
+            if (level, scale) != (0.95, "response"):
+                refuse("A distribution takes neither --level nor --scale. Choose levels with --p.")
+            table, means = predictions(model, file, reading, p)
+        elif p:
+            refuse("--p is for a distribution, from `jaxvcam centiles` or `jaxvcam densities`.")
+        else:
+            table = table_for(model, file, reading)
+            means = model.predict_interval(table, level, scale)
+    if empty := means.iloc[:, 0].isna().sum():
         notes.append(f"{empty:,} of {len(means):,} rows lack an input, and so get no prediction.")
     original = table.attrs[ORIGINAL].cells
     while means.columns.isin(original.columns).any():

@@ -4,7 +4,7 @@ import atexit
 import gc
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -47,6 +47,43 @@ _Missing = Annotated[
 _Progress = Annotated[
     bool | None, Option(help="Say what a long wait is for. By default, on a terminal.")
 ]
+_Formula = Annotated[str, Argument(help='Such as "y ~ z + s(x) + const(w)".')]
+_Time = Annotated[str, Option(help="The column of times.", metavar="COLUMN")]
+_Subject = Annotated[
+    list[str],
+    Option(help="The column that names the subject. Repeat it for several.", metavar="COLUMN"),
+]
+_Period = Annotated[
+    str | None, Option(help="Make time cyclic, as with 24 or '7 days'.", metavar="LENGTH")
+]
+_Method = Annotated[
+    Literal["peblle", "efficient"] | None,
+    Option(help="The estimator. By default peblle, unless the model needs the other."),
+]
+_Correlation = Annotated[
+    Literal["learned", "independent"] | None,
+    Option(help="How the efficient method weights rows. By default learned."),
+]
+_Bandwidth = Annotated[
+    list[str] | None,
+    Option(
+        help="Fix a bandwidth, and tune the rest. Repeatable. Or the word adaptive.",
+        metavar="NAME=WIDTH",
+    ),
+]
+_Kernel = Annotated[Literal["epanechnikov", "tricube"], Option(help="PEBLLE's.")]
+_Knots = Annotated[str, Option(help="auto, bic, or two counts such as 1,3.")]
+_PilotPenalty = Annotated[str, Option(help="auto or a number.")]
+_Grid = Annotated[
+    int | None, Option(help="Nodes for each axis. By default 64, or more for fine detail.")
+]
+_SharedBandwidth = Annotated[
+    bool, Option("--shared-bandwidth", help="Tune one bandwidth for all smooth terms.")
+]
+_Device = Annotated[
+    str | None, Option(help="Such as cuda. By default the quickest way.", metavar="NAME")
+]
+_Smooth = Annotated[bool, Option(help="Or leave each α free at each distinct time.")]
 _CD4_LABELS = {
     "cd4": "CD4 (%)",
     "time": "years since infection",
@@ -85,12 +122,9 @@ def _common(
 def _fit(
     context: typer.Context,
     file: _File,
-    formula: Annotated[str, Argument(help='Such as "y ~ z + s(x) + const(w)".')],
-    time: Annotated[str, Option(help="The column of times.", metavar="COLUMN")],
-    subject: Annotated[
-        list[str],
-        Option(help="The column that names the subject. Repeat it for several.", metavar="COLUMN"),
-    ],
+    formula: _Formula,
+    time: _Time,
+    subject: _Subject,
     family: Annotated[
         str,
         Option(
@@ -107,40 +141,21 @@ def _fit(
     event: Annotated[
         str | None, Option(help="The label of a binomial response that is 1.", metavar="LABEL")
     ] = None,
-    smooth: Annotated[bool, Option(help="Or leave each α free at each distinct time.")] = True,
-    period: Annotated[
-        str | None, Option(help="Make time cyclic, as with 24 or '7 days'.", metavar="LENGTH")
+    quantile: Annotated[
+        float | None, Option(help="Fit this quantile, such as 0.9, and not the mean.", metavar="P")
     ] = None,
+    smooth: _Smooth = True,
+    period: _Period = None,
     out: _Out = Path("results"),
-    method: Annotated[
-        Literal["peblle", "efficient"] | None,
-        Option(help="The estimator. By default peblle, unless the model needs the other."),
-    ] = None,
-    correlation: Annotated[
-        Literal["learned", "independent"] | None,
-        Option(help="How the efficient method weights rows. By default learned."),
-    ] = None,
-    bandwidth: Annotated[
-        list[str] | None,
-        Option(
-            help="Fix a bandwidth, and tune the rest. Repeatable. Or the word adaptive.",
-            metavar="NAME=WIDTH",
-        ),
-    ] = None,
-    kernel: Annotated[
-        Literal["epanechnikov", "tricube"], Option(help="PEBLLE's.")
-    ] = "epanechnikov",
-    knots: Annotated[str, Option(help="auto, bic, or two counts such as 1,3.")] = "auto",
-    pilot_penalty: Annotated[str, Option(help="auto or a number.")] = "auto",
-    grid: Annotated[
-        int | None, Option(help="Nodes for each axis. By default 64, or more for fine detail.")
-    ] = None,
-    shared_bandwidth: Annotated[
-        bool, Option("--shared-bandwidth", help="Tune one bandwidth for all smooth terms.")
-    ] = False,
-    device: Annotated[
-        str | None, Option(help="Such as cuda. By default the quickest way.", metavar="NAME")
-    ] = None,
+    method: _Method = None,
+    correlation: _Correlation = None,
+    bandwidth: _Bandwidth = None,
+    kernel: _Kernel = "epanechnikov",
+    knots: _Knots = "auto",
+    pilot_penalty: _PilotPenalty = "auto",
+    grid: _Grid = None,
+    shared_bandwidth: _SharedBandwidth = False,
+    device: _Device = None,
     compare: Annotated[
         list[str] | None,
         Option(help="Compare its groups in the summary and report. Repeatable.", metavar="COLUMN"),
@@ -172,16 +187,7 @@ def _fit(
     """
     from . import _commands
 
-    # A flag goes to the option of `fit` that has its name. `missing` goes to the reader.
-    named = inspect.signature(jaxvcam.fit).parameters.keys() - {"formula", "missing"}
-    options = {name: value for name, value in context.params.items() if name in named} | {
-        "period": period and _parsed(period, float),
-        "bandwidth": bandwidth[0]
-        if bandwidth in (["adaptive"], ["cv"])
-        else dict(map(_bandwidth, bandwidth or [])),
-        "knots": _parsed(knots, lambda text: tuple(map(int, text.split(",")))),
-        "pilot_penalty": _parsed(pilot_penalty, float),
-    }
+    options = _options(context.params)
     bands = {"level": level, "interval": interval, "simultaneous": simultaneous, "seed": seed}
     bootstrap = {"whiten": whiten, "draws": draws, "seed": seed}
     testing, whole = bootstrap | {"statistic": statistic}, bootstrap if additive else None
@@ -192,17 +198,23 @@ def _fit(
         _commands.analyse(formula, file, reading, out, *asked, compare=compare or None, whole=whole)
 
 
-@_app.command("predict")
-def _predict(
-    model: Annotated[Path, Argument(help="A model.npz that `jaxvcam fit` wrote.")],
+@_app.command("centiles")
+def _centiles(
+    context: typer.Context,
     file: _File,
-    out: Annotated[
-        Path | None, Option(help="A CSV file to write. By default it is printed.", metavar="FILE")
-    ] = None,
+    formula: _Formula,
+    time: _Time,
+    subject: _Subject,
+    weights: _Weights = None,
+    cluster: _Cluster = None,
+    smooth: _Smooth = True,
+    period: _Period = None,
+    out: _Out = Path("results"),
+    correlation: _Correlation = None,
+    grid: _Grid = None,
+    device: _Device = None,
     level: _Level = 0.95,
-    scale: Annotated[
-        Literal["response", "link"], Option(help="The mean, or its logit or log.")
-    ] = "response",
+    calibration: Annotated[bool, Option(help="Check the chart on left-out subjects.")] = True,
     table: _Table = None,
     header: _Header = None,
     encoding: _Encoding = None,
@@ -211,12 +223,102 @@ def _predict(
     missing: _Missing = None,
     progress: _Progress = None,
 ) -> None:
-    """Add the population mean and its interval to each row of a table."""
+    """Fit a centile chart to a table with a row for each visit.
+
+    Writes report.html, curves.csv, curves.png and model.npz.
+    """
+    _distribution(context.params, _options(context.params), calibration)
+
+
+@_app.command("densities")
+def _densities(
+    context: typer.Context,
+    file: _File,
+    formula: _Formula,
+    time: _Time,
+    subject: _Subject,
+    counts: Annotated[
+        str | None, Option(help="Each bin's count, for histograms.", metavar="COLUMN")
+    ] = None,
+    upper: Annotated[
+        str | None,
+        Option(
+            help="Each bin's upper edge, or the number at which the last ends.", metavar="COLUMN"
+        ),
+    ] = None,
+    weights: _Weights = None,
+    cluster: _Cluster = None,
+    smooth: _Smooth = True,
+    period: _Period = None,
+    out: _Out = Path("results"),
+    correlation: _Correlation = None,
+    grid: _Grid = None,
+    device: _Device = None,
+    level: _Level = 0.95,
+    method: _Method = None,
+    bandwidth: _Bandwidth = None,
+    kernel: _Kernel = "epanechnikov",
+    knots: _Knots = "auto",
+    pilot_penalty: _PilotPenalty = "auto",
+    shared_bandwidth: _SharedBandwidth = False,
+    table: _Table = None,
+    header: _Header = None,
+    encoding: _Encoding = None,
+    decimal: _Decimal = None,
+    dates: _Dates = None,
+    missing: _Missing = None,
+    progress: _Progress = None,
+) -> None:
+    """Fit densities to a table with a sample or a histogram for each visit.
+
+    Writes report.html, curves.csv, curves.png and model.npz.
+    """
+    bins = {"counts": counts, "upper": upper and _parsed(upper, float)}
+    _distribution(context.params, _options(context.params) | bins, False)
+
+
+def _distribution(flags: dict[str, Any], options: dict[str, Any], calibration: bool) -> None:
+    from . import _commands
+
+    with refusing():
+        ways = (flags[name] for name in ("table", "header", "encoding", "decimal", "dates"))
+        reading = _commands.Reading(*ways, missing=tuple(flags["missing"] or ()))  # type: ignore[misc]
+        _commands.check_flags(flags["level"])
+        files = (Path(flags["file"]), reading, Path(flags["out"]))
+        _commands.distribution(flags["formula"], *files, options, flags["level"], calibration)
+
+
+@_app.command("predict")
+def _predict(
+    model: Annotated[Path, Argument(help="A model.npz that another command wrote.")],
+    file: _File,
+    out: Annotated[
+        Path | None, Option(help="A CSV file to write. By default it is printed.", metavar="FILE")
+    ] = None,
+    level: _Level = 0.95,
+    scale: Annotated[
+        Literal["response", "link"], Option(help="The mean, or its logit or log.")
+    ] = "response",
+    p: Annotated[
+        list[float] | None, Option("--p", help="A level of a distribution. Repeatable.")
+    ] = None,
+    table: _Table = None,
+    header: _Header = None,
+    encoding: _Encoding = None,
+    decimal: _Decimal = None,
+    dates: _Dates = None,
+    missing: _Missing = None,
+    progress: _Progress = None,
+) -> None:
+    """Add the population mean and its interval to each row of a table.
+
+    For a distribution, add its quantiles, and the centile of any response.
+    """
     from . import _commands
 
     with refusing():
         reading = _commands.Reading(table, header, encoding, decimal, dates, tuple(missing or ()))
-        _commands.predict(model, file, reading, out, level, scale, progress)
+        _commands.predict(model, file, reading, out, level, scale, progress, p or None)
 
 
 @_app.command("demo")
@@ -237,6 +339,23 @@ def _clear() -> None:
     from . import _commands
 
     _commands.clear()
+
+
+def _options(flags: dict[str, Any]) -> dict[str, Any]:
+    """A flag goes to the option of `fit` that has its name. `missing` goes to the reader."""
+    named = inspect.signature(jaxvcam.fit).parameters.keys() - {"formula", "missing"}
+    readers: dict[str, Callable[[Any], Any]] = {
+        "period": lambda text: text and _parsed(text, float),
+        "bandwidth": _bandwidths,
+        "knots": lambda text: _parsed(text, lambda text: tuple(map(int, text.split(",")))),
+        "pilot_penalty": lambda text: _parsed(text, float),
+    }
+    return {k: readers[k](v) if k in readers else v for k, v in flags.items() if k in named}
+
+
+def _bandwidths(texts: Sequence[str] | None) -> Any:
+    texts = list(texts or ())
+    return texts[0] if texts in (["adaptive"], ["cv"]) else dict(map(_bandwidth, texts))
 
 
 def _bandwidth(text: str) -> tuple[str, Any]:

@@ -4,12 +4,14 @@ Once its format is released, a file must never change.
 """
 
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import jaxvcam
+from jaxvcam.model._distributions._archive import FORMAT as DISTRIBUTION_FORMAT
 from jaxvcam.model._saving._archive import FORMAT
 
 SAVED = Path(__file__).parent / "saved"
@@ -44,6 +46,21 @@ def main():
         model.save(SAVED / f"{stem}.npz")
         new.join(model.predict_interval(new)).to_csv(SAVED / f"{stem}.csv", index=False)
         limits(model).to_csv(SAVED / f"{stem}-limits.csv", index=False)
+    bins = table.dropna().merge(pd.Series([-9, -1, 0, 1], name="edge"), "cross")
+    bins["n"] = rng.poisson(20 / (1 + (bins["y"] - bins["edge"]) ** 2)) + 1
+    options = {"time": "t", "subject": "id", "grid": 16}
+    fits = {
+        "centiles": partial(jaxvcam.fit_centiles, "y ~ arm + s(x)", table),
+        "densities": partial(jaxvcam.fit_densities, "edge ~ arm", bins, counts="n", upper=9),
+    }
+    for kind, fit in fits.items():
+        if (path := SAVED / f"{kind}-{DISTRIBUTION_FORMAT}.npz").exists():
+            continue
+        with warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning):
+            (found := fit(**options)).save(path)
+        low, high = found.quantiles(new, [0.01, 0.6]).T
+        se = found.contrast({"arm": "high"}, {"arm": "placebo"}, 0.6, new["t"])["se"].to_numpy()
+        new.assign(low=low, high=high, se=se).to_csv(path.with_suffix(".csv"), index=False)
 
 
 if __name__ == "__main__":

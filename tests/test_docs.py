@@ -93,7 +93,7 @@ def test_the_reference_has_every_public_name_and_no_private_path(site, name):
     assert not re.findall(r"jaxvcam(?:\.\w+)*\._[a-z]\w*", page.text)
 
 
-@pytest.mark.parametrize("command", ["fit", "predict", "demo"])
+@pytest.mark.parametrize("command", ["fit", "centiles", "densities", "predict", "demo"])
 def test_the_reference_has_every_flag(site, command):
     flags = set(re.findall(r"--[\w-]+", CliRunner().invoke(cli._app, [command, "--help"]).output))
     section = reference(site, "cli").text.split(f'<h2 id="jaxvcam-{command}"')[1].split("<h2")[0]

@@ -1,6 +1,7 @@
 """Every experiment runs in its quick mode, and writes tables of finite, plausible figures."""
 
 import os
+import re
 import runpy
 import sys
 import warnings
@@ -23,9 +24,10 @@ from .draws import panel
 
 SOURCES = {path: path.read_text("utf-8") for path in sorted(study.HERE.rglob("*.py"))}
 SCRIPTS = {path.stem: path for path, text in SOURCES.items() if "study.options(" in text}
-COMPARED = [name for name, path in SCRIPTS.items() if "peers=" in SOURCES[path]]
+COMPARED = [name for name, path in SCRIPTS.items() if re.search("peers=.*mgcv", SOURCES[path])]
 # The argument of each script that reads data, within the folder of made-up tables.
 DATA = {"covid": "provinces.csv", "deviance": "", "holdout": "", "waits": ""}
+DATA["lifetimes"] = "lifetimes.csv"
 # The columns that apply to some rows only.
 PARTLY = {
     "table1": {"known_beta"},
@@ -52,6 +54,15 @@ def provinces():
     return pd.DataFrame(columns | {"tmax_c": 9, "population": 1e7}, rows).reset_index()
 
 
+def lifetimes():
+    rows = panel(subjects=20, visits=5)
+    visits = {"country": rows["id"], "region": rows["id"] % 2, "year": rows.index % 5}
+    bins = pd.DataFrame(visits | {"tfr": rows["x"]}).merge(
+        pd.Series([0, 1, 50], name="age"), "cross"
+    )
+    return bins.assign(deaths=np.random.default_rng(0).poisson(10 + bins["age"]))
+
+
 def made_up():
     """Tables with the columns of the real ones."""
     rows = panel(subjects=40, visits=5)
@@ -66,6 +77,7 @@ def made_up():
     rows = rows.drop(columns=["t", "x", "y", "z", "trials"])
     return {
         "provinces": provinces(),
+        "lifetimes": lifetimes(),
         **dict.fromkeys(["toenail", "pbcseq", "dti", "wagepan"], rows),
     }
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._terms import Factor, Formula, Role, Splines, Term
-from ..core._families import Family, Wording
+from ..core._families import Family, Quantile, Wording
 from ..tables import Reading, without_missing
 from ._clock import Clock
 from ._columns import Columns
@@ -112,11 +112,23 @@ class DesignInfo(ModelSpec):
         labels = self.outcome.labels
         event = f" = {labels[1]}" if labels and labels[1] is not True else ""
         event = event.replace("{", "{{").replace("}", "}}")
-        return self.family.wording(event, bool(self.formula.offsets))
+        words = self.family.wording(event, bool(self.formula.offsets))
+        if (p := self.quantile) is None:
+            return words
+        return Wording(*(text.replace("{p}", f"{p:g}") for text in words))
+
+    @property
+    def quantile(self) -> float | None:
+        """The level that the curves describe, if they describe a quantile."""
+        if not issubclass(self.family, Quantile):
+            return None
+        return float(dict(self.outcome.start).get("p", self.family.p))
 
     @property
     def beyond_paper(self) -> str:
         """The first thing in the model that the paper's methods cannot take, or ""."""
+        if self.quantile is not None:
+            return f"quantile={self.quantile:g}"
         if not self.family.least_squares:
             return f"family={self.family.name!r}"
         return next((term.written() for term in self.formula.having(Role.EXPANDED)), "")

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from .. import core
 from .._audit import check_sample, examine, feedback
 from .._design import DesignInfo, ModelSpec, Outcome, Units, clock_changes, with_period
-from .._runtime import Engine, device_name, one_blas_thread, waiting
+from .._runtime import Engine, device_name, direct, one_blas_thread, waiting
 from ..core._efficient import Correlation
 from ..formula import parse
 from ..tables import DataError
@@ -26,6 +26,7 @@ from ._fitting import (
     kernel_options,
     learns_covariance,
 )
+from ._support import check_reach, check_tail, tail_notes
 
 _Plan = tuple[type[Estimator], Problem, list[str]]  # with its warnings
 _AT_ODDS = ("peblle", "learned")
@@ -43,11 +44,29 @@ def specified(formula: str, options: Mapping[str, Any]) -> ModelSpec:
     units = Units.of(time, *map(options.get, ("subject", "cluster", "absorb")))
     if not (smooth or parsed.terms[0].constant):  # the intercept has a constant for each time
         units = units._replace(time_absorbed=False)
-    outcome = Outcome.of(*map(options.get, ("family", "trials", "weights", "event")))
+    outcome = Outcome.of(_family(options), *map(options.get, ("trials", "weights", "event")))
     return ModelSpec(parsed, time, units, outcome, free_times=not smooth)
 
 
-def fitted(given: Arguments) -> State:
+def _family(options: Mapping[str, Any]) -> Any:
+    family, p = options.get("family"), options.get("quantile")
+    if p is None:
+        return family
+    p = _options.probability("quantile", p)
+    if isinstance(family, core.Quantile):
+        raise DataError("quantile and family both give the level. Leave out family.")
+    if (kind := Outcome.of(family).family) not in (core.Gaussian, core.Quantile):
+        raise DataError(
+            f"family={kind.name!r} fits a {'centre' if kind.additive else 'mean'}, and has no "
+            "quantiles. Leave out quantile, or else family: a quantile assumes none."
+            + " For effects that are ratios, write log(y) as the response."
+            * (kind.link_name == "log")
+        )
+    return direct(core.Quantile, p)
+
+
+def fitted(given: Arguments, judged: bool = True) -> State:
+    """Unless `judged`, a quantile gets no notes on its tail and its ties."""
     _options.one_of("method", given.method, [None, *METHODS])
     _options.one_of("correlation", given.correlation, [None, *get_args(Correlation)])
     _options.one_of("shared_bandwidth", given.shared_bandwidth, [False, True])
@@ -65,6 +84,7 @@ def fitted(given: Arguments) -> State:
                 design, sample = with_period(design, sample, length)
                 cautions += doubts
             check_sample(design, sample)
+            check_tail(design, sample)
         settings, bandwidths = _settings(given, design), _bandwidths(given, design)
         cautions += _options.unit_doubts(given.bandwidth, design, sample)
         engine = Engine(len(sample.y), progress, device)
@@ -75,7 +95,11 @@ def fitted(given: Arguments) -> State:
         request = Request(kind, problem, bandwidths, fixed_grid=given.grid is not None)
         settled = given.correlation or kind is Regression
         state = (Request.refined if settled else best_weighted)(request, tuple(cautions))
-    return replace(state, cautions=tuple(cautions), place=state.engine.place())
+        check_reach(state)
+        unresolved = (*state.unresolved, *(tail_notes(state) if judged else ()))
+    return replace(
+        state, unresolved=unresolved, cautions=tuple(cautions), place=state.engine.place()
+    )
 
 
 def _smoothing(given: Arguments, problem: Problem, bandwidths: Bandwidths) -> _Plan:

@@ -41,6 +41,7 @@ def fit(
     smooth: bool = True,
     absorb: str | Sequence[str] | None = None,
     event: Any = None,
+    quantile: float | None = None,
 ) -> Model:
     """Fit E[y] = α_0(t) + Σ α_j(t) z_j + Σ α_k(t) β_k(x_k) to repeated measurements.
 
@@ -91,6 +92,7 @@ def fit(
         absorb: columns whose levels each get a constant that is not reported: fixed effects.
         event: the label of a binomial response that counts as 1. Left out, it is the one that says
             yes, as "case" does beside "control", or else the second.
+        quantile: a level such as 0.9, for the curves to describe that quantile and not the mean.
 
     Raises:
         DataError: if the table, the formula or an option cannot be used.

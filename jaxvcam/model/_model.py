@@ -18,7 +18,7 @@ from . import _describe, _options, _results
 from ._checks import all_notes
 from ._fitting import State
 from ._results import NewRows, SpecificationTest, Tester, Verdict
-from ._saving import as_bytes, from_file
+from ._saving import as_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -206,6 +206,9 @@ class Model:
         derivative: int = 0,
     ) -> pd.DataFrame:
         """The mean over time if everyone had each level, averaged over the other covariates.
+
+        In a model of a quantile it averages the rows' quantiles, which is not the quantile of
+        their mixture.
 
         The columns are those of `by`, then `at`, `estimate`, `se`, `lower`, `upper` and
         `corrected`, as in `curves`. With dates or durations, areas and slopes count days.
@@ -534,11 +537,6 @@ class Model:
         state, label = self._state, _describe.labeller(self._state, labels)
         scale = report.time_scale(_describe.outline(state), label)
         return scale, label[state.design.formula.response.name]
-
-
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a file from `Model.save`. Nothing in it is run as code."""
-    return Model(from_file(path))
 
 
 def saved_bytes(model: Model) -> bytes:

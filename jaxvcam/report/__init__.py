@@ -12,9 +12,11 @@ from ._panels import band_name, bandwidth_panels, checks, curve_panels, time_sca
 from ._records import (
     ByVisit,
     Change,
+    Chart,
     Checks,
     Comparison,
     Contrast,
+    Densities,
     Drawn,
     Effect,
     Finding,
@@ -22,14 +24,17 @@ from ._records import (
     Outline,
     Overview,
     Scale,
+    Spread,
     SubjectPanel,
     Tuning,
 )
+from ._spread import spread_page, summarise_spread
 from ._summary import Text, describe_test, freedom_table, printable, summarise, wrap
 from ._wording import density, references
 
 if TYPE_CHECKING:
     from ._plots import plot_covariance, plot_curves, plot_lines
+    from ._spread_plots import plot_charts, plot_densities
     from ._study_plots import plot_study
     from ._subject_plots import plot_diagnostics, plot_subjects
 
@@ -42,4 +47,5 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = "._subject_plots" if name in ("plot_diagnostics", "plot_subjects") else "._plots"
     home = "._study_plots" if name == "plot_study" else home
+    home = "._spread_plots" if name in ("plot_charts", "plot_densities") else home
     return finished(getattr(_import_module(home, __name__), name))

@@ -144,6 +144,9 @@ def contrast_panel(fit: Outline, label: dict[str, str], contrast: Contrast) -> L
     unit = words.difference if logs else f"difference in {words.average}"
     if contrast.null:
         unit = "ratio of geometric means" if log_unit(fit.design) else f"ratio of {words.average}"
+        unit += (
+            f" of {p:g} quantiles" if (p := fit.design.quantile) and log_unit(fit.design) else ""
+        )
     sign = "/" if contrast.null else "−"
     title = pair_name(contrast[:2], label, sign)
     if contrast.versus:

@@ -49,6 +49,15 @@ def render_page(
     )  # fmt: skip
 
 
+def render(template: str, **text: Any) -> str:
+    return str(_templates().get_template(template).render(**text))
+
+
+def figures_of(draws: list[tuple[str, Callable[[Any], None]]]) -> list[list[tuple[str, str]]]:
+    """Panels by their titles, as the templates' `figures` takes them."""
+    return [[(title, _image(draw))] for title, draw in draws]
+
+
 def fragment(part: str, subject: Any) -> str:
     """The "summary" of an `Overview`, a "verdict" or a "test", for a notebook to show."""
     return str(getattr(_templates().get_template("parts.html").module, part)(subject))

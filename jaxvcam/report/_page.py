@@ -30,8 +30,6 @@ def page(
 ) -> str:
     """`additive` has the fields of that `SpecificationTest`."""
     fit, design = overview.outline, overview.outline.design
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "pandas"))
-    python = platform.python_version()
     regime = density(np.bincount(fit.sample.subject))
     paper = {} if drawn.interval == "jackknife" else {"Density": regime}
     return render_page(
@@ -47,13 +45,18 @@ def page(
         title=f"{label[design.formula.response.name]} over {label[design.time]}",
         total=_total(design, label),
         words=list(_in_words(design, label)),
-        data=_data(fit) | paper,
+        data=about_data(fit) | paper,
         settings={
             "Grid": f"{len(fit.nodes[0])} nodes for each axis",
             "Seed": str(seed),
-            "Versions": f"jaxvcam {jaxvcam.__version__}, {libraries}, Python {python}",
+            "Versions": versions(),
         },
     )
+
+
+def versions() -> str:
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "pandas"))
+    return f"jaxvcam {jaxvcam.__version__}, {libraries}, Python {platform.python_version()}"
 
 
 def _compared(overview: Overview, label: dict[str, str]) -> Iterator[list[AnyPanel]]:
@@ -87,7 +90,7 @@ def _in_words(design: DesignInfo, label: dict[str, str]) -> Iterator[str]:
         yield f"the offset {offset.name}, which has no coefficient"
 
 
-def _data(fit: Outline) -> dict[str, str]:
+def about_data(fit: Outline) -> dict[str, str]:
     design, sample, visits = fit.design, fit.sample, np.bincount(fit.sample.subject)
     missing = ", ".join(f"{count:,} in {name}" for name, count in sample.missing.items())
     first, last = map(design.clock.text, fit.nodes[0][[0, -1]])

@@ -28,7 +28,7 @@ from ._style import (
 
 _HISTOGRAM_HEIGHT = 0.1  # of a panel
 _BINS, _MOST_BARS = 40, 100
-_STYLES = [(colour, dashes) for dashes in ("-", "--", "-.", ":") for colour in PALETTE]
+STYLES = [(colour, dashes) for dashes in ("-", "--", "-.", ":") for colour in PALETTE]
 _KEY: dict[str, Any] = {"loc": "upper center", "fontsize": 8, "columnspacing": 1, "frameon": False}
 
 
@@ -147,7 +147,7 @@ def _draw_band(axes: Axes, at: np.ndarray, line: Any, colour: str, alpha: float)
 
 def _draw_lines(axes: Axes, panel: Lines) -> None:
     lines, limits = [], [] if panel.marked is None else [panel.null]
-    for line, (colour, dashes) in zip(panel.lines.values(), cycle(_STYLES), strict=False):
+    for line, (colour, dashes) in zip(panel.lines.values(), cycle(STYLES), strict=False):
         at, alpha = panel.across.place(line["at"]), 0.16 if len(panel.lines) <= 3 else 0.08
         covered, estimate = line["covered"].to_numpy(), line["estimate"].to_numpy()
         band = _draw_band(axes, at, line, colour, alpha)
@@ -160,7 +160,7 @@ def _draw_lines(axes: Axes, panel: Lines) -> None:
         for span in map(panel.across.place, panel.marked):
             axes.axvspan(*span, color=ORANGE, alpha=0.1, lw=0)
             axes.plot(span, 2 * [panel.null], color=ORANGE, lw=3, marker="|", solid_capstyle="butt")
-    rows = _draw_key(axes, lines, list(panel.lines))
+    rows = draw_key(axes, lines, list(panel.lines))
     height, room = np.ptp(limits) or 1, 0.05 + 0.13 * rows
     axes.set_ylim(min(limits) - 2 * _HISTOGRAM_HEIGHT * height, max(limits) + room * height)
     if panel.marked is None and min(limits) >= 0:  # no negative chance beside the bars
@@ -171,7 +171,7 @@ def _draw_lines(axes: Axes, panel: Lines) -> None:
     mark_dates(axes.xaxis, panel.across)
 
 
-def _draw_key(axes: Axes, lines: list[Any], names: list[str]) -> int:
+def draw_key(axes: Axes, lines: list[Any], names: list[str]) -> int:
     """If there are several lines. Returns its number of rows."""
     if len(lines) < 2:
         return 0
@@ -184,11 +184,11 @@ def _draw_key(axes: Axes, lines: list[Any], names: list[str]) -> int:
 
 def _draw_widths(axes: Axes, panel: Widths) -> None:
     lines = []
-    for line, (colour, dashes) in zip(panel.lines.values(), cycle(_STYLES), strict=False):
+    for line, (colour, dashes) in zip(panel.lines.values(), cycle(STYLES), strict=False):
         at = panel.across.place(line["at"])
         lines += axes.semilogy(at, line["bandwidth"], color=colour, lw=1.8, linestyle=dashes)
     low, high = np.multiply(axes.get_ylim(), [0.7, 1.4])
-    axes.set_ylim(low, high * (high / low) ** (0.15 * _draw_key(axes, lines, list(panel.lines))))
+    axes.set_ylim(low, high * (high / low) ** (0.15 * draw_key(axes, lines, list(panel.lines))))
     axes.yaxis.set(
         major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=""
     )

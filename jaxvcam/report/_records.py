@@ -241,3 +241,34 @@ class Finding(NamedTuple):
     sentence: str
     formula: str
     tests: list[dict[str, Any]]  # the fields of each `SpecificationTest`
+
+
+class Chart(NamedTuple):
+    """Quantiles over time."""
+
+    group: dict[str, Any]  # the values that everyone is given
+    time: np.ndarray
+    p: np.ndarray
+    values: np.ndarray  # (time, p)
+    subjects: dict[str, tuple[np.ndarray, np.ndarray]]  # times, and responses in columns
+
+
+class Densities(NamedTuple):
+    groups: list[dict[str, Any]]  # the values behind each line
+    time: float | None  # or None if that is what the lines differ in
+    at: np.ndarray
+    heights: np.ndarray  # (groups, at)
+    ordered: bool
+
+
+class Spread(NamedTuple):
+    """What a distribution's summary shows."""
+
+    outline: Outline
+    tuning: Tuning
+    place: str
+    levels: np.ndarray  # that have curves of their own
+    sizes: np.ndarray | None  # of each response, if those are distributions
+    binned: bool
+    chart: Chart  # at a few times
+    notes: list[str]

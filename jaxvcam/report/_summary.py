@@ -10,7 +10,7 @@ import pandas as pd
 from .._design import DesignInfo
 from .._printing import Printable
 from ._groups import group_name, in_words
-from ._records import Overview, Tuning
+from ._records import Outline, Overview, Tuning
 from ._wording import describe_family, references
 
 _WIDTH, _USUAL_GRID = 88, 64
@@ -58,6 +58,12 @@ def facts(fit: Overview) -> dict[str, str]:
         level = (words := design.wording).level.format(design.formula.response.name)
         found["Scale"] = f"the curves add up to the {level} in the population"
         found["Scale"] += words.ratio and f", and exp(effect) is the {words.ratio}"
+    return found | setting_facts(fit.outline, fit.tuning, fit.place)
+
+
+def setting_facts(outline: Outline, tuning: Tuning, place: str) -> dict[str, str]:
+    """The options that were used, whatever was fitted."""
+    design, sample, found = outline.design, outline.sample, {}
     if design.missing:
         found["Missing"] = f"also marked by {', '.join(design.missing)}"
     if first := references(design):
@@ -73,13 +79,13 @@ def facts(fit: Overview) -> dict[str, str]:
         found["Clusters"] = f"{len(sizes):,} ({design.units.cluster}), of {_span(sizes)} subjects"
     if design.cycle is not None:
         found["Time"] = f"cyclic, with period {design.clock.length(design.cycle.period, 6)}"
-    if (nodes := len(fit.outline.nodes[0])) != _USUAL_GRID:
+    if (nodes := len(outline.nodes[0])) != _USUAL_GRID:
         found["Grid"] = f"curves are computed at {nodes} points"
-    if fit.tuning.pilot:
+    if tuning.pilot:
         text = "a first, rough fit with knots=({}, {}) and pilot_penalty={:g}"
-        found["Pilot"] = text.format(*fit.tuning.pilot)
-    if fit.place:
-        found["Ran on"] = fit.place
+        found["Pilot"] = text.format(*tuning.pilot)
+    if place:
+        found["Ran on"] = place
     return found
 
 
@@ -131,7 +137,7 @@ def summarise(fit: Overview) -> str:
     parts = [
         f"Semi varying-coefficient additive model\n{printable(fit.formula)}",
         "\n".join(wrap(text, f"{name:<9}") for name, text in facts(fit).items()),
-        *(f"{title}\n{_table(table)}" for title, table in tables(fit).items()),
+        *(f"{title}\n{as_text(table)}" for title, table in tables(fit).items()),
     ]
     if lines := differences(fit):
         bands = f"{100 * fit.level:g}% bands, one for each pair, that hold at all times at once"
@@ -176,7 +182,7 @@ def blame(test: dict[str, Any]) -> str:
 
 
 def describe_test(test: dict[str, Any]) -> str:
-    text = "{}\n  {}\n".format(*test_headings(test)) + _table(test_table(test))
+    text = "{}\n  {}\n".format(*test_headings(test)) + as_text(test_table(test))
     return "\n".join([text, *map(wrap, filter(None, [blame(test), test.get("note")]))])
 
 
@@ -224,7 +230,7 @@ def _extents(curves: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).dropna(axis=1, how="all").reset_index()
 
 
-def _table(frame: pd.DataFrame) -> str:
+def as_text(frame: pd.DataFrame) -> str:
     """Indented columns, with text to the left and numbers to the right."""
     columns = []
     for cells, numeric in as_columns(frame):

@@ -35,7 +35,12 @@ def visit_table(
         name = f"{name}: " * bool(name)
         if seen is not None:
             columns.append((f"{name}seen", [f"{count:,}" for count in seen]))
-        columns.append((f"{name}mean (se)", cells(table, "{} ({})", "estimate", "se")))
+        columns.append(
+            (
+                f"{name}{'quantile' if design.quantile else 'mean'} (se)",
+                cells(table, "{} ({})", "estimate", "se"),
+            )
+        )
     estimate, corrected = (cells(main, "{}", name) for name in ("estimate", "corrected"))
     if visits.difference is not None:
         columns.append(("difference", estimate))
@@ -56,10 +61,11 @@ def visit_legend(design: DesignInfo, visits: list[ByVisit]) -> str:
     if not visits:
         return ""
     near = "" if visits[0].exact else ", or about then"
+    what = "quantiles" if design.quantile else "means"
     first, last = map(design.clock.text, visits[0].times[[0, -1]])
     tables = [table for one in visits for _, table in one.lines]
     return (
-        f"“Seen” counts the subjects with a fitted row at that time{near}. The means are the "
+        f"“Seen” counts the subjects with a fitted row at that time{near}. The {what} are the "
         f"model's, and the last row is their average over {design.time} from {first} to {last}. "
         "Each interval and p-value is for its own row, with no allowance for the others. Where "
         "there is a column “corrected”, they rest on that: the estimate less its smoothing bias."

@@ -23,6 +23,7 @@ TABLE.loc[0, "y"] = 3.0
 OPTIONS = [
     ("family", "student"),
     ("family", core.Quantile(0.7)),
+    ("quantile", 0.3),
     ("trials", "w"),
     ("weights", "w"),
     ("cluster", "site"),

@@ -8,6 +8,7 @@ from ._peaks import peak_table
 from ._power import power_table
 from ._predict import NewRows, new_table
 from ._residuals import influence_table, quantiles, residual_table
+from ._scenarios import Scenarios
 from ._specification import SpecificationTest, Tester
 from ._subjects import (
     Subjects,
