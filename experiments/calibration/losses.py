@@ -1,4 +1,4 @@
-"""Quantiles and Huber's loss, on errors of three laws whose spread may change.
+"""Huber's loss, and how far the pinball loss is rounded, on errors whose spread may change.
 
 150 subjects have 10 visits. An uneven spread grows fourfold with time, and doubles in one group.
 `below` is the share of new responses under the fit, and the rest are averages over the rows. The
@@ -21,12 +21,13 @@ from ..common import study
 LAWS = {"normal": stats.norm(), "exponential": stats.expon(), "t with 3": stats.t(3)}
 USUAL = _quantile._SMOOTHED
 CELLS = [
-    (law, uneven, aim, USUAL)
-    for law in LAWS
-    for uneven in (False, True)
-    for aim in (0.1, 0.5, 0.9, "Huber")
-    if (law, aim) != ("exponential", "Huber")
-] + [("exponential", True, aim, constant) for aim in (0.5, 0.9) for constant in (2, 10)]
+    (law, uneven, "Huber", USUAL) for law in ("normal", "t with 3") for uneven in (False, True)
+]
+CELLS += [
+    (law, True, aim, constant)
+    for law, aim in [("exponential", 0.1), ("t with 3", 0.9)]
+    for constant in (USUAL / 2, USUAL, 2 * USUAL)
+]
 
 
 def table(rng, law, uneven, subjects=150, visits=10):
@@ -66,7 +67,7 @@ def row(options, law, uneven, aim, constant):
 
 
 def main(argv=None):
-    options = study.options(__file__, __doc__, replicates=60, argv=argv, keep=False)
+    options = study.options(__file__, __doc__, replicates=40, argv=argv, keep=False)
     study.save_table(options, study.collect(row(options, *c) for c in study.cells(options, CELLS)))
 
 

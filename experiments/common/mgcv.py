@@ -13,8 +13,8 @@ SCRIPT = Path(__file__).with_suffix(".R")
 KEPT = SCRIPT.parents[1] / ".mgcv"  # its predictions, by the hash of the script and the table
 
 
-def installed() -> bool:
-    found = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'mgcv')))"]
+def installed(package: str = "mgcv") -> bool:
+    found = ["Rscript", "-e", f"quit(status = !nzchar(system.file(package = '{package}')))"]
     return bool(shutil.which("Rscript")) and subprocess.run(found, check=False).returncode == 0
 
 
@@ -34,6 +34,11 @@ def means(tables: list[pd.DataFrame], formula: str) -> list[pd.DataFrame]:
 def links(tables: list[pd.DataFrame], formula: str, family: str, way: str) -> list[pd.DataFrame]:
     """For each table, as mgcv_families.R describes it, the `link` and its `se`."""
     return _run(SCRIPT.with_stem("mgcv_families"), tables, formula, family, way)
+
+
+def quantiles(tables: list[pd.DataFrame], formula: str, p: float) -> list[pd.DataFrame]:
+    """For each table, the `estimate` and `se` of qgam, which builds on mgcv, and its `seconds`."""
+    return _run(SCRIPT.with_stem("qgam"), tables, formula, str(p))
 
 
 def _run(script: Path, tables: list[pd.DataFrame], *arguments: str) -> list[pd.DataFrame]:

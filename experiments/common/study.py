@@ -31,6 +31,7 @@ TIME, X = np.linspace(0, 1, 20), np.linspace(-0.8, 0.8, 20)  # where curves are 
 SMALL = (50, 5)  # subjects and visits. Quick runs that draw one shape share JAX's operations.
 PEERS = {  # whether each is installed, and how to get it
     "mgcv": (mgcv.installed, "Install R with mgcv, which is r-cran-mgcv in Debian."),
+    "qgam": (partial(mgcv.installed, "qgam"), "Install R with qgam: r-qgam on conda-forge."),
     "pygam": (partial(find_spec, "pygam"), "Run `pip install pygam`."),
 }
 
