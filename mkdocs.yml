@@ -64,6 +64,7 @@ nav:
       - analysts/inference.md
       - analysts/power.md
       - analysts/families.md
+      - analysts/beyond.md
       - analysts/weights.md
       - analysts/structure.md
       - analysts/subjects.md
@@ -79,6 +80,7 @@ nav:
   - Evidence:
       - evidence/accuracy.md
       - evidence/calibration.md
+      - evidence/beyond.md
       - evidence/regression.md
       - evidence/levels.md
       - evidence/performance.md

@@ -7,7 +7,7 @@ from ._gaussian import Gaussian
 from ._huber import Huber
 from ._negative_binomial import NegativeBinomial
 from ._poisson import Poisson
-from ._quantile import Quantile
+from ._quantile import EarlierQuantile, Quantile
 from ._student import Student
 
 FAMILIES: dict[str, type[Family]] = {

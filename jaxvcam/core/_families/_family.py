@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._shared import Array, Record, divide, load_jax, ops, register, through_jax, xp
+from .._shared import Array, ArrayLike, Record, divide, load_jax, ops, register, through_jax, xp
 
 _SUMS = ("link", "mean", "variance", "deviance", "linearised", "working", "start", "learned", "cdf")
 _PROBED_LINKS = [0.1, 0.35, 0.45, 1, 2, 5], [[0.3], [0.5]]  # for y, and for its mean
@@ -15,7 +15,7 @@ _CLIMBS, _PROBE = 3, 0.2  # Newton steps on a parameter's log, and their differe
 
 
 class Wording(NamedTuple):
-    """`{}` stands for the response."""
+    """`{}` stands for the response, and `{p}` for a quantile's level."""
 
     level: str  # what the terms add up to
     difference: str  # between two levels
@@ -109,6 +109,15 @@ class Family(Record):
 
     def learned(self, y: Array, link: Array, weight: Array) -> Self:
         """The family with its parameters moved towards those that suit these rows."""
+        return self
+
+    @property
+    def window(self) -> ArrayLike | None:
+        """The residuals that bear on the fit, if only those near 0 do. It is for the fit alone."""
+        return None
+
+    def leveraged(self, leverage: Array) -> Self:
+        """Told how far a row draws the fit to itself, on average. It is for the fit alone."""
         return self
 
     def cdf(self, y: Array, mean: Array, trials: Array, dispersion: float) -> Array:

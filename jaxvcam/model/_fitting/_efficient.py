@@ -10,6 +10,7 @@ import numpy as np
 from ... import core, inference
 from ..._runtime import direct
 from ...core._efficient import TIME_FUNCTIONS, X_FUNCTIONS, held_out_losses
+from ...core._families import EarlierQuantile
 from ...core._shared import Binned, Support, bin_rows, support_nearby
 from ...report import Tuning
 from ...tables import DataError
@@ -29,6 +30,8 @@ class _Work:
         problem, design, sample = self.problem, self.problem.design, self.problem.sample
         found: dict[str, Any] = {"own_functions": problem.own_functions}
         found |= {"correlation": problem.correlation, "family": direct(design.outcome.as_given)}
+        if problem.vintage < 8 and design.quantile is not None:
+            found["family"] = direct(EarlierQuantile, **vars(found["family"]))
         if problem.vintage < 7:
             found |= {"sample": False, "retune": False}
         if problem.vintage < 5:

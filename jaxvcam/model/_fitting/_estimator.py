@@ -257,4 +257,6 @@ def saved_jackknife(
 
 def saved_parameters(problem: Problem, arrays: Mapping[str, Any]) -> dict[str, Any]:
     """Those that the family learned."""
-    return {name: arrays[f"family.{name}"] for name in vars(direct(problem.design.family))}
+    later = ("lift", "leverage") if problem.vintage < 8 else ()
+    names = vars(direct(problem.design.family)).keys() - later
+    return {name: arrays[f"family.{name}"] for name in names}

@@ -12,7 +12,7 @@ from ...core._efficient import OWN_FUNCTIONS, Correlation
 from ...core._shared import Binned, bin_rows, row_weight, within_limit
 from ._layout import laid_out
 
-VINTAGE = 7
+VINTAGE = 8
 
 
 def own_functions(subject: np.ndarray) -> int:
