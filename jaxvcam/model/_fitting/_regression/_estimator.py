@@ -8,30 +8,28 @@ from typing import Any, Self
 import numpy as np
 
 from .... import core, inference
-from ...._design import Sample
 from ...._runtime import direct, one_blas_thread
 from ....core._efficient import TIME_FUNCTIONS, X_FUNCTIONS, slopes
 from ....core._shared import Binned, Support, support_nearby
 from ....report import Tuning
-from ....tables import DataError, free_memory, listing
+from ....tables import DataError, listing
 from .._estimator import (
     LONE,
     Bandwidths,
     Covariates,
     Estimator,
-    kernel_options,
     saved_jackknife,
     saved_parameters,
 )
 from .._problem import Problem
 from ._additive_test import additive_test
 from ._iteration import Point, Study, iterate
+from ._limits import bias_notes, check_problem, within_subjects
 from ._mean import Mean
 from ._results import held_out_losses, jackknife, levelled, units_behind
 from ._score_test import score_test
 
-_MOST_COEFFICIENTS = 2500
-_ROWS_A_LEVEL = 20  # with fewer, a constant's own error biases a fit that is not linear in it
+_SAVED = ("freedom", "converged", "unstructured", "unlevelled", "units")
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ class Regression(Estimator):
 
     @classmethod
     def fit(cls, problem: Problem, bandwidths: Bandwidths) -> Self:
-        _check(problem, bandwidths, cls.coefficients(problem))
+        check_problem(problem, bandwidths, cls.coefficients(problem))
         point, converged = (work := _Work(problem)).fit
         study, (coefficients, constants, _) = point.study, levelled(point)
         fits = study.mean.curves(coefficients[None])
@@ -92,7 +90,7 @@ class Regression(Estimator):
         unlevelled = np.array([design.formula.terms[c.term].name in names for c in design.curves])
         units = np.full(len(design.curves), np.inf)
         if problem.sample.absorbed:
-            unlevelled[0] = study.aliases.of_intercept > 1 and _within_subjects(problem.sample)
+            unlevelled[0] = study.aliases.of_intercept > 1 and within_subjects(problem.sample)
             units = units_behind(point)
             problem = replace(problem, sample=problem.sample.with_constants(constants))
         results = (freedom, converged, vars(point.family), covariance, unlevelled, units)
@@ -212,7 +210,7 @@ class Regression(Estimator):
         return Tuning(text, self.converged, freedom=self.freedom.tolist())
 
     def warnings(self) -> Iterator[str]:
-        design, sample = self.problem.design, self.problem.sample
+        design = self.problem.design
         yield from self.started_from()
         if places := sorted(self.unlevelled_terms):
             names = listing(design.formula.terms[place].name for place in places)
@@ -232,71 +230,6 @@ class Regression(Estimator):
                 f"With the constants absorbed, the effect of {listing(lone)} rests on 1 {kind}. It "
                 f"cannot be told from that {kind}'s own course, so its intervals claim nothing."
             )
-        if sample.absorbed and (each := _rows_a_level(self.problem)) < _ROWS_A_LEVEL:
-            if design.formula.lags_response:
-                yield (
-                    f"With {each:.2g} rows for each absorbed constant, the effect of a lagged "
-                    "response is biased downwards (Nickell's bias), and the other curves with it."
-                )
-            elif not (design.family.additive or design.family.link_name == "log"):
-                yield (
-                    f"With {each:.2g} rows for each absorbed constant, effects on the "
-                    f"{design.family.link_name} scale are biased away from 0, by roughly "
-                    f"{1 / max(each - 1, 1):.0%}. The Gaussian and Poisson have no such bias."
-                )
+        yield from bias_notes(self.problem)
         if not self.converged:
             yield "The regression did not converge. The curves are those of its last step."
-
-
-_SAVED = ("freedom", "converged", "unstructured", "unlevelled", "units")
-
-
-def _within_subjects(sample: Sample) -> bool:
-    """Whether each absorbed column has one level in each subject."""
-    first = np.unique(sample.subject, return_index=True)[1][sample.subject]
-    return sample.absorbed is not None and bool(
-        (sample.absorbed.codes == sample.absorbed.codes[:, first]).all()
-    )
-
-
-def _rows_a_level(problem: Problem) -> float:
-    absorbed = problem.sample.absorbed
-    return len(problem.sample.y) / sum(map(len, absorbed.labels)) if absorbed else np.inf
-
-
-def _check(problem: Problem, bandwidths: Bandwidths, size: int) -> None:
-    design, sample, family = problem.design, problem.sample, problem.design.family
-    option = "smooth=False" if design.free_times else "absorb"
-    if given := kernel_options(problem.settings, bandwidths):
-        raise DataError(f"With {option} the fit has no kernels. Leave out {' and '.join(given)}.")
-    if size > _MOST_COEFFICIENTS:
-        raise DataError(
-            f"With {option} this model has {size:,} coefficients, and may have "
-            f"{_MOST_COEFFICIENTS:,}. Use fewer terms or times, or hold some with const()."
-        )
-    each, names = _rows_a_level(problem), design.units.absorbed_with(design.time)
-    if each < 1.01 + size / len(sample.y) * each:
-        raise DataError(
-            f"absorb gives about as many constants as there are rows, so nothing is left to fit. "
-            f"Check that the levels of {listing(names)} repeat."
-        )
-    for name, codes in zip(names, sample.absorbed.codes if sample.absorbed else (), strict=True):
-        if (sample.y == sample.y[np.unique(codes, return_index=True)[1]][codes]).all():
-            raise DataError(
-                f"{design.formula.response.name} never changes within a level of {name!r}, so "
-                "absorbing it leaves nothing to fit. Leave it out of absorb."
-            )
-    if family.additive and not family.least_squares and each < _ROWS_A_LEVEL:
-        raise DataError(
-            f"family={family.name!r} needs {_ROWS_A_LEVEL} rows for each absorbed constant, and "
-            f"there are {each:.2g}. Use family='gaussian', or within() in place of absorb."
-        )
-    curves, nodes = len(design.curves) + len(design.smooth), problem.settings.grid
-    across = len(np.unique(sample.inputs.time)) if problem.correlation == "learned" else 1
-    numbers = len(sample.y) * (curves * (10 + 3 * across) + 3 * size * max(1 / each, across > 1))
-    needed = 8 * (numbers + 4 * len(sample.units[1]) * (size + curves * nodes))
-    if needed > max(free := free_memory(), 1e9):
-        raise DataError(
-            f"This fit needs about {needed / 1e9:.2g} GB of memory, and {free / 1e9:.2g} GB are "
-            "free. Use fewer terms or categories, or a sample of the subjects."
-        )
