@@ -100,6 +100,7 @@ def every_function(given):
         "forecast": (curves, errors, paths, given.subject, *rows),
         "series_test": (key, given, "constant", SMALL),
         "kernel_test": (key, summaries, h, "linear"),
+        "additive_test": (key, given, curves, SMALL),
     }
     for names, arguments in calls.items():
         for name in names.split():
