@@ -20,7 +20,7 @@ from .losses import LAWS, table
 CELLS = [(law, p) for law in LAWS for p in (0.1, 0.5, 0.9)]
 PLAIN = "y ~ s(t) + s(t, by = z) + s(x) + ti(t, x)"
 QGAM = {"plain": PLAIN, "spread": f"list({PLAIN}, ~ s(t) + z)"}
-COMPARED = {"plain": 6, "spread": 12}  # tables
+COMPARED = {"plain": 30, "spread": 12}  # tables
 
 
 def tables(options, law, p):

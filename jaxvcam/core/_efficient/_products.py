@@ -78,14 +78,17 @@ class Products(Record):
         bends of a peak or a wave only by expecting huge gentle ones, and would rather flatten it.
         """
         in_time, member = self.time.roughness, self.surfaces[..., None] >= 0
-        in_x = xp.maximum(self.surfaces, 0)[..., None]
-        alphas = xp.pad(~member.any(0), ((0, self.smooth), (0, 0)), constant_values=True) * in_time
-        curves = self.owners * xp.concatenate([alphas.ravel(), self.x.roughness.ravel()])
+        alone = xp.concatenate([~member.any(0), np.ones((self.smooth, 1), bool)])
+        curves = self.owners * xp.concatenate([(alone * in_time).ravel(), self.x.roughness.ravel()])
+        surfaces = [self._of_surfaces(member)] if len(member) else []
+        return xp.concatenate([curves, *surfaces, curves[: self.ridges] > 0]) * self.inflation
+
+    def _of_surfaces(self, member: Array) -> Array:
+        in_time, in_x = self.time.roughness, xp.maximum(self.surfaces, 0)[..., None]
         moves = np.arange(len(in_time)) > 0
         parts = xp.concatenate([in_x * ~moves, member * in_time, in_x * moves, in_x * in_time])
-        parts = parts.reshape(len(parts), self.plain * len(in_time))
-        parts = xp.pad(parts, ((0, 0), (0, curves.shape[1] - parts.shape[1])))
-        return xp.concatenate([curves, parts, curves[: self.ridges] > 0]) * self.inflation
+        parts = parts.reshape(len(parts), -1)
+        return xp.pad(parts, ((0, 0), (0, len(self.inflation) - parts.shape[1])))
 
     @cached_property
     def free(self) -> Bool[np.ndarray, " coefficients"]:

@@ -170,7 +170,8 @@ def without_spare_rows(data: Data, rows: int = 0) -> Data:
 def with_larger_blocks(data: Data) -> Data:
     """Join neighbouring blocks of few rows, where each block costs a pass through Python."""
     count, rows = data.n_blocks, len(data.y) // data.n_blocks
-    joined = next(k for k in (4, 2, 1) if k == 1 or (count % k == 0 and k * rows <= JOINED_ROWS))
+    fitting = [k for k in (count, 4, 2) if count % k == 0 and k * rows <= JOINED_ROWS]
+    joined = max(fitting, default=1)
     return replace(data, n_blocks=count // joined)
 
 
