@@ -14,8 +14,9 @@ from xml.etree.ElementTree import ParseError
 from ._errors import DataError
 from ._limits import check_file, room
 from ._margins import WIDEST_GAP, cell_name
-from ._sheets import UNCALCULATED, Fault, Grid, Place, Sheet
-from ._xlsx import Package, Squeezed, negatives
+from ._sheets import UNCALCULATED, Fault, Grid, Place, Sheet, Squeezed
+from ._xls import squeezed_sheets
+from ._xlsx import Package, negatives
 
 _DAY = timedelta(days=1)
 _MOST_CLOCK_DAYS = 60  # beside clock times, a later cell is a real date
@@ -34,19 +35,22 @@ def excel_sheets(
     elif archive is not None:
         with suppress(KeyError, ParseError):  # the library may still read it
             package = Package(path, archive)
+    content, moved = squeezed_sheets(content) if archive is None else (content, {})
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
 
-    def load(name: str, visible: bool) -> Sheet:
+    def load(place: int, name: str, visible: bool) -> Sheet:
         if not needed(name):
             return Sheet(visible, (0, 0), lambda: Grid([], [], [], ()))
-        squeezed = package.squeezed(name) if package else None
-        source = CalamineWorkbook.from_filelike(io.BytesIO(squeezed.content)) if squeezed else book
+        squeezed = package.squeezed(name) if package else moved.get(place)
+        source = book
+        if package and squeezed:
+            source = CalamineWorkbook.from_filelike(io.BytesIO(squeezed.content))
         sheet = source.get_sheet_by_name(name, load_merged_cells=True)
         return Sheet(visible, (sheet.height, sheet.width), partial(_grid, sheet, squeezed, package))
 
     return {
-        one.name: load(one.name, one.visible == SheetVisibleEnum.Visible)
-        for one in book.sheets_metadata
+        one.name: load(place, one.name, one.visible == SheetVisibleEnum.Visible)
+        for place, one in enumerate(book.sheets_metadata)
         if one.typ == SheetTypeEnum.WorkSheet
     }
 

@@ -62,6 +62,7 @@ def data_rows(
     for what, find in {
         "the header, where it is repeated": lambda: _headers(names, cells),
         "the units or descriptions under the header": lambda: _units(cells, kept, reading),
+        "the cells far below the table": lambda: _strays(cells, filled, kept),
         "the footnotes or totals below the table": lambda: _footers(cells, filled, kept),
     }.items():
         if rows := find():
@@ -114,6 +115,16 @@ def _units(cells: pd.DataFrame, kept: np.ndarray, reading: Reading) -> list[int]
         if (words & recurs).any() or (words & numeric).sum() < (2 if words[~numeric].any() else 1):
             return rows[:place].tolist()
     return rows[:count].tolist()
+
+
+def _strays(cells: pd.DataFrame, filled: np.ndarray, kept: np.ndarray) -> list[int]:
+    """The rows after a long run of empty ones, if none of them has more than one cell."""
+    rows = np.flatnonzero(kept)
+    if not len(full := np.flatnonzero(filled[rows].sum(1) > 1)):
+        return []
+    rows = rows[full[-1] :]
+    far = np.maximum.accumulate(np.diff(cells.index[rows]) > WIDEST_GAP + 1)
+    return rows[1:][far].tolist()
 
 
 def _footers(cells: pd.DataFrame, filled: np.ndarray, kept: np.ndarray) -> list[int]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 Place = tuple[int, int]  # a row and a column, from 0
+_SMALL_AREA, _PLACES_FOR_A_CELL = 500_000, 8
 
 
 class Fault(NamedTuple):
@@ -37,3 +38,16 @@ class Sheet(NamedTuple):
     visible: bool
     shape: tuple[int, int]
     grid: Callable[[], Grid]
+
+
+class Squeezed(NamedTuple):
+    """A workbook with a sheet's empty rows and columns taken out, and where the others were."""
+
+    content: bytes
+    lines: list[int]
+    columns: list[int]
+
+
+def is_dense(height: int, width: int, cells: int) -> bool:
+    """Whether the library may fill the whole rectangle around the cells, at 32 bytes a place."""
+    return height * width <= max(_SMALL_AREA, _PLACES_FOR_A_CELL * cells)

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 
 from ._limits import check_cells, check_file
 from ._margins import cell_name
-from ._sheets import Place
+from ._sheets import Place, Squeezed, is_dense
 
 _TAG = rb"(?:\w+:)?"
 _R = rb"""r(?<=\sr)\s*=\s*["']"""
@@ -32,17 +32,7 @@ _RANGE = re.compile(rb"""\sref=["'][A-Z]+[0-9]+:([A-Z]{1,3})([0-9]+)""")
 _NO_RESULT = re.compile(rb"f>\s*(?:<%bv\s*/>|<%bv></%bv>)?\s*</%bc>" % (_TAG, _TAG, _TAG, _TAG))
 _TEXT_RESULT = re.compile(rb"""\st=["']str["']""")  # which may be empty
 _NEGATIVE = re.compile(rb"-[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?|-\.[0-9]+")
-# The library fills the whole rectangle around the cells, at 32 bytes a place.
-_SMALL_AREA, _PLACES_FOR_A_CELL = 500_000, 8
 _MOST_EMPTY_COLUMNS = 200
-
-
-class Squeezed(NamedTuple):
-    """A workbook of one sheet without its empty rows and columns, and where the others were."""
-
-    content: bytes
-    lines: list[int]
-    columns: list[int]
 
 
 class _Cell(NamedTuple):
@@ -93,7 +83,7 @@ class Package:
         letters = _LETTERS.findall(xml)
         height = max((int(line[1]) for line in _LINE.finditer(xml)), default=0)
         width = 1 + max(map(_column, set(letters)), default=_column(b"XFD"))
-        dense = height * width <= max(_SMALL_AREA, _PLACES_FOR_A_CELL * len(letters))
+        dense = is_dense(height, width, len(letters))
         if dense and width <= len(set(letters)) + _MOST_EMPTY_COLUMNS:
             return None
         cells = [cell for cell in _cells(xml) if cell.value or _FORMULA.search(cell.body)]

@@ -11,9 +11,11 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 import pytest
+from python_calamine import CalamineWorkbook
 
 from jaxvcam import DataError, DataWarning, read_table
 from jaxvcam.tables import LINES, Reading, as_frame, parse_times
+from jaxvcam.tables._xls import squeezed_sheets
 
 from .test_readers import values
 
@@ -179,3 +181,21 @@ def test_an_error_that_is_stored_as_zero(tmp_path):
     with pytest.warns(DataWarning, match="#DIV/0!|far to the side"):
         table = read_table(edited(FILES / "sheets.ods", tmp_path / "a.ods", edit))
     assert values(table["y"])[:3] == [None, None, 0]
+
+
+def test_a_stray_cell_in_an_old_workbook_is_moved_close(tmp_path):
+    content = (FILES / "sheets.xls").read_bytes()
+    near, far = (struct.pack("<4H", 0xFD, 10, *place) for place in [(2, 51), (65535, 255)])
+    (path := tmp_path / "a.xls").write_bytes(content := content.replace(near, far))
+    book = CalamineWorkbook.from_filelike(io.BytesIO(squeezed_sheets(content)[0]))
+    assert book.get_sheet_by_index(0, load_merged_cells=False).end == (6, 6)
+    with pytest.warns(DataWarning) as caught:
+        pd.testing.assert_frame_equal(read_table(path), read_table(FILES / "sheets.xls"))
+    assert "'x' in IV65536" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("place", ["A1048576", "C900", "H40"])
+def test_a_stray_cell_below_the_table_is_left_out_aloud(tmp_path, place):
+    with pytest.warns(DataWarning, match=f"far below the table: 'x' in line {place[1:]}"):
+        table = read_table(written(tmp_path, cells={place: "x"}))
+    assert table[ROWS[0]].to_numpy().tolist() == ROWS[1:]
