@@ -9,6 +9,7 @@ import pandas as pd
 
 from ._errors import DataError
 
+_UNCONVERTED = (ValueError, TypeError, NotImplementedError, OverflowError, KeyError)
 _USABLE = re.compile(r"u?int\d+|float|double|bool|(large_)?string|(timestamp|duration|date\d+)\[.*")
 
 
@@ -21,8 +22,26 @@ def read_arrow(kind: str, content: bytes) -> pd.DataFrame:
     file = pa.BufferReader(content)
     if kind == "Parquet":  # in nanoseconds, Spark's 9999-12-31 would overflow into 1816
         stored = parquet.ParquetFile(file, coerce_int96_timestamp_unit="us").read()
+    elif content.startswith(b"\xff"):  # a stream has no footer, and ends with an empty message
+        if not content.endswith(b"\xff\xff\xff\xff\0\0\0\0"):
+            raise ValueError("it was cut short")
+        stored = pa.ipc.open_stream(file).read_all()
     else:
         stored = feather.read_table(file)
+    try:
+        return _as_pandas(stored)
+    except _UNCONVERTED:
+        for place, (name, column) in enumerate(
+            zip(stored.column_names, stored.columns, strict=True)
+        ):
+            if not _converts(column):
+                stored = stored.set_column(place, name, _plainer(column))
+        return _as_pandas(stored)
+
+
+def _as_pandas(stored: Any) -> pd.DataFrame:
+    import pyarrow as pa
+
     saved = stored.schema.pandas_metadata or {}
     for about in saved.get("columns", ()):
         if str(about.get("numpy_type")).endswith("[pyarrow]"):  # pandas cannot parse them all
@@ -47,6 +66,35 @@ def read_arrow(kind: str, content: bytes) -> pd.DataFrame:
 
 def from_arrow(column: Any) -> Any:
     """A pyarrow array, with the order of its levels, its time zone and its long integers."""
+    try:
+        return _converted(column)
+    except _UNCONVERTED:
+        return _converted(_plainer(column))
+
+
+def _converts(column: Any) -> bool:
+    try:
+        _converted(column)
+    except _UNCONVERTED:
+        return False
+    return True
+
+
+def _plainer(column: Any) -> Any:
+    """What pandas cannot hold must not stop a fit that does not use it.
+
+    Times become text. Anything else becomes lists, which a fit refuses by the column's name.
+    """
+    import pyarrow as pa
+
+    if pa.types.is_timestamp(column.type):  # in a zone that is not known here
+        return column.cast(pa.timestamp(column.type.unit, "UTC"))
+    if pa.types.is_date(column.type) or pa.types.is_time(column.type):
+        return column.cast(pa.string())
+    return pa.array([[]] * len(column), pa.list_(pa.int8()))
+
+
+def _converted(column: Any) -> Any:
     import pyarrow as pa
 
     if pa.types.is_dictionary(column.type):
@@ -83,6 +131,10 @@ def from_polars(column: Any) -> Any:
         return (times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times).array
     if kind == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    if hasattr(column.dtype, "ext_storage"):
+        return from_polars(column.ext.storage())
+    if kind == "Date":  # Python's dates end at the year 9999
+        return column.to_numpy()
     if column.dtype.is_nested() or kind in ("Int128", "UInt128"):
         return pd.Series(column.to_list(), dtype=object).array
     return pd.array(column.to_list()) if column.null_count() else column.to_numpy()

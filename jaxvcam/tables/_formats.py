@@ -17,7 +17,7 @@ from ._statistics import read_statistics
 _SIGNATURES = {
     "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "Parquet": rb"PAR1[\x10-\x1f]",
-    "Feather": rb"ARROW1\0|FEA1.*\0",
+    "Feather": rb"ARROW1\0|FEA1.*\0|\xff{4}..\0\0",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "SPSS": rb"\$FL[23]",
     "SPSS portable": rb".{0,200}SPSS PORT FILE|.{440,480}SPSSPORT",
