@@ -21,7 +21,10 @@ def expand(text: str) -> tuple[list[Product], list[Product]]:
     """The products of a right side, and those that a minus sign names."""
     _check_expansion(marked := _mark_constants(text))
     resolver = _Resolver()
-    parsed: Any = DefaultFormulaParser(operator_resolver=resolver).get_terms(marked)
+    try:
+        parsed: Any = DefaultFormulaParser(operator_resolver=resolver).get_terms(marked)
+    except TypeError:  # formulaic's, for (a - a) / b
+        raise DataError("The formula nests a term in nothing. Put a term before the /.") from None
     return list(map(_product, parsed.root)), resolver.removed
 
 

@@ -128,3 +128,8 @@ def test_fits_in_either_order_predict_the_same(table, method):
             fit(table, f"y ~ {right}", method=method).predict(table) for right in (first, second)
         )
         np.testing.assert_allclose(*pair, atol=1e-6)
+
+
+def test_a_term_that_is_nested_in_nothing():
+    with pytest.raises(DataError, match="nests a term in nothing"):
+        parse("y ~ x + (a - a) / b")
