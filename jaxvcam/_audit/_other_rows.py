@@ -1,19 +1,23 @@
 """Tables in which baseline(), lag() or lead() may read another row than the one that is meant."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._design import Visits, regular_step, visits_of
+from .._design import Visits, regular_step, skipped_times, visits_of
 from .._terms import Factor
-from ..tables import find
+from ..tables import find, folded
 from ._excerpt import Excerpt, crossed
 
 _SKIPPED = 0.01  # of the steps
 _SHARED = 2 / 3  # of the subjects, for a time to be that of the study's baseline
 _MOST_SEARCHED = 100  # columns
+_SERIES = re.compile(
+    r"(trial|session|a?period|run|occ(asion)?|episode|admission|cycle)[ _.]?(id|no|nr|num(ber)?)?"
+)
 
 
 def visit_doubts(rows: Excerpt) -> Iterator[str]:
@@ -30,7 +34,7 @@ def visit_doubts(rows: Excerpt) -> Iterator[str]:
         return
     unstated = [call for call in calls if not call.reach.stated]
     if shifts := [call for call in unstated if call.call[0] != "baseline"]:
-        yield from _skips(shifts[0], visits)
+        yield from _skips(rows, shifts[0], visits)
     if baselines := [call for call in unstated if call.call[0] == "baseline"]:
         yield from _first_times(baselines[0], visits)
 
@@ -47,19 +51,31 @@ def _varies(rows: Excerpt, call: Factor, group: np.ndarray) -> bool:
     return False
 
 
-def _skips(call: Factor, visits: Visits) -> Iterator[str]:
-    if (step := regular_step(visits)) is None:
+def _skips(rows: Excerpt, call: Factor, visits: Visits) -> Iterator[str]:
+    step, steps = regular_step(visits), (~visits.starts).sum()
+    skips = skipped_times(visits) if step is None else (visits.gaps > 1.5 * step.length).sum()
+    if not skips or skips < _SKIPPED * steps:
         return
-    skips, steps = (visits.gaps > 1.5 * step.length).sum(), (~visits.starts).sum()
-    if skips >= _SKIPPED * steps:
-        (function, argument), count = call.call, call.reach.visits
+    (function, argument), count = call.call, call.reach.visits
+    start = (
+        f"{call.name} counts visits, and {skips:,} of the {steps:,} gaps between them skip an "
+        "absent row, so there it reaches further"
+    )
+    meant = f"If visits are what you mean, write {function}({argument.written()}, visits={count})."
+    if step is not None:
         yield (
-            f"{call.name} counts visits, and {skips:,} of the {steps:,} gaps between them skip an "
-            f"absent row, so there it reaches further than {step.written(count)} in "
-            f"{visits.name!r}. For that much time, write "
-            f"{call.at_time(step.written(count)).written()}. If visits are what you mean, write "
-            f"{function}({argument.written()}, visits={count})."
+            f"{start} than {step.written(count)} in {visits.name!r}. For that much time, write "
+            f"{call.at_time(step.written(count)).written()}. {meant}"
         )
+        return
+    who, when = (
+        f"data[{[find(rows.table, name).name for name in names]!r}].dropna().drop_duplicates()"
+        for names in (rows.design.units.subject, [visits.name])
+    )
+    yield (
+        f"{start} in {visits.name!r}. {meant} To count the table's times, add the absent rows "
+        f"empty, in pandas with data = data.merge({who}.merge({when}, how='cross'), how='outer')"
+    )
 
 
 def _first_times(call: Factor, visits: Visits) -> Iterator[str]:
@@ -92,10 +108,11 @@ def _restarts(rows: Excerpt, calls: list[Factor], visits: Visits) -> str | None:
     listed = (steps < 0).sum() >= max(3, 0.1 * rows.subject.max()) and np.mean(steps > 0) > 0.7
     if tied := rows.tied.sum() >= max(10, 0.05 * len(rows.tied)):
         calls = [call for call in calls if _varies(rows, call, visits.of_row)]
-    if not calls or not (tied or listed):
+    if not calls:
         return None
     design, line = rows.design, ""
-    if (name := _series(rows, order, tied)) is None:
+    name = _series(rows, order, tied) if tied or listed else _named_series(rows)
+    if name is None:
         if not (tied and listed):
             return None
         name, own = "series", [find(rows.table, part).name for part in design.units.subject]
@@ -129,6 +146,15 @@ def _series(rows: Excerpt, order: np.ndarray, tied: bool) -> Any:
         if parts and 2 * (series.max() + 1) <= len(series):
             found[name] = codes.max()
     return min(found, key=found.__getitem__, default=None)
+
+
+def _named_series(rows: Excerpt) -> Any:
+    """Where neither ties nor the rows' order show it, the column's name must."""
+    for name in (name for name in rows.others if _SERIES.fullmatch(folded(name))):
+        series = crossed(rows.subject, rows.codes(name))
+        if 2 * (series.max() + 1) <= len(series) and _overlap(rows, series):
+            return name
+    return None
 
 
 def _overlap(rows: Excerpt, series: np.ndarray) -> bool:

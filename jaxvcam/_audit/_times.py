@@ -1,16 +1,17 @@
 """Time columns that mean something other than the numbers that they are read as."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from .._design import visit_times
+from .._design import spelt_dates, visit_times
 from ..tables import CODES, EXCEL_ORIGIN, folded, listing
 from ._excerpt import Excerpt
 
 _SERIALS = (29_221, 51_136)  # Excel's numbers for 1980 and 2040
+_STAMPS = [(6, "%Y%m"), (10, "%Y%m%d%H"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")]  # by digits
 _DATED = re.compile(r".*(dat[eu]|fecha|day).*")
 
 
@@ -20,6 +21,7 @@ def time_doubts(rows: Excerpt, cyclic: bool) -> Iterator[str]:
         yield from _labelled(rows)
         yield from _serials(name, times)
         yield from _packed(name, times)
+        yield from _stamped(rows.columns[name].name, times)
     elif kind == "durations" and not cyclic and times[0] >= 0 and rows.sample.inputs.time.max() < 1:
         yield from _past_midnight(rows, times)
 
@@ -83,6 +85,28 @@ def _packed(name: str, times: np.ndarray) -> Iterator[str]:
             f"space unevenly. If it is, in pandas: {column} = {line}"
         )
         return
+
+
+def _stamped(name: Hashable, times: np.ndarray) -> Iterator[str]:
+    """A year and its month, week or quarter in one whole number, or a date and its time of day."""
+    column = f"data[{name!r}]"
+    number = f"pd.to_numeric({column})"
+    text = f"{number}.map('{{:.0f}}'.format, na_action='ignore')"
+    ways = [(digits, form, times, text) for digits, form in _STAMPS]
+    ways.append((7, "%G%V%u", 10 * times + 1, f"{text} + '1'"))  # each week's Monday
+    line = ""
+    # Numbers that differ only in their last two digits are evenly spaced anyway.
+    for digits, form, numbers, source in ways if np.ptp(times // 100) else ():
+        if (dates := spelt_dates(numbers, digits, form)) is not None and not dates.hasnans:
+            line = line or f"pd.to_datetime({source}, format={form!r})"
+    years, quarters = np.divmod(times, 10)
+    if 1900 <= years[0] < years[-1] <= 2100 and set(quarters) == {1, 2, 3, 4}:
+        line = f"{number} // 10 + ({number} % 10 - 1) / 4"
+    if line:
+        yield (
+            f"Column {name!r} was read as plain numbers, but looks like dates, which numbers such "
+            f"as {times[0]:.0f} space unevenly. If it is, in pandas: {column} = {line}"
+        )
 
 
 def _are_periods(hundredths: set[float]) -> bool:

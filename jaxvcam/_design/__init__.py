@@ -1,7 +1,7 @@
 """From terms and a table to arrays, for fitting and for prediction."""
 
 from ._absorbed import Absorbed
-from ._clock import DAY, LENGTHS, Clock, unit_for
+from ._clock import DAY, LENGTHS, Clock, spelt_dates, unit_for
 from ._codes import Tally, find_codes, is_code, spelt
 from ._columns import Columns, absent
 from ._events import hints_yes_then_no
@@ -22,7 +22,7 @@ from ._recoding import (
 )
 from ._remedies import LIMIT, declare_missing, in_formula, visit_times
 from ._sample import Sample, learn_design
-from ._schedule import Step, regular_step
+from ._schedule import Step, regular_step, skipped_times
 from ._subjectwise import visits_of
 from ._units import Units, grouped, joined
 from ._visits import KnownVisits, Visits

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..tables import DataError, Where, missing_option, parse_times, warn
+from ..tables import DataError, Where, missing_option, parse_times
 
 DAY = pd.Timedelta(days=1)
 NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")  # as pandas infers them
 _YEARS = (1000, 8999)  # an axis needs a margin, and cannot leave the years 1 to 9999
-_STAMPS = {6: "%Y%m", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their digits
 _TICKS = ("D", "h", "min", "s", "ms", "us", "ns")
 _UNITS = {"days": 1, "hours": 24, "minutes": 24 * 60, "seconds": 24 * 3600}
 LENGTHS = {unit: 1 / count for unit, count in _UNITS.items()}  # in days
@@ -142,9 +141,7 @@ def _read_times(column: pd.Series, name: str, where: Where) -> pd.Series | None:
 def _from_digits(column: pd.Series, name: str, where: Where) -> pd.Series | None:
     """Dates, if most numbers spell one. As a number, 20200131 is 70 short of the next day."""
     numbers = column.to_numpy(float)
-    dates = _spelt(numbers, 8, "%Y%m%d")
-    if dates is None:
-        _warn_of_stamps(numbers, name)
+    if (dates := spelt_dates(numbers, 8, "%Y%m%d")) is None:
         return None
     if (bad := np.asarray(dates.isna())).any():
         raise DataError(
@@ -155,19 +152,7 @@ def _from_digits(column: pd.Series, name: str, where: Where) -> pd.Series | None
     return pd.Series(dates, column.index)
 
 
-def _warn_of_stamps(numbers: np.ndarray, name: str) -> None:
-    for digits, form in _STAMPS.items():
-        dates = _spelt(numbers, digits, form)
-        # Numbers that differ only in their last two digits are evenly spaced anyway.
-        if dates is not None and not dates.hasnans and np.ptp(numbers // 100):
-            example = f"{dates[0]:%Y-%m}" if digits == 6 else dates[0]
-            warn(
-                f"Column {name!r} was read as plain numbers, but looks like dates, which such "
-                f"numbers space unevenly. If it is, write {numbers[0]:.0f} as {example}."
-            )
-
-
-def _spelt(numbers: np.ndarray, digits: int, form: str) -> pd.DatetimeIndex | None:
+def spelt_dates(numbers: np.ndarray, digits: int, form: str) -> pd.DatetimeIndex | None:
     """The dates from 1900 to 2100 that the numbers spell, or None unless most spell one."""
     if numbers.max() < 10 ** (digits - 1):
         return None

@@ -15,6 +15,9 @@ _MONTH = 365.25 / 12  # days
 _USUAL = 0.45  # the least share of the gaps that are one step. Half of the rows may be absent.
 _ATTENDED = 0.25  # of those in the study at a time that is on the schedule
 _ROUNDING = 1e-3  # of a step
+_ALIKE = 0.2  # how far the steps of a calendar may differ, as months do
+_FEWEST_TIMES = 6
+_YEARS = np.arange(1800, 2101)
 
 
 class Step(NamedTuple):
@@ -40,18 +43,45 @@ def regular_step(visits: Visits) -> Step | None:
     if visits.starts.all():
         return None
     time, unit = _on_calendar(visits)
-    gaps = np.diff(time)[~visits.starts[1:]]
+    years = not unit and np.isin(time, _YEARS).all()  # a year that all lack is no part of a plan
+    size = _step(time, visits.starts, planned=not years)
+    if size is None:
+        return None
+    short = float(f"{size:.3g}")  # times that were stored in 32 bits blur a round step
+    return Step(short if not unit and abs(short / size - 1) < 1e-5 else size, unit)
+
+
+def skipped_times(visits: Visits) -> int:
+    """The gaps that pass over one of the table's times, if those make a calendar.
+
+    Trading days do, and so do months that are written as 202012 or 2020.92. Their steps are alike
+    but for some longer ones, which in a plan would all come last.
+    """
+    times, places = np.unique(visits.time, return_inverse=True)
+    if visits.starts.all() or len(times) < _FEWEST_TIMES:
+        return 0
+    steps = np.diff(times) / np.median(np.diff(times))
+    usual = np.abs(steps - 1) < _ALIKE
+    if steps.min() < 1 - _ALIKE or usual.mean() < 2 / 3 or not usual[usual.argmin() :].any():
+        return 0
+    if _step(places, visits.starts) != 1:
+        return 0
+    return int((np.diff(places)[~visits.starts[1:]] > 1).sum())
+
+
+def _step(time: np.ndarray, starts: np.ndarray, planned: bool = True) -> float | None:
+    gaps = np.diff(time)[~starts[1:]]
     if (step := np.quantile(gaps, _USUAL / 2, method="lower")) <= 0:
         return None
     whole = np.abs(gaps / step - (steps := np.round(gaps / step))) < _ROUNDING * steps
     if whole.mean() < 0.98 or np.mean(whole & (steps == 1)) < _USUAL:
         return None
     # A plan shows on the calendar if all start together, and since the first visit if they do not.
-    first = np.maximum.accumulate(np.arange(len(time)) * visits.starts)
+    first = np.maximum.accumulate(np.arange(len(time)) * starts)
     since = np.round((time - time[first]) / step)
     entry = np.floor((time[first] - time.min()) / step + _ROUNDING)
-    even = all(_is_even(places, visits.starts) for places in (since, since + entry))
-    return Step(float(gaps[whole & (steps == 1)].mean()), unit) if even else None
+    even = not planned or all(_is_even(places, starts) for places in (since, since + entry))
+    return float(gaps[whole & (steps == 1)].mean()) if even else None
 
 
 def _on_calendar(visits: Visits) -> tuple[np.ndarray, str]:

@@ -147,9 +147,14 @@ class Visits:
         """The earliest and latest time that is one step from each visit."""
         given, dated = call.reach.time, self.clock.origin is not None
         try:
-            if dated and (match := _CALENDAR.fullmatch(str(given))) and int(match[1]):
-                months = int(match[1]) * _MONTHS[match[2].lower()]
-                return self._by_calendar(pd.DateOffset(months=sign * months), by_months=True)
+            if (match := _CALENDAR.fullmatch(str(given))) and int(match[1]):
+                months = sign * int(match[1]) * _MONTHS[match[2].lower()]
+                if dated:
+                    return self._by_calendar(pd.DateOffset(months=months), by_months=True)
+                year, month = np.divmod(self.time, 100)
+                if ((year >= 1000) & (year <= 9999) & np.isin(month, range(1, 13))).all():
+                    year, month = np.divmod(12 * year + month - 1 + months, 12)  # as in 202012
+                    return 100 * year + month + 1, 100 * year + month + 1
             if (length := self._length(given)) > 0:
                 if dated and length.is_integer():  # a day is not always 24 hours long
                     return self._by_calendar(sign * length * DAY, by_months=False)

@@ -265,3 +265,53 @@ def test_a_time_that_cannot_be_used_is_refused_with_a_term_that_can(times, term,
     with pytest.raises(DataError, match=re.escape(f" {remedy}.")):
         values(term, panel(times))
     assert len(values(remedy, panel(times))) > 400
+
+
+MONTHS = pd.date_range("2018-01-01", periods=26, freq="MS")
+CALENDARS = {
+    "months": MONTHS.strftime("%Y%m").astype(int),
+    "months as text": MONTHS.strftime("%Y%m"),
+    "quarters": [20181 + 10 * (k // 4) + k % 4 for k in range(12)],
+    "rounded years": np.round(2018 + np.arange(20) / 12, 2),
+    "trading days": pd.bdate_range("2020-01-01", periods=20),
+    "last trading days": pd.date_range("2018-01-31", periods=20, freq="BME"),
+}
+
+
+@pytest.mark.parametrize("name", CALENDARS)
+def test_a_skip_in_the_tables_own_calendar(name):
+    whole = panel(CALENDARS[name])
+    assert said("y ~ lag(x)", whole) == []
+    (message,) = said("y ~ lag(x)", table := thinned(whole))
+    exec(message.partition("in pandas with ")[2], names := {"data": table})
+    filled = names["data"]
+    assert said("y ~ lag(x)", filled) == []
+    found = values("lag(x)", filled)
+    np.testing.assert_allclose(found, (filled["y"] - filled["e"])[found.index], atol=1e-12)
+
+
+@pytest.mark.parametrize("absent", [[2001], [2010], [2003, 2006, 2009]])
+def test_a_year_that_every_subject_lacks(absent):
+    table = panel(range(2000, 2012))
+    assert "lag(x, time=1)" in said("y ~ lag(x)", table[~table["t"].isin(absent)])[0]
+
+
+def test_a_step_in_single_precision_is_written_round():
+    table = thinned(panel(np.arange(8) / 4 * (1 - 8e-7)))
+    assert "lag(x, time=0.25)" in said("y ~ lag(x)", table)[0]
+
+
+@pytest.mark.parametrize(("step", "months"), [("1 month", 1), ("1 year", 12)])
+def test_months_that_are_written_as_numbers(step, months):
+    table = panel(CALENDARS["months"])
+    expected = table.groupby("id")["x"].shift(months).dropna()
+    np.testing.assert_allclose(values(f"lag(x, time='{step}')", table), expected)
+
+
+def test_sessions_that_only_their_name_shows():
+    table = pd.concat(
+        [panel(seed=k).assign(session=k, t=lambda d: d["t"] + d["x"] / 9) for k in (1, 2)]
+    )
+    table = table.sort_values(["id", "t"])
+    assert "subject=['id', 'session']" in said("y ~ baseline(x)", table)[0]
+    assert said("y ~ baseline(x)", table.assign(t=table["t"] + 9 * table["session"])) == []

@@ -259,7 +259,7 @@ def test_types(saved):
         ([20200131] * 7 + [20200231], "20200231 in row 8.*missing='20200231'"),
         ([20200131] * 7 + [99999999], "99999999 in row 8"),
         (["2020-01-31"] * 7 + ["9999-12-31"], "row 8.*missing='9999-12-31'"),
-        (["2020Q1", "2020Q2"] * 4, "Give time as numbers"),
+        (["2020H1", "2020H2"] * 4, "Give time as numbers"),
         (["25/01/65", "25/01/75"] * 4, "four digits"),
         (["20-03-15", "20-03-28"] * 4, "which may be"),
     ],
@@ -325,11 +325,7 @@ def test_a_point_that_may_be_for_thousands_is_a_decimal_point_with_a_warning(sav
     assert read_table(saved(text + "\n0.123"))["x"][0] == 1.024
 
 
-def test_numbers_that_look_like_dates_get_a_warning(quiet):
-    for form in ("%Y%m", "%Y%m%d%H%M"):
-        stamps = (DAYS + pd.Timedelta(days=30)).strftime(form).astype(int)
-        with pytest.warns(DataWarning, match="read as plain numbers, but looks like dates"):
-            arrays(CLEAN.assign(t=stamps))
+def test_numbers_that_are_no_dates(quiet):
     for start, step in [(2001, 1), (200001, 1), (195000, 1000), (20000000, 5000)]:
         assert arrays(CLEAN.assign(t=start + step * np.arange(8)))[0][0][0] == start
 
