@@ -18,6 +18,7 @@ from ..tables import (
     has,
     without_missing,
 )
+from ._aggregates import aggregates
 from ._baseline import baseline_rows
 from ._excerpt import Excerpt
 from ._filling import filled_once
@@ -74,7 +75,7 @@ def examine(
         cautions += [*coded.values(), *value_doubts(rows), *label_doubts(rows)]
         cautions += [*subject_doubts(rows), *still_response(rows), *visit_doubts(rows)]
     cautions += [*blanked, *time_doubts(rows, cyclic), *event_doubts(rows)]
-    cautions += [*offset_doubts(rows), *weight_notes(rows)]
+    cautions += [*offset_doubts(rows), *weight_notes(rows), *aggregates(rows)]
     baselines, caution = baseline_rows(rows)
     if baselines is not None:
         try:

@@ -12,6 +12,7 @@ from ..tables import DataError, find, folded, has
 from ._stacked import OUTCOME, VALUE, is_crossed, one_at_a_time
 
 _DEPENDENT = r"(ln|li|log|o)?_?dv|conc(entration)?"
+_DOSES = r"amt|amount|dose"
 _IMPUTED = r"[lwb]ocf|[wb]o?c|lov|mi|imput.*|interp.*|extrap.*|phantom"
 
 
@@ -25,10 +26,13 @@ def observations(table: pd.DataFrame, spec: ModelSpec) -> tuple[pd.DataFrame, li
     if more or not (own := _columns(table, re.escape(folded(name)))):
         return table, []
     response, marks = own[0], {}
-    for flag in flags or _columns(table, "amt") * bool(dependent):
+    doses = [dose for dose in _columns(table, _DOSES) if dependent or dose.name == "AMT"]
+    for flag in flags or doses:
         rows = (_numbers(flag) > 0) & ~absent(response)
         # Unless both names are NONMEM's, the sign is that these rows hold only a filler.
-        if rows.any() and ((flags and dependent) or (_numbers(response[rows]) == 0).all()):
+        if rows.any() and (
+            (flags and dependent) or _is_filler(response, rows, bool(flags or dependent))
+        ):
             marks[flag.name] = rows
     other = np.any([np.zeros(len(table), bool), *marks.values()], axis=0)
     if not other.any() or (other | absent(response)).all():
@@ -40,6 +44,19 @@ def observations(table: pd.DataFrame, spec: ModelSpec) -> tuple[pd.DataFrame, li
         f"{' or '.join(map(repr, marks))} is not 0. In NONMEM's layout those are doses or other "
         "events, and not observations."
     ]
+
+
+def _is_filler(response: pd.Series, rows: np.ndarray, likely: bool) -> bool:
+    """Whether these rows hold one value that is no measurement: 0, a code or a dot.
+
+    Unless the names make that `likely`, the other rows must show a quantity that is seldom 0.
+    """
+    if len(fillers := response[rows].unique()) > 1:
+        return False
+    filler, others = _numbers(pd.Series(fillers))[0], _numbers(response[~rows])
+    others = others[~np.isnan(others)]
+    measured = 2 * len(np.unique(others[others > 0])) > max(min(len(others), 200), 20)
+    return bool(filler == 0 and likely) or (measured and not filler > 0)
 
 
 def mixed_records(table: pd.DataFrame, spec: ModelSpec) -> list[str]:

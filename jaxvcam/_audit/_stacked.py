@@ -17,7 +17,12 @@ OUTCOME = (
     r"|(bio)?marker|metric|(lab[ _.]?)?test|item|element|pollutant|scale|instrument|quantity)"
     r"[ _.]?(name|code|cd|id|n|type|label)?|[a-z]{2}testcd|(lb|vs|eg|qs|pc)test|dvid|cmt|ytype"
 )
-VALUE = r"aval|[a-z]{2}stresn|dv|(obs|result)?[ _.]?val(ue)?(num)?|result|measurement|reading"
+VALUE = (
+    r"aval|[a-z]{2}stresn|dv|(obs|result)?[ _.]?val(ue)?[ _.]?(num|as_number)?|result|measurement"
+    r"|reading|wert|valor|valeur|数值"
+)
+_UNITS = r"(\w+[ _.])?(units?|uom)|valueuom"
+_MOST_SEARCHED = 100  # columns
 _MOST_OUTCOMES = 500
 _APART, _WIDER = 4, 4  # the ratios, to the spread within a level, of another's distance and spread
 _FEWEST_STILL, _FEWEST_STEPS = 3, 20  # subjects, and steps from one visit to the next
@@ -60,11 +65,44 @@ def stacked_outcomes(rows: Excerpt, parting: Any) -> list[str]:
             stacked = parts or (moves and _other_scales(rows, codes))
         else:
             stacked = generic or _other_scales(rows, codes)
-        levels = rows.table[name].iloc[np.sort(rows.places)].dropna().unique().tolist()
-        if stacked and len(levels) > 1:
-            line = f"data = data[data[{name!r}] == {levels[0]!r}]"
-            return [f"{one_at_a_time(response, name, levels)} In pandas: {line}"]
+        if stacked and (said := _advice(rows, response, name)):
+            return said
+    # Outcomes that are measured at different times leave only their scales as a sign.
+    for name in rows.others[:_MOST_SEARCHED]:
+        if not (generic or re.fullmatch(_UNITS, folded(name))) or name in rows.covariates:
+            continue
+        codes = rows.codes(name)
+        if 0 < codes.max() < _MOST_OUTCOMES and _alternates(rows, codes) and _gapped(rows, codes):
+            return _advice(rows, response, name)
     return []
+
+
+def _advice(rows: Excerpt, response: Any, name: Any) -> list[str]:
+    """The line keeps the first level whose response varies: the others may hold a filler."""
+    order = np.argsort(rows.places)
+    column = rows.table[name].iloc[rows.places[order]]
+    if len(levels := column.dropna().unique().tolist()) < 2:
+        return []
+    varies = pd.Series(rows.sample.y[rows.picked][order]).groupby(pd.factorize(column)[0]).std() > 0
+    level = next((level for k, level in enumerate(levels) if varies[k]), levels[0])
+    line = f"data = data[data[{name!r}] == {level!r}]"
+    return [f"{one_at_a_time(response, name, levels)} In pandas: {line}"]
+
+
+def _alternates(rows: Excerpt, codes: np.ndarray) -> bool:
+    """Whether subjects go back and forth between the levels, unlike between a study's phases."""
+    changes = ((np.diff(codes) != 0) & rows.follows[1:]).sum()
+    return bool(changes > 2 * (crossed(rows.subject, codes).max() - rows.subject.max()))
+
+
+def _gapped(rows: Excerpt, codes: np.ndarray) -> bool:
+    """Whether a wide gap parts two levels' responses. None parts bands of one quantity."""
+    groups = pd.Series(rows.sample.y[rows.picked]).groupby(codes)
+    low, high = (groups.quantile(p).to_numpy() for p in (0.16, 0.84))
+    low, high, sizes = (v[np.argsort(low)] for v in (low, high, groups.size().to_numpy()))
+    widths, sound = high - low, (sizes >= 20) & (high > low)
+    gaps = low[1:] - np.maximum.accumulate(high)[:-1]
+    return bool((sound[1:] & sound[:-1] & (gaps > 2 * np.maximum(widths[1:], widths[:-1]))).any())
 
 
 def _are_one(first: np.ndarray, second: np.ndarray) -> bool:

@@ -73,7 +73,7 @@ def _bare(table: pd.DataFrame, once: bool) -> list[_Visit]:
     """
     runs: dict[str, list[_Visit]] = {}
     for name in table.columns:
-        if is_time(str(name)):
+        if is_time(str(name).partition(" [")[0]):
             runs.setdefault("dates", []).append(_Visit(name, ""))
         elif match := re.fullmatch(r"(\D*)(\d+(?:\.\d+)?)(\D*)(?:\2\D*)?", str(name)):
             runs.setdefault(f"{match[1]}#{match[3]}", []).append(_Visit(name, match[2]))
@@ -131,6 +131,8 @@ def _melt(
     if visits[0].time:
         number = f"d[{time!r}].astype(str).str.extract('([0-9]+[.]?[0-9]*)')[0].astype(float)"
         line += f".assign(**{{{time!r}: lambda d: {number}}})"
+    elif " [" in str(visits[0].column):  # as in 2000Q1 [YR2000Q1]
+        line += f".assign(**{{{time!r}: lambda d: d[{time!r}].str.partition(' [')[0]}})"
     return line, aside
 
 

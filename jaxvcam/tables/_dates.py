@@ -21,6 +21,10 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+|(?<=\d)(st|nd|rd|th)\b")
+_PERIOD = re.compile(
+    r"(?P<year>[0-9]{4})[-: ]?(?:q(?P<quarter>[1-4])|m(?P<month>0?[1-9]|1[0-2]))", re.IGNORECASE
+)
+_QUARTER_FIRST = re.compile(r"^(q[1-4])[-/ ]?([0-9]{4})$", re.IGNORECASE)
 _ZONE = r".*:[0-9.]+ ?(?:Z|[-+][0-9:]+)"
 _HOURS = re.compile(r"(\d+):([0-5]\d)(:[0-5]\d(?:\.\d+)?)?\s*([ap]m)?", re.IGNORECASE)
 _DURATION = re.compile(
@@ -132,6 +136,8 @@ def _as_iso(text: str, order: str) -> str:
     """The date in ISO 8601, or "" if it is none. `order` settles only what the text leaves open."""
     if len(text) > _LONGEST:
         return ""
+    if period := _PERIOD.fullmatch(_QUARTER_FIRST.sub(r"\2\1", text)):
+        return f"{period['year']}-{period['month'] or 3 * int(period['quarter']) - 2:0>2}-01"
     clock = _CLOCK.search(text)
     date = _WEEKDAY.sub("", (text[: clock.start()] if clock else text).lower())
     parts = re.findall(r"[0-9]+|[a-z]+|[^-/.,\s年月日]", date)

@@ -191,3 +191,64 @@ def test_an_export_with_its_dots_and_its_footer(tmp_path, reader):
 def test_a_wide_table_keeps_all_of_its_subjects_whatever_their_columns_are_called():
     table = exported("{0}", ("SP.LE", ONE)).assign(outcome=lambda d: d["Country Code"] % 2)
     assert len(advised(tried("value ~ 1", table, **YEARLY), "table is wide").data) == len(ONE)
+
+
+@pytest.mark.parametrize(("key", "value"), [("name", "value"), ("code", "DV"), ("unit", "y")])
+def test_outcomes_that_are_measured_at_different_times(plain, key, value):
+    attempt = tried(f"{value} ~ g", stacked(key, value, LARGE.assign(t=LARGE["t"] + 0.4)))
+    assert_same(quiet(advised(attempt, f"stack 2 outcomes, which .{key}. names")), plain)
+
+
+def test_bands_and_phases_of_one_outcome_are_not_stacked():
+    table = panel(100, range(8)).rename(columns={"y": "value"})
+    for bands in (3, 10, 30):
+        quiet(tried("value ~ g", table.assign(flag=pd.cut(table["value"], bands))))
+    late = table["t"] > 3
+    quiet(tried("value ~ g", table.assign(late=late, value=table["value"] + 50 * late)))
+
+
+@pytest.mark.parametrize(
+    ("filler", "response", "dose", "flags"),
+    [(0, "CP", "AMT", {}), (0, "DV", "DOSE", {}), (-99, "CP", "AMT", {"EVID": 1})],
+)
+def test_dose_rows_under_other_names(plain, filler, response, dose, flags):
+    table = dosed(filler, response, **flags).rename(columns={"AMT": dose})
+    model, said = tried(f"log({response}) ~ g", table).run()
+    assert "in the 40 rows where" in said[-1]
+    assert_same(model, plain)
+
+
+def test_the_line_keeps_no_level_that_holds_a_filler():
+    table = pd.concat([ONE[ONE["t"] == 0].assign(y=-20, given=100), ONE.assign(given=0)])
+    assert len(advised(tried("y ~ g", table), "stack 2").data) == len(ONE)
+
+
+@pytest.mark.parametrize("header", ["{0}Q{1} [YR{0}Q{1}]", "{0}M0{1}", "Q{1} {0}"])
+def test_an_export_of_quarters_or_months(header):
+    names = {str(2000 + k): header.format(2000 + k // 4, 1 + k % 4) for k in range(6)}
+    table = exported("{0}", ("SP.LE", ONE)).rename(columns=names)
+    model = quiet(advised(tried("value ~ 1", table, **YEARLY), "table is wide"))
+    assert model.curves()["at"].iloc[0] == pd.Timestamp("2000-01-01")
+
+
+@pytest.mark.parametrize(
+    ("column", "subject", "labels"),
+    [
+        ("Country Name", "Country Name", ["World", "Euro area", "Low & middle income"]),
+        ("Country Code", "Country Code", ["EUU", "SSF"]),
+        ("country", "id", ["Sub-Saharan Africa (excluding high income)"]),
+        ("location", "location", ["World", "Asia"]),
+        ("state", "state", ["Total"]),
+    ],
+)
+def test_aggregates_are_no_subjects(plain, column, subject, labels):
+    sums = [OTHER[OTHER["id"] == 1].assign(id=-k, **{column: own}) for k, own in enumerate(labels)]
+    table = pd.concat([ONE.assign(**{column: "South Africa " + ONE["id"].astype(str)}), *sums])
+    attempt = tried("y ~ g", table, subject=subject)
+    assert_same(quiet(advised(attempt, "may sum or average other subjects")), plain)
+
+
+def test_labels_that_are_no_aggregates():
+    codes = ONE["id"].astype(str).replace({"1": "SAS", "2": "WLD", "3": "Asia"})
+    quiet(tried("y ~ g", ONE.assign(id=codes)))
+    quiet(tried("y ~ g", ONE.assign(country="Income group " + codes), subject="country"))
