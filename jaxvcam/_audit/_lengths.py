@@ -19,6 +19,7 @@ _CYCLES = {
 }
 _IN_DAYS = (1, 7, 365, 365.25, 366)
 _COVERED = 0.75  # of a cycle
+_NEAR = 0.04  # as a tide's 12.42 hours are to 12, and a year's 52.18 weeks to 52
 
 
 def meant_period(number: float, design: DesignInfo, sample: Sample) -> tuple[float, list[str]]:
@@ -26,9 +27,9 @@ def meant_period(number: float, design: DesignInfo, sample: Sample) -> tuple[flo
     if design.clock.kind == "numbers" or number in _IN_DAYS or not np.ptp(sample.inputs.time):
         return number, []
     step, span = _extent(sample)
-    units = [unit for unit, numbers in _CYCLES.items() if number in numbers]
+    named = [u for u, numbers in _CYCLES.items() if np.isclose(number, numbers, _NEAR).any()]
     # A day's clock times may cover just its working hours.
-    units = [u for u in units if 2 * step <= number * LENGTHS[u] <= span / (1 - _COVERED)]
+    units = [u for u in named if 2 * step <= number * LENGTHS[u] <= max(span / (1 - _COVERED), 1)]
     possible = step < number <= span / _COVERED
     if not possible and len(units) == 1:
         return number * LENGTHS[units[0]], []

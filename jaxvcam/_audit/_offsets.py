@@ -14,9 +14,10 @@ _SWAMPING = 1e12  # times the response's range
 _LOGGED = re.compile(r"(^|[\W_])(ln|l?log|lg)|(log|ln)($|[\W_\d])|^l([\W_]|exp|pop|py|time)")
 _EXPOSURE = re.compile(
     r"expos|pop|person|risk|time|day|week|month|year|yrs|hour|duration|follow|area|effort"
-    r"|miles|^(pyr?|fu|n)$"
+    r"|miles|night|^(pyr?|fu|n)$"
 )
 _CLEAR = 3  # standard errors
+_LIKELIER = 2  # on the log scale: about 7 times
 _MOST_COLUMNS, _STEPS = 20, 8
 
 
@@ -75,35 +76,44 @@ def _lacks_log(rows: Excerpt, factor: Factor) -> bool:
     if values.min() < 0 or not values.any():
         return False
     whole = values.min() > 0 and np.ptp(values) > 0 and (values == np.round(values)).all()
-    return _gain(rows, values) > (-_CLEAR / 2 if whole or _EXPOSURE.search(name) else _CLEAR)
+    gain, apart = _gain(rows, values)
+    if whole or _EXPOSURE.search(name):
+        return gain > -_CLEAR / 2
+    # The gain is about normal, around apart / 2 or its negative. So this is a likelihood ratio.
+    return gain > _CLEAR or (gain > 1 and gain * apart > _LIKELIER)
 
 
-def _gain(rows: Excerpt, values: np.ndarray) -> float:
-    """How much better the values' log fits as the offset, in standard errors between subjects."""
+def _gain(rows: Excerpt, values: np.ndarray) -> tuple[float, float]:
+    """How much better the values' log fits as the offset, and how far apart the two fits are.
+
+    Both are in standard errors between subjects.
+    """
     kept = values > 0
     places, values = rows.picked[kept], values[kept]
     y, inputs = rows.sample.y[places], rows.sample.inputs.only(places)
     time, (z, x) = inputs.time, np.hsplit(inputs.covariates().T, [inputs.z.shape[1]])
     if not np.ptp(values) or not y.any() or rows.sample.extras.offset is None:
-        return 0.0
+        return 0.0, 0.0
     plain = np.column_stack([time, x, z])[:, :_MOST_COLUMNS]
     plain = plain / np.maximum(np.abs(plain).max(0), 1e-300)
     plain = (plain - plain.mean(0)) / np.maximum(plain.std(0), 1e-12)
     bent = plain[:, : 1 + x.shape[1]]
     columns = np.column_stack([np.ones(len(y)), plain, bent**2, bent**3])
     given, y = rows.sample.extras.offset[places], y / y.max()
-    gains = _losses(y, columns, given) - _losses(y, columns, given - values + np.log(values))
+    plain, logged = (_link(y, columns, own) for own in (given, given - values + np.log(values)))
+    gains = np.exp(plain) - np.exp(logged) - y * (plain - logged)
+    apart = (np.exp(plain) - np.exp(logged)) @ (plain - logged)
     gains = np.bincount(np.unique(rows.subject[kept], return_inverse=True)[1], gains)
     error = gains.std() * np.sqrt(len(gains))
-    return float(gains.sum() / error) if error > 1e-9 * y.sum() else 0.0
+    return (gains.sum() / error, apart / error) if error > 1e-9 * y.sum() else (0.0, 0.0)
 
 
-def _losses(y: np.ndarray, columns: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """Each row's negative log likelihood, in a rough Poisson regression."""
+def _link(y: np.ndarray, columns: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """Each row's log mean, in a rough Poisson regression."""
     link = np.log((y + y.mean()) / 2)
     for _ in range(_STEPS):
         weighted = columns.T * (mean := np.exp(link))
         aim = weighted @ (link - offset + y / mean - 1)
         link = columns @ np.linalg.lstsq(weighted @ columns, aim, rcond=1e-10)[0] + offset
         link = link.clip(-_WIDEST, 5)  # y is at most 1
-    return np.exp(link) - y * link
+    return link

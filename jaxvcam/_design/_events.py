@@ -6,12 +6,19 @@ from typing import Any
 
 from ..tables import folded, places_among
 
-_YES = r"yes|true|cases?|pos(itive)?|\+|present|ja|oui|s[iíì]|sim|tak|да|是|有|阳性"
-_NO = r"not?|none|never|without|false|controls?|ctrl|neg(ative)?|-|absent|nein|nee|nej|n[aã]o|нет"
+_YES = (
+    r"yes|true|cases?|pos(iti(f|v[eoa]?))?|\+|present|ja|oui|s[iíì]|sim|tak|ano|igen|evet|да|是|有"
+    r"|阳性"
+)
+_NO = (
+    r"not?|none|never|without|false|[ck]ontrol(s|le|es?)?|ctrl|t[ée]moins?|n[eé]g(ati(f|v[eoa]?))?"
+    r"|-|absent|nein|nee|nej|n[aã]o|нет"
+)
 _INITIALS = {("y", "n"), ("t", "f"), ("j", "n")}
 # Words that are seldom the event, though they can be: a study may well count survivors.
 _SELDOM = (
     r"non|free|normal|healthy|well|alive|living|surviv\w+|censored|benign|low|stable|unchanged|same"
+    r"|lived|hc|wrong|miss(ed)?"
 )
 _PREFIXES = ("un", "non", "in", "dis")
 
@@ -30,7 +37,10 @@ def hints_yes_then_no(first: Any, second: Any) -> bool:
     if _sign(ours) != _sign(theirs) or (*ours, *theirs) in _INITIALS:
         return says_yes_then_no(first, second)
     negated = any(start + word in theirs for word in ours for start in _PREFIXES)
-    return negated or (_has(theirs, _SELDOM) and not _has(ours, _SELDOM))
+    if negated or _has(theirs, _SELDOM) != _has(ours, _SELDOM):
+        return negated or _has(theirs, _SELDOM)
+    # "Pass" sorts before "fail" only for its capital.
+    return str(first) < str(second) and folded(first) > folded(second)
 
 
 def _own_words(first: Any, second: Any) -> tuple[list[str], list[str]]:

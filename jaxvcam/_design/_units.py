@@ -26,6 +26,8 @@ class Units(NamedTuple):
             )
         if len(set(names)) < len(names):
             raise DataError(f"subject names a column twice: {listing(names)}.")
+        if isinstance(cluster, list | tuple) and sorted(cluster, key=str) == sorted(names):
+            cluster = None
         if not isinstance(cluster, str | None) or cluster == time:
             raise DataError(
                 f"cluster must name a column that subjects are nested in, not {cluster!r}."

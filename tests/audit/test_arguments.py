@@ -6,11 +6,11 @@ import pytest
 
 import jaxvcam
 from jaxvcam import DataError
-from jaxvcam._audit import examine
+from jaxvcam._audit import examine, meant_period
 from jaxvcam.model import specified
 from jaxvcam.tables import places_among
 
-from .advice import assert_same, panel, quiet, tried
+from .advice import advised, assert_same, panel, quiet, tried
 
 RNG = np.random.default_rng(0)
 TABLE, START = panel(40, range(12)), pd.Timestamp("2021-03-01")
@@ -195,3 +195,69 @@ def test_extremes_that_no_unit_mends_are_refused_by_name(formula, values, option
     model, (message,) = tried(formula, TABLE.assign(v=values, k=HOURS % 2), **options).run()
     assert model is None
     assert "'v'" in message or "(v)" in message
+
+
+def test_an_exposure_near_1_with_a_neutral_name():
+    spec = specified("k ~ g + offset(e)", {"time": "t", "subject": "id", "family": "poisson"})
+    warned = np.zeros(2)
+    for seed in range(20):
+        rng, table = np.random.default_rng(seed), panel(60, range(8))
+        table["e"] = rng.uniform(0.5, 2, len(table))
+        for place, mean in enumerate([2 * table["e"], 0.7 * np.exp(table["e"])]):
+            warned[place] += bool(examine(table.assign(k=rng.poisson(mean)), spec)[2])
+    assert warned[0] >= 13
+    assert warned[1] <= 1
+
+
+def test_the_subjects_columns_may_be_listed_as_the_cluster():
+    plain = quiet(tried("y ~ g", TABLE, subject=["g", "id"]))
+    assert_same(quiet(tried("y ~ g", TABLE, subject=["g", "id"], cluster=["id", "g"])), plain)
+
+
+@pytest.mark.parametrize(
+    ("start", "unit", "count", "period", "days", "offered"),
+    [
+        (pd.Timedelta("9h"), "h", 4, 24, 1, ""),
+        (pd.Timestamp("2021"), "h", 1500, 12.42, 12.42, "12.42 hours"),
+        (pd.Timestamp("2021"), "W", 150, 52.18, 52.18, "52.18 weeks"),
+        (pd.Timestamp("2021"), "D", 900, 28, 28, ""),
+    ],
+)
+def test_a_period_near_a_common_cycle(start, unit, count, period, days, offered):
+    steps = np.random.default_rng(0).integers(0, count, len(TABLE))
+    table = TABLE.assign(t=start + pd.to_timedelta(steps, unit))
+    spec = specified("y ~ g", {"time": "t", "subject": "id", "family": "gaussian"})
+    length, said = meant_period(period, *examine(table, spec, cyclic=True)[:2])
+    assert length == pytest.approx(days)
+    assert [offered in text for text in said] == [True] * bool(offered)
+
+
+@pytest.mark.parametrize(
+    ("event", "other", "certain"),
+    [
+        ("Positivo", "negativo", True),
+        ("cas", "témoin", True),
+        ("Evet", "Hayır", True),
+        ("Pass", "fail", False),
+        ("died", "lived", False),
+    ],
+)
+def test_more_labels_of_an_event(event, other, certain):
+    table = TABLE.assign(y=np.where(TABLE["x"] > 0, event, other))
+    spec = specified("y ~ g", {"time": "t", "subject": "id", "family": "binomial"})
+    design, _, said = examine(table, spec)
+    assert (design.outcome.labels[1] == event, not said) == (certain, certain)
+
+
+@pytest.mark.parametrize("kind", [int, str])
+@pytest.mark.parametrize(("form", "step"), [("%Y%m", "MS"), ("%G%V", "W-MON"), ("%Y%m%d%H%M", "h")])
+def test_numbers_that_spell_dates(kind, form, step):
+    dates = pd.date_range("2019-10-07", periods=30, freq=step)[panel(20, range(30))["t"]]
+    table = panel(20, range(30)).assign(t=dates.strftime(form).astype(kind))
+    assert (advised(tried("y ~ g", table), "looks like dates").data["t"] == dates).all()
+
+
+def test_numbers_that_spell_quarters():
+    table = panel(20, range(8))
+    attempt = tried("y ~ g", table.assign(t=20181 + 10 * (table["t"] // 4) + table["t"] % 4))
+    assert (advised(attempt, "looks like dates").data["t"] == 2018 + table["t"] / 4).all()
