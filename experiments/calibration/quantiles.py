@@ -2,11 +2,10 @@
 
 `squares` is the mean squared error at the rows, and `below` the share of new responses under the
 fit. qgam is run `plain`, and with a model of the `spread` too. It sees the first tables of each
-cell, and each `ratio` and `quicker` is over those. `size` is how often a covariate with no effect
-is rejected at 0.05.
+cell, and each `ratio` is over those. `size` is how often a covariate with no effect is rejected at
+0.05.
 """
 
-import time
 import warnings
 
 import numpy as np
@@ -34,7 +33,6 @@ def scores(rows, found, law, p):
         "below": LAWS[law].cdf((found["estimate"] - rows["centre"]) / rows["spread"]).mean(),
         "squares": ((found["estimate"] - truth) ** 2).mean(),
         "coverage": truth.between(found["lower"], found["upper"]).mean(),
-        "seconds": found["seconds"].mean(),
     }
 
 
@@ -44,10 +42,7 @@ def fit(formula, rows, p):
 
 
 def ours(rows, law, p):
-    start = time.process_time()
-    model = fit("y ~ z + s(x)", rows, p)
-    seconds = time.process_time() - start
-    return scores(rows, model.predict_interval(rows).assign(seconds=seconds), law, p)
+    return scores(rows, fit("y ~ z + s(x)", rows, p).predict_interval(rows), law, p)
 
 
 def size(rows, p):
@@ -72,7 +67,6 @@ def row(options, law, p):
         same = own[: len(peer)]
         found |= dict(peer.mean().add_prefix(f"{name}_"))
         found |= study.ratio(f"{name}_ratio", same["squares"], peer["squares"])
-        found |= study.ratio(f"{name}_quicker", peer["seconds"], same["seconds"])
     return found
 
 
