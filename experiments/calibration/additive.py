@@ -3,7 +3,7 @@
 Unless a design says otherwise, 100 subjects have 10 visits and six smooth terms, whose covariates
 are uniform and change at each visit. Half of the errors' variance is a subject's own line. A misfit
 is scaled to 0.3 of the errors' sd. `blamed` is how often the test rejects and names its covariates.
-Tuning takes ten times as long as the test, so PEBLLE's smoothing is fixed in the simulations.
+Tuning takes ten times as long as the test, so PEBLLE's smoothing is fixed unless a design is tuned.
 """
 
 import warnings
@@ -114,6 +114,8 @@ OTHERS = [
     *((name, Design(name), 0.04) for name in list(MISFITS)[2:]),
     ("product, one factor fixed", Design("product", fixed=1), 0.04),
     ("product, all fixed", Design("product", fixed=6), 0.08),
+    ("product, tuned", Design("product", options=using(method="peblle")), 0.06),
+    ("tuned", Design(options=using(method="peblle")), 0.6),
     ("correlated", Design(correlation=0.6), 0.2),
     ("all fixed", Design(fixed=6), 0.2),
     ("skewed", Design(errors="skewed"), 0.2),
