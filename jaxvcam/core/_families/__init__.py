@@ -8,9 +8,11 @@ from ._huber import Huber
 from ._negative_binomial import NegativeBinomial
 from ._poisson import Poisson
 from ._quantile import EarlierQuantile, Quantile
-from ._student import Student
+from ._student import EarlierStudent, Student
 
 FAMILIES: dict[str, type[Family]] = {
     kind.name: kind
     for kind in (Gaussian, Binomial, Poisson, NegativeBinomial, Gamma, Student, Huber, Quantile)
 }
+# As the models saved in formats up to 7 were fitted.
+EARLIER: dict[type[Family], type[Family]] = {Quantile: EarlierQuantile, Student: EarlierStudent}

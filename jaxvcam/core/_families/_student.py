@@ -16,11 +16,13 @@ class Student(Gaussian):
 
     A residual r counts as ψ(r) = r / (1 + r² / (`width` · freedom · scale²)), over `slope`, the
     mean of ψ'. That is the t's score if `width` is 1. It is more where that gives less variance, as
-    when a few outliers lie among normal errors.
+    when a few outliers lie among normal errors. Where the errors' spread changes, `scale` is that
+    of a typical row.
     """
 
     name, loss, compared_as = "student", "robust squared error", "gaussian"
     shown = ("freedom", "scale")
+    standardised = True
 
     freedom: ArrayLike = 10.0
     scale: ArrayLike = 1.0
@@ -83,3 +85,10 @@ class Student(Gaussian):
     @property
     def _square(self) -> Array:
         return xp.square(self.scale) * self.freedom
+
+
+@dataclass(frozen=True)
+class EarlierStudent(Student):
+    """With one scale for all the rows."""
+
+    standardised = False

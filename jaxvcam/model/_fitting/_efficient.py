@@ -10,7 +10,7 @@ import numpy as np
 from ... import core, inference
 from ..._runtime import direct
 from ...core._efficient import TIME_FUNCTIONS, X_FUNCTIONS, held_out_losses
-from ...core._families import EarlierQuantile
+from ...core._families import EARLIER
 from ...core._shared import Binned, Support, bin_rows, support_nearby
 from ...report import Tuning
 from ...tables import DataError
@@ -30,8 +30,8 @@ class _Work:
         problem, design, sample = self.problem, self.problem.design, self.problem.sample
         found: dict[str, Any] = {"own_functions": problem.own_functions}
         found |= {"correlation": problem.correlation, "family": direct(design.outcome.as_given)}
-        if problem.vintage < 8 and design.quantile is not None:
-            found["family"] = direct(EarlierQuantile, **vars(found["family"]))
+        if problem.vintage < 8 and design.family in EARLIER:
+            found["family"] = direct(EARLIER[design.family], **vars(found["family"]))
         if problem.vintage < 7:
             found |= {"sample": False, "retune": False}
         if problem.vintage < 5:
@@ -144,10 +144,11 @@ class Efficient(Estimator):
         return np.bincount(unit, by_subject)
 
     def errors(self) -> core.ErrorModel:
-        return self.error_model
+        """An evened fit's own noise leaves out how the spread changes with time."""
+        return super().errors() if self.problem.evened else self.error_model
 
     def covariance(self) -> inference.Covariance:
-        factor, noise = self.error_model
+        factor, noise = self.errors()
         return inference.Covariance(self.curves.time, factor @ factor.T, noise)
 
     def tuning(self) -> Tuning:

@@ -9,10 +9,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ... import core, inference
+from ..._design import Extras
 from ..._runtime import direct
 from ...core._shared import Binned, Support
 from ...report import Tuning
 from ...tables import DataError, warn
+from ._linear import linearised
 from ._problem import Problem
 
 LONE = 1.5  # in `units_behind`: with fewer, one unit has four fifths of the say
@@ -215,8 +217,14 @@ class Estimator(ABC):
 
     @property
     def _by_subject(self) -> Binned:
-        plain = self.problem.sample.clusters is None and self.problem.unweighted is self.problem
-        return self.rows if plain else self.problem.unweighted.binned
+        problem, sample = self.problem, self.problem.sample
+        if problem.evened:
+            rows = (sample.inputs, sample.y, sample.extras)
+            y = linearised(problem, self.family, self.curves, *rows).y
+            sample = sample._replace(y=y, extras=Extras())
+            return replace(problem, sample=sample).binned
+        plain = sample.clusters is None and problem.unweighted is problem
+        return self.rows if plain else problem.unweighted.binned
 
     def plug_in(self, regime: str, level: float) -> inference.Intervals:
         raise DataError(

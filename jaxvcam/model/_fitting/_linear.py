@@ -21,6 +21,7 @@ class Linear(NamedTuple):
     y: np.ndarray
     trials: np.ndarray
     precision: np.ndarray  # with the sampling weights, and scaled to average 1
+    spread: Any = 1.0  # the unit of each row's residual, if the family is `standardised`
 
     @property
     def residual(self) -> np.ndarray:
@@ -44,25 +45,31 @@ def linearised(
         return link, data.y, data.trials
 
     filled = (or_else(extras.offset, 0, len(y)), or_else(extras.trials, 1, len(y)))
-    link, y, trials = in_chunks(problem.engine, near, *inputs, y, *filled)
+    link, working, trials = in_chunks(problem.engine, near, *inputs, y, *filled)
     precision = extras._replace(trials=trials).represented(len(y))
-    return Linear(link, y, trials, precision / precision.mean())
+    found = Linear(link, working, trials, precision / precision.mean())
+    if not problem.evened:
+        return found
+    # Otherwise the rows of a wide spread would take over the fit's own error, and a test would
+    # count that as an effect.
+    spread = _spread(problem, family, curves, inputs)
+    bounded = direct(family.working, (y - filled[0] - link) / spread, 0 * link)[0]
+    return found._replace(y=link + spread * bounded, spread=spread)
 
 
-def evenly_linearised(problem: Problem, family: core.Family, linear: Linear) -> Linear:
-    """`linear` of all the rows, with each residual bounded in units of its own spread.
-
-    The fit does so too. Otherwise the rows of a wide spread would take over the fit's own error,
-    and a test would count that as an effect.
-    """
-    (time, z, x), sample, binned = problem.sample.inputs, problem.sample, problem.binned
-    residual = sample.y - or_else(sample.extras.offset, 0, len(time)) - linear.link
-    z = np.column_stack([np.ones(len(time)), (z - z.mean(0)) / np.maximum(z.std(0), 1e-300)])
+def _spread(problem: Problem, family: core.Family, curves: core.Curves, at: Inputs) -> np.ndarray:
+    """As the fit learns it from its own rows. Any others join those, with no weight."""
+    sample, binned, count = problem.sample, problem.binned, len(problem.sample.y)
+    link = direct(core.predict, curves, *sample.inputs) + or_else(sample.extras.offset, 0, count)
+    rows = [sample.inputs] if at is sample.inputs else [sample.inputs, at]
+    time, z, x = map(np.concatenate, zip(*rows, strict=True))
+    z = (z - z[:count].mean(0)) / np.maximum(z[:count].std(0), 1e-300)
     axes = zip(np.asarray(binned.grid.nodes), [time, *x.T], strict=True)
-    cell, share = zip(*(direct(locate, *axis) for axis in axes), strict=True)
-    parts = (np.array([part]) for part in (residual, z.T, cell, share, np.ones(len(time))))
-    weights = None if (weights := sample.extras.weights) is None else weights[None] / weights.mean()
-    binned = direct(replace, binned, blocks=direct(Rows, *parts, None, 1, sampling=weights))
-    spread = direct(relative_spread, binned, residual[None], family.window)[0]
-    bounded = direct(family.working, residual / spread, 0 * residual)[0]
-    return linear._replace(y=linear.link + spread * bounded)
+    cell, share = (np.array([own]) for own in zip(*(direct(locate, *a) for a in axes), strict=True))
+    weights = or_else(sample.extras.weights, 1, count)
+    own = np.array([[sample.y - link], [np.ones(count)], [weights / weights.mean()]])
+    residual, real, weights = np.pad(own, ((0, 0), (0, 0), (0, len(time) - count)))
+    z = np.vstack([np.ones(len(time)), z.T])[None]
+    blocks = direct(Rows, residual, z, cell, share, real, None, 1, sampling=weights)
+    binned = direct(replace, binned, blocks=blocks)
+    return direct(relative_spread, binned, residual, family.window)[0, -len(at.time) :]

@@ -51,6 +51,11 @@ class Problem:
     vintage: int = VINTAGE  # the saved format that brought in the rules that it was fitted by
     apart: float = 0  # as in `efficient_fit`
 
+    @property
+    def evened(self) -> bool:
+        """Whether results bound each residual in units of its own spread, as the fit does."""
+        return self.design.family.standardised and self.vintage >= 8
+
     @cached_property
     def weight(self) -> np.ndarray:
         """As in `Data`."""

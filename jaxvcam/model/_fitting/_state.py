@@ -15,7 +15,7 @@ from ...core._shared import Support
 from ...report import Tuning
 from ...tables import DataError
 from ._estimator import Bandwidths, Estimator
-from ._linear import Linear, evenly_linearised, linearised
+from ._linear import Linear, linearised
 from ._problem import Problem
 
 _T = TypeVar("_T")
@@ -113,14 +113,9 @@ class State:
         """`linear`, near a fit that no heavy subject has drawn away from the other rows."""
         problem, sample = self.problem, self.sample
         if self.design.family.least_squares or problem.vintage < 5 or problem.capped is problem:
-            fit, found = self.estimator, self.linear
-        else:
-            fit = type(self.estimator).fit(problem.capped, Bandwidths(self._untuned, False))
-            rows = (sample.inputs, sample.y, sample.extras)
-            found = linearised(problem, fit.family, fit.curves, *rows)
-        if self.design.quantile is None or problem.vintage < 8:
-            return found
-        return evenly_linearised(problem, fit.family, found)
+            return self.linear
+        fit = type(self.estimator).fit(problem.capped, Bandwidths(self._untuned, False))
+        return linearised(problem, fit.family, fit.curves, sample.inputs, sample.y, sample.extras)
 
     @cached_property
     def fitted(self) -> np.ndarray:

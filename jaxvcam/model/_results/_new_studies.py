@@ -40,6 +40,7 @@ class NewStudies:
         self._inflation = np.sqrt(len(own) / max(self.freedom, 1))
         self._linear, self._family = linear, state.estimator.family
         self._raw = sample.y - linear.link - or_else(sample.extras.offset, 0, len(unit))
+        self._spread = np.broadcast_to(linear.spread, len(unit))
 
     def draw(self, random: np.random.Generator, units: int) -> core.Data:
         """The pilot's units take turns, so that its groups keep their shares."""
@@ -59,9 +60,10 @@ class NewStudies:
         family, linear = self._family, self._linear
         if family.least_squares or family.foreign or not family.additive:
             return linear.y[rows] - linear.link[rows]
-        raw, weight = self._raw[rows], self._extras.only(rows).represented(len(rows))
+        spread, weight = self._spread[rows], self._extras.only(rows).represented(len(rows))
+        raw = self._raw[rows] / spread
         family = direct(family.learned, raw, 0 * raw, weight)
-        residuals = direct(family.working, raw, 0 * raw)[0]
+        residuals = spread * direct(family.working, raw, 0 * raw)[0]
         return residuals - np.average(residuals, weights=weight)
 
 

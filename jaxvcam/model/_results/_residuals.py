@@ -37,10 +37,13 @@ def residual_table(state: State, seed: Any = 0) -> pd.DataFrame:
 def quantiles(state: State, seed: int) -> np.ndarray:
     """Normal if the family holds. A count takes a random place within its step of the CDF."""
     y, family = state.sample.y, state.estimator.family
-    trials = or_else(state.sample.extras.trials, 1, len(y))
+    trials, dispersion = or_else(state.sample.extras.trials, 1, len(y)), state.dispersion
+    if state.problem.evened:
+        evened = (y - state.fitted) / state.linear.spread
+        y, dispersion = state.fitted + evened, np.mean(evened**2) + np.finfo(float).tiny
 
     def cdf(total: np.ndarray) -> np.ndarray:
-        return direct(family.cdf, total, state.fitted, trials, state.dispersion)
+        return direct(family.cdf, total, state.fitted, trials, dispersion)
 
     share = cdf(total := np.round(y * trials) if family.discrete else y * trials)
     if family.discrete:
@@ -50,7 +53,7 @@ def quantiles(state: State, seed: int) -> np.ndarray:
     if family.additive:
         return found
     # Past the reach of double precision, the root of the deviance is all but the same thing.
-    scale = 1 if family.discrete else state.dispersion
+    scale = 1 if family.discrete else dispersion
     far = np.sqrt(np.abs(direct(family.deviance, y, state.fitted)) * trials / scale)
     return np.where(np.abs(found) > _FARTHEST, np.sign(found) * np.maximum(far, _FARTHEST), found)
 

@@ -59,13 +59,13 @@ class Study:
             rows, shared = rows - np.sum(owners == 1), shared + max(int(np.sum(owners > 1)) - 1, 0)
         return float(1 + shared / max(rows - shared, 1)) ** 0.5
 
-    def spread(self, residual: np.ndarray) -> np.ndarray:
+    def spread(self, residual: np.ndarray, window: Any) -> np.ndarray:
         mean, axes = self.mean, [self.mean.time, *self.mean.x]
         places = (np.array([[axis[k] for axis in axes]]) for k in (0, 1))
         rows: Any = (residual[None], mean.z[None], *places, self.counted[None], None, 1)
         binned = direct(replace, mean.problem.binned, blocks=direct(Rows, *rows))
         binned = direct(replace, binned, blocks=direct(replace, binned.blocks, trials=rows[4]))
-        return direct(relative_spread, binned, residual[None])[0]
+        return direct(relative_spread, binned, residual[None], window)[0]
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ class Point:
         most = np.sort(np.pad(halving, ((0, 0), (0, 1))))[:, -2]
         return direct(lightened, self.penalties, most)
 
-    def moved(self, step: np.ndarray, penalties: np.ndarray, pace: float) -> tuple[Self, Any]:
+    def moved(self, step: Any, half: Any, penalties: np.ndarray, pace: float) -> tuple[Self, Any]:
         """After the step, and the whitened gap from this link to the fit that it gave."""
         study, family = self.study, self.family
         coefficients = study.mean.rescaled(self.coefficients + pace * step)
@@ -197,8 +197,10 @@ class Point:
             spent = self.working[1] / study.counted * study.trials < _SPENT
             gap = np.where(spent & (gap * self.link > 0), 0, gap)
         link = self.link + pace * gap
-        spread = study.spread(study.y - link) if family.standardised else 1.0
+        spread = study.spread(study.y - link, family.window) if family.standardised else 1.0
         evened = link + (study.y - link) / spread if family.standardised else study.y
+        freedom = self.freedom(half).sum() + study.levels.shape[1]
+        family = direct(family.leveraged, np.clip(freedom / len(link), 0, 0.5))
         learned = direct(family.learned, evened, link, study.counted)
         reused = self.weighting if family.least_squares and not study.errors else None
         moved = type(self)(study, coefficients, link, learned, penalties, spread, reused)
@@ -216,7 +218,7 @@ def iterate(study: Study) -> tuple[Point, bool]:
     for index in range(_MOST_STEPS):
         penalties = point.tuned()
         step, half = point.solved(penalties, _DAMPING)
-        noise, (after, gap) = point.noise, point.moved(step, penalties, pace)
+        noise, (after, gap) = point.noise, point.moved(step, half, penalties, pace)
         length = gap @ gap / noise
         if study.errors and index == 1:
             study.errors.start(point.left)
@@ -236,5 +238,5 @@ def undersmoothed(point: Point) -> Point:
     """The fit behind the intervals."""
     penalties = point.lighter()
     for _ in range(_LIGHTER_STEPS * bool(len(penalties))):
-        point = point.moved(point.solved(penalties, _DAMPING)[0], penalties, 1)[0]
+        point = point.moved(*point.solved(penalties, _DAMPING), penalties, 1)[0]
     return replace(point, penalties=penalties)
