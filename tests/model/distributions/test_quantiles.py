@@ -87,3 +87,16 @@ def test_ties_get_a_note_only_where_the_quantile_meets_them():
     with pytest.warns(DataWarning, match="heavy ties: .* are 0"):
         jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.2)
     assert not jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.8).notes
+
+
+@pytest.mark.parametrize("aim", [{"quantile": 0.9}, {"family": "huber"}, {"family": "student"}])
+@pytest.mark.parametrize("way", [{"smooth": False}, {"absorb": "site"}])
+@pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
+def test_a_regression_is_upset_by_neither_a_huge_effect_nor_a_huge_outlier(aim, way):
+    table = TABLE.assign(t=np.arange(480) % 3, site=TABLE["id"] // 10)
+    effect = 1e3 * table["z"] * table["t"]
+    near, far = (
+        jaxvcam.fit("y ~ z", table.assign(y=y), **KEYS, **aim, **way).predict(table)
+        for y in (table["score"], (table["score"] + effect).where(table.index != 4, 1e9))
+    )
+    assert np.abs(far - effect - near).mean() < 0.1

@@ -17,7 +17,7 @@ from ._mean import Mean
 from ._system import System, Units, Weighting, indicators, inverse_root
 from ._unstructured import Unstructured
 
-_MOST_STEPS, _LIGHTER_STEPS, _ROUNDS = 200, 4, 4
+_MOST_STEPS, _MEDIAN_STEPS, _LIGHTER_STEPS, _ROUNDS = 200, 8, 4, 4
 # A last step's square in standard errors: with penalties, with a covariance, and else for each row.
 _SETTLED, _CLOSE, _EXACT = 1e-3, 1e-7, 1e-15
 _RANGE = (1e-7, 1e3)  # of a penalty, relative to its curve's information
@@ -209,8 +209,10 @@ def iterate(study: Study) -> tuple[Point, bool]:
     """The fit, and whether it settled."""
     family, mean = direct(study.mean.design.outcome.as_given), study.mean
     link = direct(family.start, study.y, study.offset, study.counted / study.counted.sum())
-    point = Point(study, mean.start(), link, direct(family.learned, study.y, link, study.counted))
-    rough = len(mean.roughness) or mean.x or (family.additive and not family.least_squares)
+    robust = family.additive and not family.least_squares
+    coefficients, link = _near_median(study) if robust else (mean.start(), link)
+    point = Point(study, coefficients, link, direct(family.learned, study.y, link, study.counted))
+    rough = len(mean.roughness) or mean.x or robust
     tolerance = _SETTLED if rough else _CLOSE if study.errors else _EXACT * len(link)
     pace, before = 1.0, 0 * link
     for index in range(_MOST_STEPS):
@@ -230,6 +232,22 @@ def iterate(study: Study) -> tuple[Point, bool]:
         rate = min(before @ gap / (before @ before), 0.2) if index > 1 and before.any() else 0
         point, before, pace = after, gap, float(np.clip(pace / (1 - rate), _SLOWEST, 1))
     return point, False
+
+
+def _near_median(study: Study) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients and their link, by Weiszfeld's steps, which no distance or outlier upsets.
+
+    A bounded score is flat far from the rows, so scoring from there would crawl or run away.
+    """
+    link = study.offset + np.median(study.y - study.offset)
+    point = Point(study, study.mean.start(), link, direct(core.Gaussian))
+    for _ in range(_MEDIAN_STEPS):
+        size = np.abs(study.y - point.link)
+        size = size + np.median(size) / 2 + 1e-9 * size.mean() + 1e-100
+        point = replace(point, spread=np.sqrt(size / np.median(size)), reused=None)
+        penalties = point.tuned()
+        point = point.moved(point.solved(penalties, _DAMPING)[0], penalties, 1)[0]
+    return point.coefficients, point.link
 
 
 def undersmoothed(point: Point) -> Point:
