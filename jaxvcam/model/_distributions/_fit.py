@@ -14,8 +14,9 @@ from .. import _options
 from .._arguments import Arguments, fitted, specified
 from .._checks import doubts, sorted_notes, table_notes, urgent_notes
 from .._fit import fit
+from .._support import check_nearby, thin_groups
 from ._distribution import Distribution
-from ._levels import Centiles, Densities, Levels
+from ._levels import CHART, Centiles, Densities, Levels
 from ._visits import check_bins, collapsed, visit_table
 
 _NO_FAMILY = "It fits quantiles, and assumes no family. For a mean, use fit."
@@ -108,6 +109,11 @@ def _finished(levels: Levels, given: Arguments) -> Distribution:
         urgent = [one.text for one in doubts(base, given.correlation is not None) if one.urgent]
         notes = list(dict.fromkeys([*table_notes(base), *warnings, *sorted_notes(base).doubts]))
         urgent += [*warnings, *urgent_notes(base)]
+    if isinstance(levels, Centiles):
+        values = ladder.fitted(base.sample.inputs, base.sample.extras.offset)
+        for p, own in zip(ladder.levels, values.T, strict=True):
+            check_nearby(base, p, own)
+        notes += thin_groups(base, CHART[0])
     rows = "visits" if isinstance(levels, Densities) else "rows"
     renamed = {note: note.replace("rows", rows, 1) for note in table_notes(base)}
     for note in notes:

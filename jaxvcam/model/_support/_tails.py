@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._design import DesignInfo, Sample
+from ..._design import DesignInfo, Sample, or_else
 from ...tables import DataError
 from .._fitting import State
+from ._counting import the_first
+from ._levels import groups
 
 _FEWEST = 5  # rows that a tail must be expected to hold, and units that must reach it
 _ROWS_EACH = 3  # in the tail, for each degree of freedom
+_ASTRAY = 2  # times the loss of a constant
 _TIED = 0.05  # of the rows, at one value
 
 
@@ -26,7 +29,11 @@ def check_tail(design: DesignInfo, sample: Sample) -> None:
 
 def check_reach(state: State) -> None:
     """After it. Where subjects keep their rank, a tail can hold many rows and yet few subjects."""
-    if (p := state.design.quantile) is None or (tail := min(p, 1 - p)) > 0.25:
+    if (p := state.design.quantile) is None:
+        return
+    if not state.tuning.converged:
+        check_nearby(state, p, state.fitted)
+    if (tail := min(p, 1 - p)) > 0.25:
         return
     (unit, labels), y = state.sample.units, state.sample.y
     order = np.argsort((y - state.fitted) * np.sign(0.5 - p), kind="stable")
@@ -39,17 +46,52 @@ def check_reach(state: State) -> None:
         )
 
 
+def check_nearby(state: State, p: float, fitted: np.ndarray) -> None:
+    """Every model holds a constant, so a fit that is far worse than one has run away."""
+    y, (offset, _, weights) = state.sample.y, state.sample.extras
+    level = y - or_else(offset, 0, len(y))
+    level = level - np.quantile(level, p, weights=weights, method="inverted_cdf")
+    own, plain = (np.average(r * (p - (r < 0)), weights=weights) for r in (y - fitted, level))
+    if own > _ASTRAY * plain:
+        name = state.design.formula.response.name
+        raise DataError(
+            f"The fit of the {p:g} quantile ran away from the rows. Look for a gross outlier in "
+            f"{name}, which runs from {y.min():g} to {y.max():g}, or fit apart any groups whose "
+            "values lie far apart or never vary."
+        )
+
+
 def tail_notes(state: State) -> Iterator[str]:
     if (p := state.design.quantile) is None:
         return
     yield from tie_notes([state])
-    count, freedom = min(p, 1 - p) * len(state.sample.y), sum(state.tuning.freedom)
+    count, freedom = _beyond(state, p, slice(None)), sum(state.tuning.freedom)
     if count < _ROWS_EACH * freedom:
         yield (
             f"Only about {count:.0f} rows lie beyond the {p:g} quantile, whose curves have "
             f"{freedom:.2g} degrees of freedom. So it may be too near the middle, and its "
             "intervals too short. Use fewer terms, or a quantile nearer to 0.5."
         )
+    else:
+        yield from thin_groups(state, p)
+
+
+def thin_groups(state: State, p: float) -> Iterator[str]:
+    """At most one. A group's curve rests on its own rows, however many the others have."""
+    counts = sorted((_beyond(state, p, rows), name) for name, rows in groups(state) if rows.any())
+    thin = [f"about {count:.2g} where {name}" for count, name in counts if count < 2 * _FEWEST]
+    if thin and min(p, 1 - p) < 0.25:
+        yield (
+            f"Few rows lie beyond the {p:g} quantile: {the_first(thin)}. There a quantile so far "
+            "out may be too near the middle, and its intervals too short. Merge small groups, or "
+            "rely on quantiles nearer to 0.5."
+        )
+
+
+def _beyond(state: State, p: float, rows: np.ndarray | slice) -> float:
+    """How many of these rows the tail should hold, in effect."""
+    weights = or_else(state.sample.extras.weights, 1, len(state.sample.y))[rows]
+    return min(p, 1 - p) * weights.sum() ** 2 / (weights @ weights)
 
 
 def tie_notes(states: list[State]) -> Iterator[str]:

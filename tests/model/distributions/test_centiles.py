@@ -196,3 +196,8 @@ def test_the_command_line(small, tmp_path, monkeypatch):
     assert "--p" in run("predict", "results/model.npz", "table.csv", "--level", "0.9").stderr
     assert "0.75 quantile" in run("fit", *model, "--quantile", "0.75", "--no-tests").stdout
     assert run("predict", "results/model.npz", "table.csv", "--p", "0.9").exit_code == 1
+
+
+def test_a_small_group_gets_a_note_on_its_outer_centiles(chart, small):
+    assert "Few rows lie beyond the 0.03 quantile" in str(small.notes)
+    assert "Few rows" not in str(chart.notes)

@@ -100,3 +100,24 @@ def test_a_regression_is_upset_by_neither_a_huge_effect_nor_a_huge_outlier(aim, 
         for y in (table["score"], (table["score"] + effect).where(table.index != 4, 1e9))
     )
     assert np.abs(far - effect - near).mean() < 0.1
+
+
+def test_a_tail_is_thin_by_its_own_group_and_by_its_weights():
+    table = rows(300, 5)
+    with pytest.warns(DataWarning, match="beyond the 0.95 quantile: about 3 where z = 1"):
+        jaxvcam.fit("y ~ z", table.assign(z=1 * (table["id"] < 12)), **KEYS, quantile=0.95)
+    with pytest.warns(DataWarning) as heard:
+        table["w"] = np.where(table["id"] < 16, 200, 1)
+        jaxvcam.fit("y ~ 1", table, **KEYS, quantile=0.95, weights="w")
+    assert "Only about 5 rows lie beyond" in str([str(one.message) for one in heard])
+
+
+@pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
+def test_a_fit_that_has_run_away_is_not_returned():
+    table = TABLE.assign(y=TABLE["score"] + 200 * TABLE["z"])
+    try:
+        found = jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.9).predict(table)
+    except DataError as error:
+        assert "ran away" in str(error)  # noqa: PT017
+    else:
+        assert np.abs(found - 200 * table["z"]).max() < 3
