@@ -126,7 +126,7 @@ def checks(state: State, label: dict[str, str], standardised: bool) -> report.Ch
     """Standardised residuals need the error model, and so subjects who are seen twice."""
     errors = ("residual", state.sample.y - state.fitted)
     if not state.design.family.least_squares:
-        errors = ("quantile residual", quantiles(state, 0))
+        errors = errors if state.design.quantile else ("quantile residual", quantiles(state, 0))
     elif standardised:
         errors = ("standardised residual", residual_table(state)["standardised"].to_numpy())
     return report.checks(outline(state), label, state.fitted, influence_table(state), *errors)

@@ -65,6 +65,7 @@ def checks(
         response=label[fit.design.formula.response.name],
         unit=unit,
         calibration=None if fit.design.family.additive else _calibration(fit, fitted),
+        quantile=fit.design.quantile,
     )
 
 

@@ -233,6 +233,7 @@ class Checks(NamedTuple):
     response: str
     unit: str  # what kind of residual `errors` are
     calibration: pd.DataFrame | None  # `fitted`, `observed` and its `se`, for groups of rows
+    quantile: float | None  # of the errors, that should be 0 in place of their mean
 
 
 class Finding(NamedTuple):

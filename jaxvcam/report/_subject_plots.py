@@ -53,7 +53,7 @@ def plot_diagnostics(checks: Checks) -> Figure:
 
 
 def _against_fit(axes: Axes, checks: Checks) -> None:
-    _scatter(axes, checks.fitted, checks.errors)
+    _scatter(axes, checks.fitted, checks)
     label(axes, "", f"fitted {checks.response}", checks.unit)
 
 
@@ -70,7 +70,7 @@ def _calibration(axes: Axes, checks: Checks, groups: pd.DataFrame) -> None:
 
 
 def _against_time(axes: Axes, checks: Checks) -> None:
-    _scatter(axes, checks.scale.place(checks.time), checks.errors)
+    _scatter(axes, checks.scale.place(checks.time), checks)
     label(axes, "", checks.scale.label, checks.unit)
     mark_dates(axes.xaxis, checks.scale)
 
@@ -79,7 +79,8 @@ def _quantiles(axes: Axes, checks: Checks) -> None:
     errors, ranks = checks.errors, _thinned(len(checks.errors))
     expected = [NormalDist().inv_cdf((rank + 0.5) / len(errors)) for rank in ranks]
     axes.plot(expected, np.sort(errors)[ranks], **_DOTS)
-    axes.axline((0, 0), slope=errors.std(), color=GREY, lw=0.7, linestyle=":")
+    centre = 0 if checks.quantile is None else errors.mean()
+    axes.axline((0, centre), slope=errors.std(), color=GREY, lw=0.7, linestyle=":")
     label(axes, "", "expected", checks.unit)
 
 
@@ -108,7 +109,8 @@ def diagnostics(checks: Checks) -> dict[str, Callable[..., None]]:
 
 def legend(checks: Checks) -> str:
     calibration = "Calibration: means in groups of rows, ± 2 standard errors. "
-    residuals = "Orange: the mean residual in equal groups of rows."
+    centre = "mean residual" if (p := checks.quantile) is None else f"residuals' {p:g} quantile"
+    residuals = f"Orange: the {centre} in equal groups of rows."
     return calibration * (checks.calibration is not None) + residuals
 
 
@@ -118,12 +120,15 @@ def _thinned(rows: int) -> np.ndarray:
     return ranks[(ranks % (1 + rows // _MOST_POINTS) == 0) | (np.minimum(ranks, ranks[::-1]) < 200)]
 
 
-def _scatter(axes: Axes, along: np.ndarray, errors: np.ndarray) -> None:
+def _scatter(axes: Axes, along: np.ndarray, checks: Checks) -> None:
+    errors, p = checks.errors, checks.quantile
+    rows = 40 if p is None else max(40, 10 / min(p, 1 - p))  # in a group
     shown = np.argsort(errors)[_thinned(len(errors))]
     axes.plot(along[shown], errors[shown], **_DOTS, alpha=0.35, mew=0)
-    edges = np.quantile(along, np.linspace(0, 1, int(np.clip(len(along) / 40, 2, 20)) + 1))
-    means = pd.DataFrame({"at": along, "error": errors}).groupby(
+    edges = np.quantile(along, np.linspace(0, 1, int(np.clip(len(along) / rows, 2, 20)) + 1))
+    groups = pd.DataFrame({"at": along, "error": errors}).groupby(
         np.searchsorted(edges[1:-1], along)
     )
-    axes.plot(*means.mean().to_numpy().T, color=ORANGE, lw=1.6)
+    centres = groups["error"].mean() if p is None else groups["error"].quantile(p)
+    axes.plot(groups["at"].mean().to_numpy(), centres.to_numpy(), color=ORANGE, lw=1.6)
     axes.axhline(0, color=GREY, lw=0.7, linestyle=":")

@@ -114,7 +114,7 @@ def weighting_doubts(plain: Plain, explained: bool, chosen: bool) -> Iterator[Do
 def _moved(plain: Plain, levels: Levels, moved: np.ndarray) -> str:
     trending = moved & levels.varies
     k = int((plain.relative(levels.gaps) * (trending if trending.any() else moved)).argmax())
-    what = f"the slope in {levels.curves[k].name}" if k else "the mean"
+    what = f"the slope in {levels.curves[k].name}" if k else f"the {plain.state.aim}"
     both = compared(levels.fitted(k), levels.gaps.size[k], levels.gaps.se[k])
     if not trending.any():
         return (

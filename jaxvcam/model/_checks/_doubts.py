@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from .._fitting import TOO_FINE, State
+from .._support import tie_notes
 from ._dependence import weighting_doubts
 from ._dropout import dropout_doubts
 from ._plain import Doubt, Plain
@@ -14,7 +15,9 @@ _LEAST_NOISE = 1e-4  # of the fit's variance. Under that, the residuals are the 
 def doubts(state: State, chosen: bool = False) -> list[Doubt]:
     """`chosen` says that the user passed `correlation`."""
     if "doubts" not in state.kept:
-        state.kept["doubts"] = list(_found(Plain(state), chosen))
+        # Among ties a quantile's working residuals are rounding error.
+        tied = state.design.quantile is not None and any(tie_notes([state]))
+        state.kept["doubts"] = [] if tied else list(_found(Plain(state), chosen))
     return state.kept["doubts"]
 
 

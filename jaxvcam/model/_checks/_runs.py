@@ -27,7 +27,8 @@ def along_time(plain: Plain, weight: np.ndarray) -> Axis:
     columns = np.array([*z.T, *map(interp, x.T, curves.x, curves.beta)]).reshape(-1, len(time))
     single = design.single[1:]
     columns = apart(centred(columns, plain.bin, weight), weight)[[k - 1 for k in single]]
-    mean = "the mean" + f" on the {design.family.link_name} scale" * (not design.family.additive)
+    mean = f"the {plain.state.aim}"
+    mean += f" on the {design.family.link_name} scale" * (not design.family.additive)
     names = [mean, *(f"α for {design.curves[k].name}" for k in single)]
     fitted = [plain.linear.link, *(np.interp(time, curves.time, curves.alpha[k]) for k in single)]
     columns = np.vstack([np.ones(len(time)), columns])

@@ -45,6 +45,11 @@ class State:
         return self.problem.design
 
     @property
+    def aim(self) -> str:
+        """What the curves describe, in a word or two."""
+        return "mean" if (p := self.design.quantile) is None else f"{p:g} quantile"
+
+    @property
     def sample(self) -> Sample:
         return self.problem.sample
 

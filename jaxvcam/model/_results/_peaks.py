@@ -48,7 +48,8 @@ def peak_table(state: State, by: Any, over: Any, bands: Bands) -> pd.DataFrame:
     warn_unbounded(state, faults)
     for doubt, groups in doubts.items():
         if doubt:
-            warn(f"The mean of {design.formula.response.name}{_among(groups)} {_DOUBTS[doubt]}.")
+            name = f"{state.aim} of {design.formula.response.name}"
+            warn(f"The {name}{_among(groups)} {_DOUBTS[doubt]}.")
     return means_table(state, lines)
 
 

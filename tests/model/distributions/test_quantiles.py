@@ -86,6 +86,9 @@ def test_ties_get_a_note_only_where_the_quantile_meets_them():
     table = TABLE.assign(y=np.maximum(TABLE["y"], 0))
     with pytest.warns(DataWarning, match="heavy ties: .* are 0"):
         jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.2)
+    with pytest.warns(DataWarning):
+        zeros = jaxvcam.fit("y ~ z", table.assign(y=(table["y"] - 2).clip(0)), **KEYS, quantile=0.1)
+    assert "least squares" not in str(zeros.notes)
     assert not jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.8).notes
 
 
@@ -121,3 +124,13 @@ def test_a_fit_that_has_run_away_is_not_returned():
         assert "ran away" in str(error)  # noqa: PT017
     else:
         assert np.abs(found - 200 * table["z"]).max() < 3
+
+
+def test_the_diagnostics_and_the_peak_are_of_the_quantile():
+    """The spread follows z, so the residuals' mean falls with the fit though the model is right."""
+    model = jaxvcam.fit("y ~ z", TABLE, **KEYS, quantile=0.9)
+    axes = model.plot_diagnostics().axes[0]
+    assert axes.get_ylabel() == "residual"
+    assert np.abs(axes.lines[1].get_ydata()).max() < 0.5
+    with pytest.warns(DataWarning, match="The 0.9 quantile of y"):
+        model.peak()
