@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._design import learn_design
 from ..._runtime import one_blas_thread, waiting
-from ...tables import DataError, Reading, as_missing, check_missing, warn
+from ...tables import MISSING, DataError, Reading, as_missing, check_missing, warn
 from .. import _options
 from .._arguments import Arguments, fitted, specified
 from .._checks import doubts, sorted_notes, table_notes, urgent_notes
@@ -79,6 +79,9 @@ def fit_densities(
         )
         check_missing(table, given.missing)
         given.data, responses, cautions = collapsed(table, spec, counts, upper)
+        # A visit's mean may equal a code for missing, so from here the codes are only remembered.
+        given.data.attrs[MISSING] = (*table.attrs.get(MISSING, ()), *as_missing(given.missing))
+        given.missing = ()
         try:
             base = fitted(given)
         except DataError as error:

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..._audit import fit_table
-from ..._design import Columns, ModelSpec, Tally, declare_missing, find_codes, grouped, spelt
-from ...tables import LINES, DataError, Reading, find, listing
+from ..._design import Columns, ModelSpec, Tally, grouped
+from ...tables import LINES, DataError, Reading, find
 from .._arguments import specified
+from ._doubts import bin_doubts, sample_doubts
 from ._responses import Responses
-
-_TIED = 0.1  # of all the values, at one
 
 
 class Visits(NamedTuple):
@@ -55,32 +54,24 @@ def check_bins(counts: Any, upper: Any) -> None:
 def collapsed(table: pd.DataFrame, spec: ModelSpec, counts: Any, upper: Any) -> Visits:
     name, keys = _response_column(spec), [spec.time, *spec.units.subject]
     rows = Columns(table, [*keys, name, *filter(None, [counts])], spec.time)
-    missing = ", ".join(f"{count:,} in {column!r}" for column, count in rows.missing.items())
-    if counts is not None and rows.missing:  # what is left of a histogram would mislead
-        known = Columns(table, keys, spec.time)
-        visit = _numbered(known, spec)
-        broken = np.isin(visit, visit[~rows.complete[known.complete]])
-        rows.drop(broken[rows.complete[known.complete]])
-    if not rows.complete.any():
-        raise DataError(f"The table has no complete rows{f' ({missing})' * bool(missing)}.")
-    whole = " Each took the rest of its histogram along." * (counts is not None)
-    dropped = f"{(~rows.complete).sum():,} of {len(table):,} rows for missing values"
-    cautions = [f"Dropped {dropped} ({missing}).{whole}"] * bool(missing)
+    if not len(table):
+        raise DataError("The table has no rows.")
+    cautions = list(_dropped(table, spec, rows, counts is not None))
     visit, raw = _numbered(rows, spec), rows.numbers(name)
     places = np.flatnonzero(rows.complete)
     first = places[np.unique(visit, return_index=True)[1]]
-    _check_covariates(table, spec, rows, first[visit])
+    covariates, kept = list(_covariates(table, spec, rows, visit)), np.arange(len(first))
     y = rows.evaluate(spec.formula.response)
     order, sizes = np.lexsort((y, visit)), np.bincount(visit)
     if counts is None:
         _check_samples(rows, sizes[visit] == 1, spec)
         plain, responses = Responses(sizes, raw[order]), Responses(sizes, y[order])
-        cautions += _sample_doubts(table, name, Tally.of(raw, visit), responses)
+        cautions += sample_doubts(table, name, Tally.of(raw, visit), plain)
     else:
         weights = rows.numbers(counts)
         _refuse(rows, counts, weights, weights < 0, "A count cannot be negative.")
         ends = _ends(table, rows, name, visit, upper)
-        cautions += _gaps(rows, name, visit, ends)
+        cautions += [*_gaps(rows, name, visit, ends), *bin_doubts(raw, ends, weights)]
         edges = spec.formula.response.evaluate(lambda _: ends)
         _refuse(rows, name, raw, ~(edges > y), "A histogram's response must rise with its edges.")
         plain = Responses(sizes, raw[order], ends[order], weights[order])
@@ -91,7 +82,11 @@ def collapsed(table: pd.DataFrame, spec: ModelSpec, counts: Any, upper: Any) -> 
         cautions += [f"Left out {empty:,} histograms whose counts are all 0."] * bool(empty)
         plain, responses, first = plain.only(kept), responses.only(kept), first[kept]
     visits = table.iloc[first].copy()
-    visits[find(table, name).name] = plain.means()
+    means, high = plain.means(), plain.quantiles(0.9)
+    # Samples that were centred differ only in their shapes, so a tail must stand for them.
+    visits[find(table, name).name] = means if np.ptp(means) > 1e-9 * np.ptp(high) else high
+    for column in covariates:
+        visits[column.name] = column.array[kept]
     visits.attrs = {key: value for key, value in table.attrs.items() if key != LINES}
     if {*visits.index.names} - {None} - {*visits.columns}:
         visits = visits.reset_index()
@@ -114,16 +109,46 @@ def _numbered(rows: Columns, spec: ModelSpec) -> np.ndarray:
     return grouped([*(rows[name] for name in spec.units.subject), rows.numbers(spec.time)])
 
 
-def _check_covariates(table: pd.DataFrame, spec: ModelSpec, rows: Columns, first: Any) -> None:
+def _covariates(
+    table: pd.DataFrame, spec: ModelSpec, rows: Columns, visit: np.ndarray
+) -> Iterator[pd.Series]:
+    """Each one's value at each visit. It may be given in only some of the visit's rows."""
     for name in dict.fromkeys([*spec.input_columns, *spec.units.columns, *spec.outcome.columns]):
-        if name not in (spec.time, *spec.units.subject):
-            codes = pd.factorize(column := find(table, name))[0]
-            rule = (
-                f"That differs from an earlier row of the same {spec.units.name} and {spec.time}, "
-                "and those rows are one response. Give them one value, such as their mean. If "
-                f"they are separate responses, pass subject={[*spec.units.subject, name]}."
-            )
-            _refuse(rows, name, column[rows.complete], codes[rows.complete] != codes[first], rule)
+        if name in (spec.time, *spec.units.subject):
+            continue
+        codes = pd.factorize(column := find(table, name)[rows.complete])[0]
+        order = np.argsort(codes < 0, kind="stable")
+        first = order[np.unique(visit[order], return_index=True)[1]]
+        remedy = f"If they are separate responses, pass subject={[*spec.units.subject, name]}."
+        if name in spec.outcome.columns:
+            remedy = "If it says how often each value occurs, pass it as counts, with upper."
+        rule = (
+            f"That differs from an earlier row of the same {spec.units.name} and {spec.time}, "
+            f"and those rows are one response. Give them one value, such as their mean. {remedy}"
+        )
+        _refuse(rows, name, column, (codes >= 0) & (codes != codes[first][visit]), rule)
+        yield column.iloc[first]
+
+
+def _dropped(table: pd.DataFrame, spec: ModelSpec, rows: Columns, binned: bool) -> Iterator[str]:
+    """Drop what missing values leave of a histogram, or of a sample if that is one value."""
+    if not rows.missing:
+        return
+    known = Columns(table, [spec.time, *spec.units.subject], spec.time)
+    visit, whole = _numbered(known, spec), rows.complete[known.complete]
+    broken = np.isin(visit, visit[~whole])
+    broken &= binned | (np.bincount(visit, whole)[visit] == 1)
+    rows.drop(broken[whole])
+    missing = ", ".join(f"{count:,} in {column!r}" for column, count in rows.missing.items())
+    if not rows.complete.any():
+        raise DataError(f"The table has no complete rows ({missing}).")
+    rest = "the rest of their histograms" if binned else "the samples that were left with one value"
+    yield (
+        f"Dropped {(~rows.complete).sum():,} of {len(table):,} rows for missing values ({missing})."
+        + f" That includes {rest}." * bool(broken[whole].any())
+        + f" A histogram whose bin has no {spec.time} or {spec.units.name} is fitted without it."
+        * (binned and not known.complete.all())
+    )
 
 
 def _check_samples(rows: Columns, alone: np.ndarray, spec: ModelSpec) -> None:
@@ -138,26 +163,6 @@ def _check_samples(rows: Columns, alone: np.ndarray, spec: ModelSpec) -> None:
         f"rows, in pandas with data = data[data.duplicated({keys}, keep=False)]"
     )
     _refuse(rows, keys[0], rows[keys[0]], alone, rule)
-
-
-def _sample_doubts(table: Any, name: str, tally: Tally, responses: Responses) -> Iterator[str]:
-    if not responses.vary():
-        raise DataError(
-            f"Each sample holds one value of {name!r}, over and over, so it has no spread. Keep "
-            "one row of each, and use fit_centiles."
-        )
-    if codes := list(map(spelt, find_codes(tally))):
-        yield (
-            f"Column {name!r} has {listing(codes)}, which was fitted as it stands. If that is a "
-            f"code for missing, {declare_missing(table, find(table, name).name, codes)}."
-        )
-    if (share := tally.rows.max() / tally.rows.sum()) > _TIED:
-        yield (
-            f"{name} has heavy ties: {share:.0%} of its values are "
-            f"{tally.values[tally.rows.argmax()]:g}. A density can only spike or blur there, and "
-            "quantiles hold only to within the gap between two values. If the values are rounded, "
-            "count them and pass the result as histograms."
-        )
 
 
 def _ends(table: Any, rows: Columns, name: str, visit: np.ndarray, upper: Any) -> np.ndarray:

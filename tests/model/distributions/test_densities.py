@@ -115,6 +115,8 @@ def test_the_plot_shows_time_and_each_covariate(sampled):
         (BINS, {"upper": 28}, "end above 28"),
         (BINS[1:], {"upper": 50}, "same values"),
         (BINS, {"counts": None}, "counts"),
+        (BINS, {"counts": None, "upper": None}, "look like bins"),
+        (BINS, {"counts": None, "upper": None, "weights": "n"}, "pass it as counts"),
         (BINS, {"formula": "log(y) ~ z"}, "row 1"),
         (BINS, {"formula": "y ~ lag(y)"}, "cannot be a covariate"),
         (BINS, {"family": "poisson"}, "no family"),
@@ -145,3 +147,39 @@ def test_the_command_line(binned, tmp_path, monkeypatch):
     assert binned.summary() in result.stdout
     assert "Plot of By z" in (tmp_path / "results/report.html").read_text("utf-8")
     pd.testing.assert_frame_equal(pd.read_csv("results/curves.csv"), binned.curves())
+
+
+@pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
+def test_a_visit_whose_mean_is_a_code_for_missing_stays():
+    table = changed(SAMPLES, "y", -5, 30)
+    table.loc[:19, "y"] = [-4, -6] * 10
+    found = jaxvcam.fit_densities("y ~ z", table, **KEYS, missing=-5)
+    assert "120 samples" in found.summary()
+    assert np.isnan(found.centile(table[29:31])).tolist() == [False, True]
+
+
+def test_a_covariate_may_be_given_once_for_each_visit(binned):
+    found = of_bins(BINS.assign(z=BINS["z"].where(BINS["y"] == 4)))
+    np.testing.assert_allclose(found.quantiles(NEW, P), binned.quantiles(NEW, P))
+
+
+def test_what_missing_values_leave_of_a_visit():
+    with pytest.warns(DataWarning, match="Dropped 20 of .* left with one value"):
+        jaxvcam.fit_densities("y ~ 1", SAMPLES.assign(y=SAMPLES["y"][19:]), **KEYS)
+    with pytest.warns(DataWarning, match=r"'t'\). A histogram whose bin has no t or id is fitted"):
+        of_bins(changed(BINS, "t", np.nan), "y ~ 1")
+
+
+def test_samples_that_all_have_the_same_mean():
+    table = SAMPLES.assign(y=np.tile(np.arange(20) - 9.5, 120) * (64 * SCALES).round().repeat(20))
+    found = jaxvcam.fit_densities("y ~ z", table, **KEYS).quantiles(NEW, 0.75)[:, 0]
+    np.testing.assert_allclose(found, 64 * 5 * np.array([1.3, 2.7]), rtol=0.05)
+
+
+def test_notes_on_a_wild_value_a_wild_end_and_forgotten_counts():
+    with pytest.warns(DataWarning, match="y reaches 512.3"):
+        jaxvcam.fit_densities("y ~ 1", changed(SAMPLES, "y", 512.3), **KEYS)
+    with pytest.warns(DataWarning, match="from 28 to 999 is far wider"):
+        of_bins(formula="y ~ 1", upper=999)
+    with pytest.warns(DataWarning, match="look like bins"):
+        jaxvcam.fit_densities("y ~ 1", BINS[BINS["n"] > 0.01], **KEYS)
