@@ -20,7 +20,7 @@ from ._levels import Densities, Levels
 from ._shapes import Shapes
 
 _MOST_ROWS, _MOST_PANELS, _MOST_LINES = 2000, 12, 8
-_MOMENTS = np.linspace(0, 1, 5)
+_MOMENTS = 5
 
 
 def averaged(state: State, ladder: Ladder, scenario: dict[str, Any], times: np.ndarray) -> Shapes:
@@ -40,8 +40,9 @@ def averaged(state: State, ladder: Ladder, scenario: dict[str, Any], times: np.n
 
 
 def moments(state: State) -> np.ndarray:
-    """A few times that rows were seen at, from the first to the last."""
-    return np.unique(np.quantile(np.unique(state.sample.inputs.time), _MOMENTS, method="nearest"))
+    """A few times that rows were seen at, from the first to the last, or evenly round a cycle."""
+    shares = np.linspace(0, 1, _MOMENTS, endpoint=state.design.cycle is None)
+    return np.unique(np.quantile(np.unique(state.sample.inputs.time), shares, method="nearest"))
 
 
 def group_charts(state: State, ladder: Ladder, by: Any, p: np.ndarray) -> list[report.Chart]:

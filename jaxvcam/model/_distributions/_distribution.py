@@ -13,7 +13,7 @@ from ... import report
 from ..._atomic import write_file
 from ..._printing import Printable, for_printing
 from ...report import Spread
-from ...tables import DataError, Reading, has
+from ...tables import DataError, Reading, has, warn
 from .. import _options
 from .._describe import labeller, outline
 from .._model import Model
@@ -138,6 +138,8 @@ class Distribution:
             (outline(state), labeller(state, labels)),
             _levels(CHART if p is None else p),
         )
+        if hasattr(subjects, "columns"):
+            raise DataError("subjects takes their labels. To draw a table's rows, pass it as data.")
         if subjects is not None or data is not None:
             if by is not None:
                 raise DataError("Subjects are drawn at their own covariates. Leave out by.")
@@ -260,7 +262,10 @@ def usual_levels(fit: Distribution) -> list[float]:
 def predictions(fit: Distribution, data: Any, reading: Reading, p: Any) -> tuple[Any, pd.DataFrame]:
     """The table that `data` gives, and each row's quantiles, with any response's centile."""
     table, levels = new_table(fit._state, data, reading), _levels(CHART if p is None else p)
-    found = pd.DataFrame(fit.quantiles(table, levels), columns=[f"q{p:g}" for p in levels])
-    if all(has(table, name) for name in fit._state.design.formula.response.columns):
+    levels, response = pd.unique(levels), fit._state.design.formula.response
+    found = pd.DataFrame(fit.quantiles(table, levels), columns=[f"q{p:.12g}" for p in levels])
+    if not response.is_variable:
+        warn(f"The quantiles are those of {response.name}.")
+    if all(has(table, name) for name in response.columns):
         found["centile"] = fit.centile(table)
     return table, found

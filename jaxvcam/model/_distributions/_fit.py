@@ -25,6 +25,9 @@ _REFUSED = {
     "quantile": "It fits all the levels. Choose among them with p, in the result's methods.",
     "absorb": "A new subject would have no constant. Put a column with few levels in the formula.",
 }
+_KERNELS = ["method", "bandwidth", "shared_bandwidth", "kernel", "knots", "pilot_penalty"]
+_NO_KERNELS = dict.fromkeys(_KERNELS, "Its curves are splines that choose their own smoothness.")
+_HARMLESS = {"method": ["efficient"], "knots": ["None"], "bandwidth": ["{}"]}
 
 
 def fit_centiles(
@@ -41,7 +44,8 @@ def fit_centiles(
             "independent" unless it is given, so that the chart describes those who are seen.
     """
     given = _arguments(fit_centiles, formula, data, time, subject, options)
-    given.quantile, given.correlation = 0.5, given.correlation or "independent"
+    given.quantile = 0.5
+    given.correlation = "independent" if given.correlation is None else given.correlation
     with waiting("Fitting", bool(given.progress) if given.progress is not None else None):
         return _finished(Centiles(fitted(given, judged=False)), given)
 
@@ -100,8 +104,9 @@ def _arguments(
     signature = inspect.signature(fit)
     _options.check_names(function.__name__, options, signature)
     (given := signature.bind(formula, data, time=time, subject=subject, **options)).apply_defaults()
-    for name, reason in _REFUSED.items():
-        if name in options and str(options[name]) != str(signature.parameters[name].default):
+    for name, reason in (_REFUSED | (_NO_KERNELS if function is fit_centiles else {})).items():
+        usual = [str(signature.parameters[name].default), *_HARMLESS.get(name, ())]
+        if name in options and str(options[name]) not in usual:
             raise DataError(f"{function.__name__} takes no {name}, so leave it out. {reason}")
     return Arguments(**given.arguments)
 

@@ -116,6 +116,9 @@ def test_the_report_keeps_labels_as_text(small, tmp_path):
         (lambda chart: chart.curves(0.99), "Too few subjects reach"),
         (lambda chart: chart.centile(SMALL.drop(columns="y")), "'y'"),
         (lambda chart: chart.plot(["nobody"]), "nobody"),
+        (lambda chart: chart.plot(SMALL), "pass it as data"),
+        (lambda _: jaxvcam.fit_centiles("y ~ z", SMALL, **KEYS, bandwidth={"t": 1}), "takes no"),
+        (lambda _: jaxvcam.fit_centiles("y ~ z", SMALL, **KEYS, method="peblle"), "no method"),
         (lambda _: jaxvcam.fit_centiles("y ~ z", SMALL, **KEYS, family="gamma"), "no family"),
         (lambda _: jaxvcam.fit_centiles("y ~ z", SMALL, **KEYS, quantile=0.9), "no quantile"),
         (lambda _: jaxvcam.fit_centiles("y ~ z", SMALL, **KEYS, wieghts="z"), "'weights'"),
@@ -201,3 +204,14 @@ def test_the_command_line(small, tmp_path, monkeypatch):
 def test_a_small_group_gets_a_note_on_its_outer_centiles(chart, small):
     assert "Few rows lie beyond the 0.03 quantile" in str(small.notes)
     assert "Few rows" not in str(chart.notes)
+
+
+def test_predictions_say_that_they_are_logs_and_a_cycle_is_shown_once(tmp_path):
+    rows = SMALL.assign(y=np.exp(SMALL["y"]))
+    found = jaxvcam.fit_centiles("log(y) ~ 1", rows, **KEYS, period=1)
+    assert found._described().chart.time[-1] < 0.9
+    found.save(saved := tmp_path / "chart.npz")
+    rows.to_csv(table := tmp_path / "rows.csv")
+    result = CliRunner().invoke(cli._app, ["predict", str(saved), str(table), "--p", "0.9999999"])
+    assert "quantiles are those of log(y)" in result.stderr
+    assert "q0.9999999," in result.stdout
