@@ -55,9 +55,9 @@ def check_nearby(state: State, p: float, fitted: np.ndarray) -> None:
     if own > _ASTRAY * plain:
         name = state.design.formula.response.name
         raise DataError(
-            f"The fit of the {p:g} quantile ran away from the rows. Look for a gross outlier in "
-            f"{name}, which runs from {y.min():g} to {y.max():g}, or fit apart any groups whose "
-            "values lie far apart or never vary."
+            f"The fit of the {p:g} quantile ran away from the rows. Look in {name}, which runs "
+            f"from {y.min():g} to {y.max():g}, for a gross outlier, a value that most rows share, "
+            "or groups that lie far apart, and fit the rows without it or each group alone."
         )
 
 

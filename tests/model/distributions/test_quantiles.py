@@ -87,7 +87,7 @@ def test_ties_get_a_note_only_where_the_quantile_meets_them():
     with pytest.warns(DataWarning, match="heavy ties: .* are 0"):
         jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.2)
     with pytest.warns(DataWarning):
-        zeros = jaxvcam.fit("y ~ z", table.assign(y=(table["y"] - 2).clip(0)), **KEYS, quantile=0.1)
+        zeros = jaxvcam.fit("y ~ z", table.assign(y=(table["y"] - 3).clip(0)), **KEYS, quantile=0.1)
     assert "least squares" not in str(zeros.notes)
     assert not jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.8).notes
 
@@ -109,8 +109,8 @@ def test_a_tail_is_thin_by_its_own_group_and_by_its_weights():
     table = rows(300, 5)
     with pytest.warns(DataWarning, match="beyond the 0.95 quantile: about 3 where z = 1"):
         jaxvcam.fit("y ~ z", table.assign(z=1 * (table["id"] < 12)), **KEYS, quantile=0.95)
+    table["w"] = np.where(table["id"] < 16, 200, 1)
     with pytest.warns(DataWarning) as heard:
-        table["w"] = np.where(table["id"] < 16, 200, 1)
         jaxvcam.fit("y ~ 1", table, **KEYS, quantile=0.95, weights="w")
     assert "Only about 5 rows lie beyond" in str([str(one.message) for one in heard])
 
