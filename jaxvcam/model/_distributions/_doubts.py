@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._design import Tally, declare_missing, find_codes, spelt
+from ..._terms import Factor
 from ...tables import DataError, find, listing
 from ._responses import Responses
 
@@ -14,14 +15,16 @@ _FAR = 5  # times the range of the rest
 _REPEATS = 20  # that chance would have put within the samples
 
 
-def sample_doubts(table: Any, name: str, tally: Tally, samples: Responses) -> Iterator[str]:
+def sample_doubts(table: Any, response: Factor, tally: Tally, samples: Responses) -> Iterator[str]:
+    """The tally is of the response's column, and the samples are on the formula's scale."""
+    name = response.columns[0]
     if not samples.vary():
         raise DataError(
             f"Each sample holds one value of {name!r}, over and over, so it has no spread. Keep "
             "one row of each, and use fit_centiles."
         )
     values, sizes, shares = samples.lower, samples.sizes, tally.rows / tally.rows.sum()
-    low, middle, high = np.quantile(tally.values, [0.01, 0.5, 0.99], method="nearest")
+    low, middle, high = np.quantile(np.unique(values), [0.01, 0.5, 0.99], method="nearest")
     farthest = values[np.abs(values - middle).argmax()]
     if codes := list(map(spelt, find_codes(tally))):
         yield (
@@ -30,7 +33,7 @@ def sample_doubts(table: Any, name: str, tally: Tally, samples: Responses) -> It
         )
     elif abs(farthest - middle) > _FAR * (high - low):
         yield (
-            f"{name} reaches {farthest:.6g}, while nearly all its values are {low:.4g} to "
+            f"{response.name} reaches {farthest:.6g}, while nearly all its values are {low:.4g} to "
             f"{high:.4g}. One value can sway the outer quantiles, since they are means over the "
             "visits. Check those rows, or use a transform such as a log."
         )

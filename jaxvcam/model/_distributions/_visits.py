@@ -66,7 +66,7 @@ def collapsed(table: pd.DataFrame, spec: ModelSpec, counts: Any, upper: Any) -> 
     if counts is None:
         _check_samples(rows, sizes[visit] == 1, spec)
         plain, responses = Responses(sizes, raw[order]), Responses(sizes, y[order])
-        cautions += sample_doubts(table, name, Tally.of(raw, visit), plain)
+        cautions += sample_doubts(table, spec.formula.response, Tally.of(raw, visit), responses)
     else:
         weights = rows.numbers(counts)
         _refuse(rows, counts, weights, weights < 0, "A count cannot be negative.")

@@ -179,6 +179,7 @@ def test_samples_that_all_have_the_same_mean():
 def test_notes_on_a_wild_value_a_wild_end_and_forgotten_counts():
     with pytest.warns(DataWarning, match="y reaches 512.3"):
         jaxvcam.fit_densities("y ~ 1", changed(SAMPLES, "y", 512.3), **KEYS)
+    jaxvcam.fit_densities("log(y) ~ z", changed(SAMPLES, "y", 512.3), **KEYS)
     with pytest.warns(DataWarning, match="from 28 to 999 is far wider"):
         of_bins(formula="y ~ 1", upper=999)
     with pytest.warns(DataWarning, match="look like bins"):
