@@ -9,13 +9,14 @@ import pandas as pd
 
 from ..._design import learn_design
 from ..._runtime import one_blas_thread, waiting
-from ...tables import DataError, Reading, as_missing, check_missing, warn
+from ...tables import MISSING, DataError, Reading, as_missing, check_missing, warn
 from .. import _options
 from .._arguments import Arguments, fitted, specified
 from .._checks import doubts, sorted_notes, table_notes, urgent_notes
 from .._fit import fit
+from .._support import check_nearby, thin_groups
 from ._distribution import Distribution
-from ._levels import Centiles, Densities, Levels
+from ._levels import CHART, Centiles, Densities, Levels
 from ._visits import check_bins, collapsed, visit_table
 
 _NO_FAMILY = "It fits quantiles, and assumes no family. For a mean, use fit."
@@ -24,6 +25,9 @@ _REFUSED = {
     "quantile": "It fits all the levels. Choose among them with p, in the result's methods.",
     "absorb": "A new subject would have no constant. Put a column with few levels in the formula.",
 }
+_KERNELS = ["method", "bandwidth", "shared_bandwidth", "kernel", "knots", "pilot_penalty"]
+_NO_KERNELS = dict.fromkeys(_KERNELS, "Its curves are splines that choose their own smoothness.")
+_HARMLESS = {"method": ["efficient"], "knots": ["None"], "bandwidth": ["{}"]}
 
 
 def fit_centiles(
@@ -40,7 +44,8 @@ def fit_centiles(
             "independent" unless it is given, so that the chart describes those who are seen.
     """
     given = _arguments(fit_centiles, formula, data, time, subject, options)
-    given.quantile, given.correlation = 0.5, given.correlation or "independent"
+    given.quantile = 0.5
+    given.correlation = "independent" if given.correlation is None else given.correlation
     with waiting("Fitting", bool(given.progress) if given.progress is not None else None):
         return _finished(Centiles(fitted(given, judged=False)), given)
 
@@ -78,6 +83,9 @@ def fit_densities(
         )
         check_missing(table, given.missing)
         given.data, responses, cautions = collapsed(table, spec, counts, upper)
+        # A visit's mean may equal a code for missing, so from here the codes are only remembered.
+        given.data.attrs[MISSING] = (*table.attrs.get(MISSING, ()), *as_missing(given.missing))
+        given.missing = ()
         try:
             base = fitted(given)
         except DataError as error:
@@ -96,8 +104,9 @@ def _arguments(
     signature = inspect.signature(fit)
     _options.check_names(function.__name__, options, signature)
     (given := signature.bind(formula, data, time=time, subject=subject, **options)).apply_defaults()
-    for name, reason in _REFUSED.items():
-        if name in options and str(options[name]) != str(signature.parameters[name].default):
+    for name, reason in (_REFUSED | (_NO_KERNELS if function is fit_centiles else {})).items():
+        usual = [str(signature.parameters[name].default), *_HARMLESS.get(name, ())]
+        if name in options and str(options[name]) not in usual:
             raise DataError(f"{function.__name__} takes no {name}, so leave it out. {reason}")
     return Arguments(**given.arguments)
 
@@ -108,6 +117,11 @@ def _finished(levels: Levels, given: Arguments) -> Distribution:
         urgent = [one.text for one in doubts(base, given.correlation is not None) if one.urgent]
         notes = list(dict.fromkeys([*table_notes(base), *warnings, *sorted_notes(base).doubts]))
         urgent += [*warnings, *urgent_notes(base)]
+    if isinstance(levels, Centiles):
+        values = ladder.fitted(base.sample.inputs, base.sample.extras.offset)
+        for p, own in zip(ladder.levels, values.T, strict=True):
+            check_nearby(base, p, own)
+        notes += thin_groups(base, CHART[0])
     rows = "visits" if isinstance(levels, Densities) else "rows"
     renamed = {note: note.replace("rows", rows, 1) for note in table_notes(base)}
     for note in notes:

@@ -86,4 +86,51 @@ def test_ties_get_a_note_only_where_the_quantile_meets_them():
     table = TABLE.assign(y=np.maximum(TABLE["y"], 0))
     with pytest.warns(DataWarning, match="heavy ties: .* are 0"):
         jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.2)
+    with pytest.warns(DataWarning):
+        zeros = jaxvcam.fit("y ~ z", table.assign(y=(table["y"] - 3).clip(0)), **KEYS, quantile=0.1)
+    assert "least squares" not in str(zeros.notes)
     assert not jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.8).notes
+
+
+@pytest.mark.parametrize("aim", [{"quantile": 0.9}, {"family": "huber"}, {"family": "student"}])
+@pytest.mark.parametrize("way", [{"smooth": False}, {"absorb": "site"}])
+@pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
+def test_a_regression_is_upset_by_neither_a_huge_effect_nor_a_huge_outlier(aim, way):
+    table = TABLE.assign(t=np.arange(480) % 3, site=TABLE["id"] // 10)
+    effect = 1e3 * table["z"] * table["t"]
+    near, far = (
+        jaxvcam.fit("y ~ z", table.assign(y=y), **KEYS, **aim, **way).predict(table)
+        for y in (table["score"], (table["score"] + effect).where(table.index != 4, 1e9))
+    )
+    assert np.abs(far - effect - near).mean() < 0.1
+
+
+def test_a_tail_is_thin_by_its_own_group_and_by_its_weights():
+    table = rows(300, 5)
+    with pytest.warns(DataWarning, match="beyond the 0.95 quantile: about 3 where z = 1"):
+        jaxvcam.fit("y ~ z", table.assign(z=1 * (table["id"] < 12)), **KEYS, quantile=0.95)
+    table["w"] = np.where(table["id"] < 16, 200, 1)
+    with pytest.warns(DataWarning) as heard:
+        jaxvcam.fit("y ~ 1", table, **KEYS, quantile=0.95, weights="w")
+    assert "Only about 5 rows lie beyond" in str([str(one.message) for one in heard])
+
+
+@pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
+def test_a_fit_that_has_run_away_is_not_returned():
+    table = TABLE.assign(y=TABLE["score"] + 200 * TABLE["z"])
+    try:
+        found = jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.9).predict(table)
+    except DataError as error:
+        assert "ran away" in str(error)  # noqa: PT017
+    else:
+        assert np.abs(found - 200 * table["z"]).max() < 3
+
+
+def test_the_diagnostics_and_the_peak_are_of_the_quantile():
+    """The spread follows z, so the residuals' mean falls with the fit though the model is right."""
+    model = jaxvcam.fit("y ~ z", TABLE, **KEYS, quantile=0.9)
+    axes = model.plot_diagnostics().axes[0]
+    assert axes.get_ylabel() == "residual"
+    assert np.abs(axes.lines[1].get_ydata()).max() < 0.5
+    with pytest.warns(DataWarning, match="The 0.9 quantile of y"):
+        model.peak()
