@@ -1,8 +1,9 @@
-"""Huber's loss, and how far the pinball loss is rounded, on errors whose spread may change.
+"""The robust losses, and how far the pinball loss is rounded, under an uneven spread.
 
 150 subjects have 10 visits. An uneven spread grows fourfold with time, and doubles in one group.
-`below` is the share of new responses under the fit, and the rest are averages over the rows. The
-last rows move the constant that sets how far the pinball loss is rounded.
+`below` is the share of new responses under the fit, and the rest are averages over the rows,
+but for `size`: how often a covariate that only triples the spread of a fifth of the subjects is
+rejected at 0.05. The last rows move the constant that sets how far the pinball loss is rounded.
 """
 
 import warnings
@@ -19,9 +20,13 @@ from jaxvcam.core._families import _quantile
 from ..common import study
 
 LAWS = {"normal": stats.norm(), "exponential": stats.expon(), "t with 3": stats.t(3)}
+ROBUST = {"Huber": core.Huber(), "Student": core.Student()}
 USUAL = _quantile._SMOOTHED
 CELLS = [
-    (law, uneven, "Huber", USUAL) for law in ("normal", "t with 3") for uneven in (False, True)
+    (law, uneven, aim, USUAL)
+    for aim in ROBUST
+    for law in ("normal", "t with 3")
+    for uneven in (False, True)
 ]
 CELLS += [
     (law, True, aim, constant)
@@ -42,16 +47,27 @@ def table(rng, law, uneven, subjects=150, visits=10):
     return pd.DataFrame(columns | {"y": centre + spread * LAWS[law].ppf(ranks)})
 
 
-def scores(rows, law, aim):
-    family = core.Huber() if aim == "Huber" else core.Quantile(aim)
+def fit(formula, rows, aim):
+    family = ROBUST.get(aim) or core.Quantile(aim)
     with warnings.catch_warnings(action="ignore", category=jaxvcam.DataWarning):
-        model = jaxvcam.fit("y ~ z + s(x)", rows, time="t", subject="id", family=family)
+        return jaxvcam.fit(formula, rows, time="t", subject="id", family=family)
+
+
+def rejects(rows, truth, aim):
+    noisy = 1 * (rows["id"] % 5 == 0)
+    rows = rows.assign(w=noisy, y=truth + (rows["y"] - truth) * (1 + 2 * noisy))
+    return fit("y ~ z + w + s(x)", rows, aim).test("zero", "w", draws=199).p_value <= 0.05
+
+
+def scores(rows, law, aim):
+    model = fit("y ~ z + s(x)", rows, aim)
     found = model.predict_interval(rows)
-    truth = rows["centre"] + rows["spread"] * LAWS[law].ppf(0.5 if aim == "Huber" else aim)
+    truth = rows["centre"] + rows["spread"] * LAWS[law].ppf(0.5 if aim in ROBUST else aim)
     return {
         "below": LAWS[law].cdf((found["estimate"] - rows["centre"]) / rows["spread"]).mean(),
         "squares": ((found["estimate"] - truth) ** 2).mean(),
         "coverage": truth.between(found["lower"], found["upper"]).mean(),
+        "size": float(rejects(rows, truth, aim)),
         "converged": float(model.converged),
     }
 

@@ -26,7 +26,7 @@ from .._shared import (
     some_blocks,
     xp,
 )
-from ._spread import relative_spread
+from ._spread import relative_spread, rough_quantile
 
 _FARTHEST = 12  # from the centre, in a family's `reach`
 _LEAST_DISPERSION = 0.1  # of a discrete family
@@ -58,14 +58,17 @@ class Response(Record):
             return cls(family, None, centre, unit, typical, None, xp.ones_like(unit))
         y, offset = observed(binned), _offset(blocks)
         link = family.start(y, offset, blocks.counted / blocks.counted.sum())
-        family = _learned(family, y, link, blocks)
-        residual, weight = family.working(y, link)
+        spread = xp.ones_like(y) if family.standardised else None
+        if (p := family.starts_at) is not None:
+            link = offset + rough_quantile(binned, y - offset, link - offset, p)
+            spread = relative_spread(binned, y - link)
+        family = _learned(family, _evened(binned, link, spread), link, blocks)
+        residual, weight = _working(family, binned, link, spread)
         share, z = weight * blocks.counted, link - offset + residual
         typical, share = share.sum() / (blocks.weight > 0).sum(dtype=y.dtype), share / share.sum()
         centre = (share * z).sum()
         unit = root((share * (z - centre) ** 2).sum())
         unit = xp.where(unit > 0, unit, 1)
-        spread = xp.ones_like(y) if family.standardised else None
         return cls(family, link - offset, centre, unit, typical, 0 * y, xp.ones_like(unit), spread)
 
     def working(self, binned: Binned) -> Binned:
@@ -73,9 +76,7 @@ class Response(Record):
         blocks, trials = binned.blocks, binned.blocks.trials
         if self.point is not None:
             link = self.point + _offset(blocks)
-            residual, weight = self.family.working(_evened(binned, link, self.spread), link)
-            if self.spread is not None:
-                residual, weight = residual * self.spread, weight / self.spread**2
+            residual, weight = _working(self.family, binned, link, self.spread)
             y = (self.point + residual - self.centre) / self.unit * (blocks.weight > 0)
             blocks, trials = replace(blocks, y=y), weight * blocks.counted
             binned = replace(binned, scaling=Scaling(self.centre, self.unit, *binned.scaling[2:]))
@@ -170,6 +171,13 @@ def observed(binned: Binned) -> Float[Array, "blocks rows"]:
 def _evened(binned: Binned, link: Array, spread: Array | None) -> Array:
     """y, as if every row's residual had the same spread."""
     return observed(binned) if spread is None else link + (observed(binned) - link) / spread
+
+
+def _working(
+    family: Family, binned: Binned, link: Array, spread: Array | None
+) -> tuple[Array, Array]:
+    residual, weight = family.working(_evened(binned, link, spread), link)
+    return (residual, weight) if spread is None else (residual * spread, weight / spread**2)
 
 
 def _offset(rows: Rows | Data) -> Array:

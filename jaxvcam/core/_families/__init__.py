@@ -4,7 +4,7 @@ from ._binomial import Binomial
 from ._family import Family, LogLink, Wording, check_family
 from ._gamma import Gamma
 from ._gaussian import Gaussian
-from ._huber import Huber
+from ._huber import EarlierHuber, Huber
 from ._negative_binomial import NegativeBinomial
 from ._poisson import Poisson
 from ._quantile import EarlierQuantile, Quantile
@@ -15,4 +15,8 @@ FAMILIES: dict[str, type[Family]] = {
     for kind in (Gaussian, Binomial, Poisson, NegativeBinomial, Gamma, Student, Huber, Quantile)
 }
 # As the models saved in formats up to 7 were fitted.
-EARLIER: dict[type[Family], type[Family]] = {Quantile: EarlierQuantile, Student: EarlierStudent}
+EARLIER: dict[type[Family], type[Family]] = {
+    Huber: EarlierHuber,
+    Quantile: EarlierQuantile,
+    Student: EarlierStudent,
+}

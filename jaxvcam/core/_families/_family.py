@@ -112,6 +112,11 @@ class Family(Record):
         return self
 
     @property
+    def starts_at(self) -> ArrayLike | None:
+        """The level of the quantile that a `standardised` fit moves to before its first step."""
+        return None
+
+    @property
     def window(self) -> ArrayLike | None:
         """The residuals that bear on the fit, if only those near 0 do. It is for the fit alone."""
         return None
@@ -148,10 +153,9 @@ class Family(Record):
     def warnings(cls, y: np.ndarray) -> Iterator[str]:
         """Signs that the family is wrong for a response, which `{}` stands for."""
         if cls.additive and ((y == 0) | (y == 1)).all():
-            yield (
-                f"{{}} is 0 or 1, and family={cls.name!r} can give chances outside that range. "
-                "Use family='binomial'."
-            )
+            fault = f"family={cls.name!r} can give chances outside that range"
+            fault = fault if cls.typical else "so is any quantile of it"
+            yield (f"{{}} is 0 or 1, and {fault}. Use family='binomial'.")
 
     @classmethod
     def notes(cls, y: np.ndarray, fitted: np.ndarray, dispersion: float) -> Iterator[str]:

@@ -36,3 +36,10 @@ class Huber(Loss):
     def deviance(self, y: Array, mean: Array) -> Array:
         within = xp.minimum(size := xp.abs(y - mean), self.scale)
         return within * (2 * size - within)
+
+
+@dataclass(frozen=True)
+class EarlierHuber(Huber):
+    """From a start that an outlier can upset."""
+
+    starts_at = None

@@ -16,6 +16,10 @@ class Loss(Gaussian):
 
     standardised = True
 
+    @property
+    def starts_at(self) -> ArrayLike | None:
+        return 0.5
+
     def score(self, u: Array) -> Array:
         raise NotImplementedError
 

@@ -49,6 +49,10 @@ class Quantile(Loss):
     def window(self) -> ArrayLike | None:
         return self.scale
 
+    @property
+    def starts_at(self) -> ArrayLike | None:
+        return self.p
+
     def leveraged(self, leverage: Array) -> Self:
         return replace(self, leverage=leverage)
 
@@ -78,9 +82,7 @@ class Quantile(Loss):
 class EarlierQuantile(Quantile):
     """As the models saved in formats up to 7 were fitted: less rounded, and with no `lift`."""
 
-    @property
-    def window(self) -> None:
-        return None
+    window = starts_at = None
 
     def scale_for(self, residual: Array, share: Array) -> Array:
         tail = xp.minimum(self.p, 1 - self.p)

@@ -29,6 +29,10 @@ class Student(Gaussian):
     width: ArrayLike = 1.0
     slope: ArrayLike = 1.0
 
+    @property
+    def starts_at(self) -> ArrayLike | None:
+        return 0.5
+
     def deviance(self, y: Array, mean: Array) -> Array:
         return self._square * xp.log1p((y - mean) ** 2 / self._square)
 
@@ -91,4 +95,4 @@ class Student(Gaussian):
 class EarlierStudent(Student):
     """With one scale for all the rows."""
 
-    standardised = False
+    standardised, starts_at = False, None

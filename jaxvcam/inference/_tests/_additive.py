@@ -104,7 +104,7 @@ def _linearised(
     if family is not None and not family.least_squares:
         spread = xp.ones_like(link)
         if family.standardised:  # as in the fit, a row counts as its density at the curves says
-            spread = relative_spread(binned, residual.reshape(shape)).ravel()
+            spread = relative_spread(binned, residual.reshape(shape), family.window).ravel()
             data = replace(data, y=data.y + residual * (1 / spread - 1))
         data = working_data(data, curves, family)
         residual = (data.y - link) * spread * real

@@ -76,7 +76,7 @@ class Plain:
         self.bin = bins(self.inputs.time)
 
         extras, fit = sample.extras.only(rows), (state.estimator.family, state.curves)
-        self.linear = linearised(state.problem, *fit, self.inputs, sample.y[rows], extras)
+        self.linear = linearised(state.problem, *fit, self.inputs, state.problem.y[rows], extras)
         self.residual, self.precision = self.linear.residual, self.linear.precision
         self.noise = np.mean(self.precision * self.residual**2)
         self.scale = noticeable(self.residual * self.precision**0.5, self.linear.link) ** 0.5

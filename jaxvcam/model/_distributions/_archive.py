@@ -16,6 +16,7 @@ from .._saving import as_bytes
 from ._ladder import Ladder
 from ._levels import Centiles, Densities, Levels
 from ._responses import Responses
+from ._shapes import OPEN
 
 FORMAT = 1
 _DESCRIPTION, _GROUP = "distribution.json", "distribution"
@@ -65,7 +66,9 @@ def _restored(base: State, description: dict[str, Any], arrays: dict[str, Any]) 
     count, knots = len(arrays["levels"]), len(arrays["knots"])
     shapes = {k: (count, *getattr(base.curves, k).shape) for k in ("alpha", "beta")}
     shapes |= {"gaps": (count - 1,), "mixture": (count, knots)}
-    sound = [count > 2, arrays["bounds"].shape == (2,), np.diff(arrays["bounds"]) > 0]
+    arrays.setdefault("limits", OPEN)
+    ends = arrays["bounds"], arrays["limits"]
+    sound: list[Any] = [count > 2, *(own.shape == (2,) and own[0] < own[1] for own in ends)]
     sound += [
         arrays["gaps"] > 0,
         *(np.diff(np.r_[0, arrays[k], 1]) > 0 for k in ("levels", "knots")),

@@ -10,9 +10,8 @@ import numpy as np
 from ... import core
 from ..._design import Inputs, Sample, or_else
 from ..._runtime import direct
-from ._shapes import Shapes, increasing, with_tails
+from ._shapes import OPEN, Shapes, increasing, with_tails
 
-_OPEN = np.array([-np.inf, np.inf])
 _TAILS, _TAIL_ROWS = (0.1, 0.03, 0.01, 0.003, 0.001), 4
 _STEP, _STEP_ROWS = 0.025, 120  # the least between two knots
 
@@ -26,6 +25,7 @@ class Ladder(NamedTuple):
     bounds: np.ndarray
     knots: np.ndarray
     mixture: np.ndarray  # (levels, knots)
+    limits: np.ndarray = OPEN  # as in `Shapes`
 
     @classmethod
     def of(
@@ -33,7 +33,7 @@ class Ladder(NamedTuple):
         levels: np.ndarray,
         curves: list[core.Curves],
         sample: Sample,
-        bounds: np.ndarray = _OPEN,
+        bounds: np.ndarray = OPEN,
     ) -> Self:
         """With a knot at each level."""
         found = cls(levels, curves, levels, bounds, levels, np.eye(len(levels)))
@@ -74,7 +74,7 @@ class Ladder(NamedTuple):
 
     def shapes(self, fitted: np.ndarray) -> Shapes:
         values = np.maximum.accumulate(self._increasing(fitted) @ self.mixture, 1)
-        return with_tails(self.knots, values, self.bounds)
+        return with_tails(self.knots, values, self.bounds)._replace(limits=self.limits)
 
     def _increasing(self, fitted: np.ndarray) -> np.ndarray:
         return increasing(fitted, self.gaps, self.bounds)

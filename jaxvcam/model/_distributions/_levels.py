@@ -14,9 +14,11 @@ from .._fitting import Bandwidths, Peblle, Problem, State
 from .._support import check_reach, check_tail, tie_notes
 from ._ladder import Ladder
 from ._responses import Responses
+from ._shapes import OPEN
 
 CHART = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 _TAIL_ROWS, _TAIL_UNITS = 40, 10  # for a level of the chart to have curves of its own
+_AT_A_LIMIT, _FEWEST_AT_A_LIMIT = 0.01, 5  # of the rows, for an end to be a floor or a ceiling
 _LOWER = (0.005, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45)
 _LEVELS = np.round([*_LOWER, 0.5, *(1 - p for p in _LOWER[::-1])], 3)
 _PROBES = (0.1, 0.3, 0.5, 0.7, 0.9)  # the middles of five equal parts
@@ -66,7 +68,7 @@ class Centiles(Levels):
         levels = np.array([p for p in CHART if min(p, 1 - p) + 1e-9 >= min(most, 0.25)])
         check_tail(_aimed(self.base.problem, levels[0]).design, sample)
         states = [self._quantile(self.base.problem, p) for p in levels]
-        ladder = Ladder.of(levels, [state.curves for state in states], sample).pooled(sample)
+        ladder = _chart(self.base.problem, levels, [state.curves for state in states])
         thin = (
             f"Too few of these {rows:,} rows reach the outer centiles. Below {ladder.knots[0]:.0%} "
             f"and above {ladder.knots[-1]:.0%}, the chart is extrapolated as if it were normal."
@@ -76,9 +78,8 @@ class Centiles(Levels):
 
     def without(self, rows: np.ndarray, levels: np.ndarray) -> Ladder:
         """As if these rows had not been seen."""
-        problem = replace(self.base.problem, sample=(sample := _only(self.base.sample, ~rows)))
-        curves = [self._quantile(problem, p).curves for p in levels]
-        return Ladder.of(levels, curves, sample).pooled(sample)
+        problem = replace(self.base.problem, sample=_only(self.base.sample, ~rows))
+        return _chart(problem, levels, [self._quantile(problem, p).curves for p in levels])
 
     def _checked(self, p: float) -> State:
         check_tail(_aimed(self.base.problem, p).design, self.base.sample)
@@ -128,16 +129,21 @@ class Densities(Levels):
         return Densities(replace(self.base, estimator=found), self.responses)
 
     def ladder(self) -> tuple[Ladder, list[str]]:
-        curves = []
+        """Past a sample's ends its quantiles would bend back, and leave a spike in the density."""
+        curves, levels = [], _LEVELS[[self._reached(p) or 0.25 <= p <= 0.75 for p in _LEVELS]]
         notes: list[str] = []
-        for p in _LEVELS:
+        for p in levels:
             curves.append((state := self._regression(p)).curves)
             notes += _unsettled([p], [state])
-        return Ladder.of(_LEVELS, curves, self.base.sample, self.responses.bounds()), notes[:1]
+        return Ladder.of(levels, curves, self.base.sample, self.responses.bounds()), notes[:1]
+
+    def _reached(self, p: float) -> bool:
+        size = np.median(self.responses.sizes)
+        return self.responses.counts is not None or size * min(p, 1 - p) + 1e-9 >= 0.5
 
     def _checked(self, p: float) -> State:
-        size = np.median(self.responses.sizes)
-        if self.responses.counts is None and size * min(p, 1 - p) < 0.5:
+        if not self._reached(p):
+            size = np.median(self.responses.sizes)
             warn(
                 f"A sample has about {size:g} values, and few reach the {p:g} quantile. It is "
                 "extrapolated from their ends, and its intervals do not allow for that."
@@ -152,6 +158,14 @@ class Densities(Levels):
 
     def _problem(self, like: Problem, p: float) -> Problem:
         return replace(like, sample=like.sample._replace(y=self.responses.quantiles(p)))
+
+
+def _chart(problem: Problem, levels: np.ndarray, curves: list[core.Curves]) -> Ladder:
+    """It is that of the untied rows, so a tied value's centile is the middle of its range."""
+    sample, y = problem.sample._replace(y=problem.y), problem.sample.y
+    ends, least = np.array([y.min(), y.max()]), max(_AT_A_LIMIT * len(y), _FEWEST_AT_A_LIMIT)
+    limits = np.where((y[:, None] == ends).sum(0) >= least, ends, OPEN)
+    return Ladder.of(levels, curves, sample).pooled(sample)._replace(limits=limits)
 
 
 def _aimed(problem: Problem, p: float) -> Problem:

@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from ._cubics import Piece, pieces
 
+OPEN = np.array([-np.inf, np.inf])
 _LEAST_GAP = 0.05  # between two knots, as a share of the usual one
 _TAIL = np.linspace(0, 1, 11)[1:]
 _FARTHEST = 6.5  # normal scores
@@ -18,12 +19,14 @@ class Shapes(NamedTuple):
 
     scores: np.ndarray  # (knots,)
     values: np.ndarray  # (rows, knots)
+    limits: np.ndarray = OPEN  # what lies past one is a mass at it, which `quantiles` alone shows
 
     def quantiles(self, p: np.ndarray) -> np.ndarray:
         score = np.clip(ndtri(p), *self.scores[[0, -1]])
         cell = np.minimum(np.searchsorted(self.scores, score, "right"), len(self.scores) - 1) - 1
         start, rise, piece = self._at(cell[None])
-        return start + rise * piece.value((score - self.scores[cell]) / np.diff(self.scores)[cell])
+        within = piece.value((score - self.scores[cell]) / np.diff(self.scores)[cell])
+        return np.clip(start + rise * within, *self.limits)
 
     def centiles(self, y: np.ndarray) -> np.ndarray:
         """For y as (rows, points), or with one row for all."""

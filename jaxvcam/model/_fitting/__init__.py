@@ -20,5 +20,6 @@ from ._problem import VINTAGE, Problem, packed
 from ._refining import TOO_FINE, Request
 from ._regression import Regression, check_times, learns_covariance
 from ._state import State, once
+from ._ties import TIED
 
 METHODS: dict[str, type[Estimator]] = {kind.method: kind for kind in (Peblle, Efficient)}

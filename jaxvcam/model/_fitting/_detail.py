@@ -36,7 +36,7 @@ def needs(estimator: Estimator) -> Iterator[Need]:
     design, sample = problem.design, problem.sample
     rows, group = sampled_rows(sample)
     inputs, extras = sample.inputs.only(rows), sample.extras.only(rows)
-    linear = linearised(problem, estimator.family, curves, inputs, sample.y[rows], extras)
+    linear = linearised(problem, estimator.family, curves, inputs, problem.y[rows], extras)
     root_weight = np.sqrt(linear.precision)
     variance = noticeable(residual := linear.residual * root_weight, linear.link)
 

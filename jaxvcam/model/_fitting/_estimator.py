@@ -219,7 +219,7 @@ class Estimator(ABC):
     def _by_subject(self) -> Binned:
         problem, sample = self.problem, self.problem.sample
         if problem.evened:
-            rows = (sample.inputs, sample.y, sample.extras)
+            rows = (sample.inputs, problem.y, sample.extras)
             y = linearised(problem, self.family, self.curves, *rows).y
             sample = sample._replace(y=y, extras=Extras())
             return replace(problem, sample=sample).binned

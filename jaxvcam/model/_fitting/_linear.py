@@ -67,7 +67,7 @@ def _spread(problem: Problem, family: core.Family, curves: core.Curves, at: Inpu
     axes = zip(np.asarray(binned.grid.nodes), [time, *x.T], strict=True)
     cell, share = (np.array([own]) for own in zip(*(direct(locate, *a) for a in axes), strict=True))
     weights = or_else(sample.extras.weights, 1, count)
-    own = np.array([[sample.y - link], [np.ones(count)], [weights / weights.mean()]])
+    own = np.array([[problem.y - link], [np.ones(count)], [weights / weights.mean()]])
     residual, real, weights = np.pad(own, ((0, 0), (0, 0), (0, len(time) - count)))
     z = np.vstack([np.ones(len(time)), z.T])[None]
     blocks = direct(Rows, residual, z, cell, share, real, None, 1, sampling=weights)

@@ -11,6 +11,7 @@ from ..._runtime import Engine, direct
 from ...core._efficient import OWN_FUNCTIONS, Correlation
 from ...core._shared import Binned, bin_rows, row_weight, within_limit
 from ._layout import laid_out
+from ._ties import untied
 
 VINTAGE = 8
 
@@ -57,6 +58,13 @@ class Problem:
         return self.design.family.standardised and self.vintage >= 8
 
     @cached_property
+    def y(self) -> np.ndarray:
+        """The response that is fitted."""
+        if not self.evened or self.design.family.foreign:
+            return self.sample.y
+        return untied(self.sample.y, self.design.quantile is not None)
+
+    @cached_property
     def weight(self) -> np.ndarray:
         """As in `Data`."""
         sample, weights = self.sample, self.sample.extras.weights
@@ -66,7 +74,7 @@ class Problem:
     @cached_property
     def packed(self) -> tuple[core.Data, np.ndarray]:
         sample = self.sample
-        return packed(sample.inputs, sample.y, sample.subject, self.weight, sample.extras)
+        return packed(sample.inputs, self.y, sample.subject, self.weight, sample.extras)
 
     @cached_property
     def by_unit(self) -> tuple[core.Data, np.ndarray]:
@@ -74,7 +82,7 @@ class Problem:
         sample = self.sample
         if sample.clusters is None:
             return self.packed
-        return packed(sample.inputs, sample.y, sample.clusters[0], self.weight, sample.extras)
+        return packed(sample.inputs, self.y, sample.clusters[0], self.weight, sample.extras)
 
     @cached_property
     def data(self) -> core.Data:

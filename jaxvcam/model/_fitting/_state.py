@@ -111,7 +111,7 @@ class State:
     @cached_property
     def linear(self) -> Linear:
         sample, fit = self.sample, (self.estimator.family, self.curves)
-        return linearised(self.problem, *fit, sample.inputs, sample.y, sample.extras)
+        return linearised(self.problem, *fit, sample.inputs, self.problem.y, sample.extras)
 
     @cached_property
     def steady_linear(self) -> Linear:
@@ -120,7 +120,7 @@ class State:
         if self.design.family.least_squares or problem.vintage < 5 or problem.capped is problem:
             return self.linear
         fit = type(self.estimator).fit(problem.capped, Bandwidths(self._untuned, False))
-        return linearised(problem, fit.family, fit.curves, sample.inputs, sample.y, sample.extras)
+        return linearised(problem, fit.family, fit.curves, sample.inputs, problem.y, sample.extras)
 
     @cached_property
     def fitted(self) -> np.ndarray:

@@ -39,7 +39,7 @@ class NewStudies:
         self.freedom = len(own) - 1 - int(between.sum())
         self._inflation = np.sqrt(len(own) / max(self.freedom, 1))
         self._linear, self._family = linear, state.estimator.family
-        self._raw = sample.y - linear.link - or_else(sample.extras.offset, 0, len(unit))
+        self._raw = state.problem.y - linear.link - or_else(sample.extras.offset, 0, len(unit))
         self._spread = np.broadcast_to(linear.spread, len(unit))
 
     def draw(self, random: np.random.Generator, units: int) -> core.Data:

@@ -6,14 +6,13 @@ import numpy as np
 
 from ..._design import DesignInfo, Sample, or_else
 from ...tables import DataError
-from .._fitting import State
+from .._fitting import TIED, State
 from ._counting import the_first
 from ._levels import groups
 
 _FEWEST = 5  # rows that a tail must be expected to hold, and units that must reach it
 _ROWS_EACH = 3  # in the tail, for each degree of freedom
 _ASTRAY = 2  # times the loss of a constant
-_TIED = 0.05  # of the rows, at one value
 
 
 def check_tail(design: DesignInfo, sample: Sample) -> None:
@@ -110,7 +109,7 @@ def _tied(state: State) -> tuple[float, float] | None:
     """If the fit lies near values that many rows share: the commonest one's share, and itself."""
     values, counts = np.unique(state.sample.y, return_counts=True)
     nearest = np.searchsorted((values[1:] + values[:-1]) / 2, state.fitted)
-    if (counts[nearest] - 1).mean() < max(_TIED * counts.sum(), _FEWEST):
+    if (counts[nearest] - 1).mean() < max(TIED * counts.sum(), _FEWEST):
         return None
     worst = nearest[counts[nearest].argmax()]
     return counts[worst] / counts.sum(), values[worst]

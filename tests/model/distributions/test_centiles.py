@@ -207,7 +207,7 @@ def test_a_small_group_gets_a_note_on_its_outer_centiles(chart, small):
 
 
 def test_predictions_say_that_they_are_logs_and_a_cycle_is_shown_once(tmp_path):
-    rows = SMALL.assign(y=np.exp(SMALL["y"]))
+    rows = SMALL.assign(y=np.random.default_rng(0).lognormal(size=len(SMALL)))
     found = jaxvcam.fit_centiles("log(y) ~ 1", rows, **KEYS, period=1)
     assert found._described().chart.time[-1] < 0.9
     found.save(saved := tmp_path / "chart.npz")
@@ -215,3 +215,14 @@ def test_predictions_say_that_they_are_logs_and_a_cycle_is_shown_once(tmp_path):
     result = CliRunner().invoke(cli._app, ["predict", str(saved), str(table), "--p", "0.9999999"])
     assert "quantiles are those of log(y)" in result.stderr
     assert "q0.9999999," in result.stdout
+
+
+def test_a_chart_stops_at_a_floor_and_gives_it_the_middle_of_its_centiles(tmp_path):
+    score = np.random.default_rng(0).normal(size=len(TABLE))
+    table = TABLE.assign(y=(score + stats.norm.ppf(0.7)).clip(0))  # 30% are 0
+    with pytest.warns(DataWarning, match="heavy ties"):
+        jaxvcam.fit_centiles("y ~ 1", table, **KEYS).save(tmp_path / "chart")
+    chart, new = jaxvcam.load(tmp_path / "chart"), pd.DataFrame({"t": [0.3, 0.7], "y": 0.0})
+    np.testing.assert_array_equal(chart.quantiles(new, [0.001, 0.03, 0.1]), 0)
+    np.testing.assert_allclose(chart.centile(new), 0.15, atol=0.04)
+    np.testing.assert_allclose(chart.quantiles(new, 0.7), 2 * stats.norm.ppf(0.7), atol=0.12)

@@ -184,3 +184,10 @@ def test_notes_on_a_wild_value_a_wild_end_and_forgotten_counts():
         of_bins(formula="y ~ 1", upper=999)
     with pytest.warns(DataWarning, match="look like bins"):
         jaxvcam.fit_densities("y ~ 1", BINS[BINS["n"] > 0.01], **KEYS)
+
+
+def test_a_density_has_no_spike_past_the_ends_of_its_samples():
+    """Values that lie between 0 and 1 bunch at both ends in normal scores."""
+    table = SAMPLES.assign(y=np.random.default_rng(1).uniform(size=len(SAMPLES)))
+    found = jaxvcam.fit_densities("y ~ 1", table, **KEYS, bandwidth={"t": 1})
+    assert found.density(NEW, np.linspace(-0.1, 1.1, 600)).max() < 1.6

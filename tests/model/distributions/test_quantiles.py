@@ -7,6 +7,7 @@ from scipy import stats
 
 import jaxvcam
 from jaxvcam import DataError, DataWarning, core
+from jaxvcam.model._fitting import _refining
 
 KEYS = {"time": "t", "subject": "id"}
 
@@ -116,14 +117,34 @@ def test_a_tail_is_thin_by_its_own_group_and_by_its_weights():
 
 
 @pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
-def test_a_fit_that_has_run_away_is_not_returned():
+def test_a_fit_that_has_run_away_is_not_returned(monkeypatch):
+    """It does from the plain start."""
+    monkeypatch.setattr(core.Quantile, "starts_at", None)
+    monkeypatch.setattr(_refining, "needs", lambda _: [])
     table = TABLE.assign(y=TABLE["score"] + 200 * TABLE["z"])
-    try:
-        found = jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.9).predict(table)
-    except DataError as error:
-        assert "ran away" in str(error)  # noqa: PT017
-    else:
-        assert np.abs(found - 200 * table["z"]).max() < 3
+    with pytest.raises(DataError, match="ran away"):
+        jaxvcam.fit("y ~ z", table, **KEYS, quantile=0.9)
+
+
+@pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
+@pytest.mark.parametrize(
+    ("options", "p"),
+    [({"quantile": p}, p) for p in (0.1, 0.9)]
+    + [({"family": f}, 0.5) for f in ("huber", "student")],
+)
+@pytest.mark.parametrize("case", ["apart", "outlier", "one group at 0", "floor"])
+def test_a_robust_fit_settles_on_hard_responses(case, options, p):
+    def response(score):
+        z, y = TABLE["z"], TABLE["t"] + (1 + TABLE["z"]) * score
+        return {"apart": y + 200 * z, "one group at 0": y * z, "floor": (y + 1).clip(0)}.get(
+            case, y
+        )
+
+    table = TABLE.assign(y=response(TABLE["score"]))
+    table.loc[7, "y"] += 1e5 * (case == "outlier")
+    model = jaxvcam.fit("y ~ z", table, **KEYS, **options)
+    assert model.converged
+    assert np.abs(model.predict(table) - response(stats.norm.ppf(p))).mean() < 0.3
 
 
 def test_the_diagnostics_and_the_peak_are_of_the_quantile():
@@ -132,5 +153,6 @@ def test_the_diagnostics_and_the_peak_are_of_the_quantile():
     axes = model.plot_diagnostics().axes[0]
     assert axes.get_ylabel() == "residual"
     assert np.abs(axes.lines[1].get_ydata()).max() < 0.5
+    rising = jaxvcam.fit("y ~ z", TABLE.eval("y = y + 9 * t"), **KEYS, quantile=0.9)
     with pytest.warns(DataWarning, match="The 0.9 quantile of y"):
-        model.peak()
+        rising.peak()

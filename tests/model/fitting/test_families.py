@@ -139,6 +139,35 @@ def test_quantile_residuals_of_events_are_normal(models):
     np.testing.assert_allclose(residuals["pearson"], residuals["residual"] / variance**0.5)
 
 
+def uneven(seed, subjects=100, visits=6):
+    """A fifth of the subjects are four times as noisy, and all grow noisier with time."""
+    rng, who = np.random.default_rng(seed), np.repeat(np.arange(subjects), visits)
+    t, z = np.tile(np.linspace(0, 1, visits), subjects), 1 * (who % 5 == 0)
+    errors = 0.6 * rng.normal(size=subjects)[who] + 0.8 * rng.normal(size=len(who))
+    return pd.DataFrame({"id": who, "t": t, "z": z, "y": (1 + 3 * z) * (1 + 2 * t) * errors})
+
+
+@pytest.mark.parametrize("family", ["student", "huber"])
+def test_a_robust_fit_allows_for_a_noisier_group(family):
+    """With normal errors it should be about as sure as least squares."""
+    ratios = []
+    for table in map(uneven, range(5)):
+        models = [fit(table, "y ~ z", method="efficient", family=f) for f in (family, "gaussian")]
+        errors = [m.contrast({"z": 1}, {"z": 0}, at=[0.5])["se"].item() for m in models]
+        tests = [m.test("zero", draws=199).p_value for m in models]
+        ratios.append([errors[0] / errors[1], tests[0] / tests[1]])
+    error, p_value = np.median(ratios, 0)
+    assert 0.85 < error < 1.25
+    assert 0.5 < p_value < 2
+
+
+@pytest.mark.parametrize("family", ["student", "huber"])
+def test_a_robust_forecast_widens_as_the_noise_grows(family):
+    table = uneven(0, 300).query("z == 0")
+    new = pd.DataFrame({"id": -1, "t": [0, 1]})
+    np.testing.assert_allclose(fit(table, "y ~ 1", family=family).forecast(new)["se"], [1, 3], 0.2)
+
+
 @pytest.mark.parametrize("size", [30, 1e6])
 def test_student_ignores_gross_outliers(size):
     table = drawn("Example 1")

@@ -94,6 +94,18 @@ def test_a_saved_family_opens_with_its_offset_weights_and_covariates():
     pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=1e-10, check_dtype=False)
 
 
+@pytest.mark.filterwarnings("ignore::jaxvcam.DataWarning")
+@pytest.mark.parametrize("name", ["5-student", "7-huber", "7-quantile"])
+def test_a_robust_fit_keeps_the_numbers_of_its_release(name):
+    """Its rows have heavy ties and an uneven spread, which later releases treat otherwise."""
+    model, new = jaxvcam.load(SAVED / f"model-{name}.npz"), pd.read_csv(SAVED / f"model-{name}.csv")
+    found = model.predict_interval(new).assign(statistic=model.test("zero", draws=19).statistic)
+    if "forecast" in new:
+        found["forecast"] = model.forecast(new)["upper"]
+    for column in new.columns[3:]:
+        np.testing.assert_allclose(found[column], new[column], rtol=1e-7)
+
+
 def test_an_older_model_gives_means():
     model = jaxvcam.load(SAVED / "model-1-peblle.npz")
     assert "When groups differ" in model.summary()

@@ -31,7 +31,7 @@ class Study:
     def __init__(self, mean: Mean) -> None:
         problem, self.mean = mean.problem, mean
         sample, count = problem.sample, len(problem.sample.y)
-        self.y, self.offset = sample.y, or_else(sample.extras.offset, 0, count)
+        self.y, self.offset = problem.y, or_else(sample.extras.offset, 0, count)
         self.trials = or_else(sample.extras.trials, 1, count)
         self.counted = (
             sample.extras.represented(count) / or_else(sample.extras.weights, 1, 1).mean()
@@ -248,7 +248,7 @@ def _near_median(study: Study) -> tuple[np.ndarray, np.ndarray]:
         size = size + np.median(size) / 2 + 1e-9 * size.mean() + 1e-100
         point = replace(point, spread=np.sqrt(size / np.median(size)), reused=None)
         penalties = point.tuned()
-        point = point.moved(point.solved(penalties, _DAMPING)[0], penalties, 1)[0]
+        point = point.moved(*point.solved(penalties, _DAMPING), penalties, 1)[0]
     return point.coefficients, point.link
 
 
