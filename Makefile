@@ -18,6 +18,9 @@ docs: .venv/installed-dev
 # BLAS's idle threads would spin on the other worker's core.
 pytest test-oldest test-newest: export OPENBLAS_NUM_THREADS = 1
 
+# Many tests start a process, which would otherwise compile the package's source anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 # The linters use one core, so the tests start beside them.
 test: .venv/installed-dev
 	$(MAKE) -j 2 lint pytest
