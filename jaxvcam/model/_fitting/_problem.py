@@ -62,7 +62,7 @@ class Problem:
         """The response that is fitted."""
         if not self.evened or self.design.family.foreign:
             return self.sample.y
-        return untied(self.sample.y, self.design.quantile is not None)
+        return untied(self.sample, self.design.quantile is not None)
 
     @cached_property
     def weight(self) -> np.ndarray:

@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from ..._design import Sample
+
 TIED = 0.05  # of the rows, at one value
+_GOLDEN = (5**0.5 - 1) / 2
 _BLUR = 0.02  # of the response's spread
 
 
-def untied(y: np.ndarray, to_gaps: bool) -> np.ndarray:
-    """With the rows of each heavily tied value spread evenly around it, in a fixed random order.
+def untied(sample: Sample, to_gaps: bool) -> np.ndarray:
+    """The response, with the rows of each heavily tied value spread evenly around it.
 
     With `to_gaps`, values on a grid are spread until they meet, so a quantile is interpolated.
     """
+    y, (time, z, x) = sample.y, sample.inputs
     values, code, counts = np.unique(y, return_inverse=True, return_counts=True)
     if len(values) < 2 or not (tied := (counts > max(TIED * len(y), 1))[code]).any():
         return y
@@ -18,7 +22,7 @@ def untied(y: np.ndarray, to_gaps: bool) -> np.ndarray:
     width = _BLUR * np.quantile(distance[distance > 0], 0.75)
     if to_gaps and (gap := np.median(np.diff(values)) / 2) > width:
         width, tied = gap, np.ones(len(y), bool)
-    # The old generator's stream never changes, so a saved model can be fitted again.
-    order = np.lexsort((np.random.RandomState(0).random_sample(len(y)), code))
-    rank = np.argsort(order) - (np.cumsum(counts) - counts)[code]
-    return y + tied * width * ((2 * rank + 1) / counts[code] - 1)
+    # Steps of the golden ratio are even within any run of rows that are alike, so add little noise.
+    order = np.lexsort((sample.subject, *x.T, *z.T, time, code))
+    steps = np.argsort(order) - (np.cumsum(counts) - counts)[code] - (counts[code] - 1) / 2
+    return y + tied * width * (2 * ((steps * _GOLDEN + 0.5) % 1) - 1)

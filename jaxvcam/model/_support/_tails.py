@@ -47,7 +47,7 @@ def check_reach(state: State) -> None:
 
 def check_nearby(state: State, p: float, fitted: np.ndarray) -> None:
     """Every model holds a constant, so a fit that is far worse than one has run away."""
-    y, (offset, _, weights) = state.sample.y, state.sample.extras
+    y, (offset, _, weights) = state.problem.y, state.sample.extras
     level = y - or_else(offset, 0, len(y))
     level = level - np.quantile(level, p, weights=weights, method="inverted_cdf")
     own, plain = (np.average(r * (p - (r < 0)), weights=weights) for r in (y - fitted, level))
@@ -55,7 +55,7 @@ def check_nearby(state: State, p: float, fitted: np.ndarray) -> None:
         name = state.design.formula.response.name
         raise DataError(
             f"The fit of the {p:g} quantile ran away from the rows. Look in {name}, which runs "
-            f"from {y.min():g} to {y.max():g}, for a gross outlier, a value that most rows share, "
+            f"from {state.sample.y.min():g} to {state.sample.y.max():g}, for a gross outlier "
             "or groups that lie far apart, and fit the rows without it or each group alone."
         )
 

@@ -226,3 +226,14 @@ def test_a_chart_stops_at_a_floor_and_gives_it_the_middle_of_its_centiles(tmp_pa
     np.testing.assert_array_equal(chart.quantiles(new, [0.001, 0.03, 0.1]), 0)
     np.testing.assert_allclose(chart.centile(new), 0.15, atol=0.04)
     np.testing.assert_allclose(chart.quantiles(new, 0.7), 2 * stats.norm.ppf(0.7), atol=0.12)
+
+
+def test_a_chart_of_rare_counts_does_not_depend_on_the_rows_order():
+    table = SMALL.assign(y=np.random.default_rng(0).poisson(0.1, len(SMALL)))
+    with pytest.warns(DataWarning, match="heavy ties"):
+        one, other = (
+            jaxvcam.fit_centiles("y ~ z", rows, **KEYS).quantiles(SMALL, [0.03, 0.5, 0.97])
+            for rows in (table, table.sample(frac=1, random_state=0))
+        )
+    np.testing.assert_allclose(one, other, atol=1e-9)
+    np.testing.assert_allclose(one.mean(0), [0, 0, 1], atol=0.5)
