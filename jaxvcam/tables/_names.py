@@ -40,7 +40,8 @@ def places_among(labels: Any, levels: Sequence[Any]) -> np.ndarray:
     for form in (str, _typeset):  # a file may have read the level "1" as a number
         if (lost := places < 0).any():
             known = list(map(form, keys(pd.Series(levels, dtype=object))))
-            counts, (codes, distinct) = Counter(known), pd.factorize(keys(labels[lost]))
+            codes, distinct = pd.factorize(keys(pd.Series(labels[lost], dtype=object)))
+            counts = Counter(known)
             single = {key: place for place, key in enumerate(known) if counts[key] == 1}
             places[lost] = np.array([single.get(form(key), -1) for key in distinct])[codes]
     if (lost := places < 0).any():
