@@ -40,8 +40,7 @@ def places_among(labels: Any, levels: Sequence[Any]) -> np.ndarray:
     for form in (str, _typeset):  # a file may have read the level "1" as a number
         if (lost := places < 0).any():
             known = list(map(form, keys(pd.Series(levels, dtype=object))))
-            codes, distinct = pd.factorize(keys(pd.Series(labels[lost], dtype=object)))
-            counts = Counter(known)
+            counts, (codes, distinct) = Counter(known), pd.factorize(keys(labels[lost]))
             single = {key: place for place, key in enumerate(known) if counts[key] == 1}
             places[lost] = np.array([single.get(form(key), -1) for key in distinct])[codes]
     if (lost := places < 0).any():
@@ -82,7 +81,8 @@ def _typeset(text: str) -> str:
 
 def keys(labels: Any) -> np.ndarray:
     """Labels as text, so that 7, 7.0 and "7" from different tables are one."""
-    codes, distinct = pd.factorize(pd.Series(labels), use_na_sentinel=False)
+    column = labels if isinstance(labels, pd.Index) else pd.Series(labels)
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
     whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in distinct.tolist())
     return np.array(list(map(str, whole)), object)[codes]
 
