@@ -9,6 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
+import pandas as pd
+
 from ..calibration import quantiles
 from ..common import mgcv, study
 
@@ -21,14 +23,14 @@ def ours(rows, p):
 
 def qgam(drawn, formula, p):
     with TemporaryDirectory() as folder, patch.object(mgcv, "KEPT", Path(folder)):
-        return [found["seconds"].mean() for found in mgcv.quantiles(drawn, formula, p)]
+        return pd.Series(found["seconds"].mean() for found in mgcv.quantiles(drawn, formula, p))
 
 
 def row(options, law, p):
     drawn = quantiles.tables(options, law, p)
     ours(drawn[0], p)  # the first fit imports, which qgam's time leaves out too
-    own = [ours(rows, p) for rows in drawn]
-    found = {"law": law, "p": p, "seconds": sum(own) / len(own)}
+    own = pd.Series(ours(rows, p) for rows in drawn)
+    found = {"law": law, "p": p, "seconds": own.mean()}
     for name, formula in quantiles.QGAM.items() if options.peers else ():
         found |= study.ratio(f"{name}_quicker", qgam(drawn, formula, p), own)
     return found

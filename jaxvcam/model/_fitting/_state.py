@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._runtime import Engine, direct
 from ...core._shared import Support
 from ...report import Tuning
 from ...tables import DataError
+from ._chunks import in_chunks
 from ._estimator import Bandwidths, Estimator
 from ._linear import Linear, linearised
 from ._problem import Problem
@@ -125,9 +126,8 @@ class State:
     @cached_property
     def fitted(self) -> np.ndarray:
         """The population mean at each row."""
-        return self.mean(
-            self.linear.link + or_else(self.sample.extras.offset, 0, len(self.sample.y))
-        )
+        link = in_chunks(self.engine, partial(core.predict, self.curves), *self.sample.inputs)
+        return self.mean(link + or_else(self.sample.extras.offset, 0, len(link)))
 
     def mean(self, link: np.ndarray) -> np.ndarray:
         return direct(self.estimator.family.mean, link)
